@@ -1,0 +1,6 @@
+"""``python -m servolab``."""
+
+from servolab.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Stability proof, margins, step figures, pole region and extrema of the error."""

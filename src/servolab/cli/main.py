@@ -1,0 +1,72 @@
+"""The ``servolab`` command. Commands import the library inside their bodies, so ``--help`` is quick."""
+
+import importlib
+import importlib.util
+import io
+import json
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from servolab import __version__
+from servolab.cli.output import note
+from servolab.errors import Refusal, ServolabError
+
+# Each is the function of that name in the module of that name.
+COMMANDS = (
+    "demo", "tune", "inspect", "identify", "design", "check", "extrema", "record", "run", "replay",
+    "report", "export", "rigs", "doctor", "device", "proxy",
+)  # fmt: skip
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"servolab {__version__}")
+        raise typer.Exit
+
+
+def _servolab(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Identify a DC servo, design robust gains, prove them stable and run them.
+
+    Exit status: 0 yes, 1 a considered no, 2 bad input or no link.
+
+    \b
+    Example:
+      servolab demo
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_servolab,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for name in COMMANDS:
+        if importlib.util.find_spec(f"servolab.cli.{name}"):
+            app.command(name)(getattr(importlib.import_module(f"servolab.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    # The matrices here are tiny: BLAS threads only add start-up time and jitter.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        build_app()(prog_name="servolab")
+    except ServolabError as error:
+        note(f"error: {error}")
+        if "--json" in sys.argv:
+            print(json.dumps({"error": str(error)}))
+        sys.exit(1 if isinstance(error, Refusal) else 2)

@@ -1,0 +1,49 @@
+"""How commands speak: results on standard output, everything else on standard error."""
+
+import json
+import math
+import shlex
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any, NoReturn
+
+import typer
+
+
+def note(message: str) -> None:
+    """Progress, or a guess that was made."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    note(f"warning: {message}")
+
+
+def conclude(summary: Mapping[str, Any], text: str, *, as_json: bool, yes: bool = True) -> NoReturn:
+    """Print the result for a script or for a person, and exit with 0 for yes or 1 for no."""
+    print(json.dumps(_json_safe(summary), allow_nan=False) if as_json else text, flush=True)
+    raise typer.Exit(0 if yes else 1)
+
+
+def aligned(rows: Iterable[Iterable[str]], indent: str = "  ") -> str:
+    """Rows of equally many cells, as columns."""
+    table = [list(row) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in table)
+    return "\n".join(indent + line.rstrip() for line in lines)
+
+
+def command_line() -> str:
+    """The command being run, for the ``origin`` of the files that it writes."""
+    return shlex.join(["servolab", *sys.argv[1:]]).encode(errors="replace").decode()
+
+
+def _json_safe(value: Any) -> Any:
+    """JSON has no infinity or NaN, so they become null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _json_safe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_safe(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

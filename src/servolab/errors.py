@@ -1,0 +1,17 @@
+"""servolab's exceptions. A message reads "<file or place>: <cause>; <way out>"."""
+
+
+class ServolabError(Exception):
+    """Root of every error that servolab raises on purpose."""
+
+
+class InputError(ServolabError, ValueError):
+    """A file, option or argument cannot be used (exit status 2)."""
+
+
+class LinkError(ServolabError):
+    """The rig cannot be reached, or stopped answering (exit status 2)."""
+
+
+class Refusal(ServolabError):
+    """A considered no to sound input, such as a specification out of reach (exit status 1)."""

@@ -1,0 +1,1 @@
+"""Anybody's log in, servolab's runs out."""

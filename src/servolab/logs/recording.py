@@ -1,0 +1,30 @@
+"""What identification needs from a log."""
+
+from dataclasses import dataclass
+
+from servolab.model.motor import Loop
+from servolab.model.plant import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One open- or closed-loop experiment: finite signals of equal length on strictly rising time.
+
+    Attributes
+    ----------
+    time : seconds.
+    command : reaches the drive at its row's time and is held until the next.
+    output : speed, or unwrapped position, as ``measures`` says.
+    command_unit, output_unit : names, where the log gave them.
+    name : the file, or the run within it.
+    notes : everything that reading guessed, repaired or dropped.
+    """
+
+    time: Array
+    command: Array
+    output: Array
+    measures: Loop = "speed"
+    command_unit: str | None = None
+    output_unit: str | None = None
+    name: str = "log"
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Plants, controllers, rigs and units, and their TOML files."""

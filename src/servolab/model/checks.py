@@ -1,0 +1,26 @@
+"""Checks on single values, so that every refusal is worded alike."""
+
+import math
+
+from servolab.errors import InputError
+
+
+def require_finite(**values: float | None) -> None:
+    """Refuse NaN and infinity. None, for "not given", passes here and in the other checks."""
+    for name, value in values.items():
+        if value is not None and not math.isfinite(value):
+            raise InputError(f"{name} must be a finite number, not {value}")
+
+
+def require_positive(**values: float | None) -> None:
+    require_finite(**values)
+    for name, value in values.items():
+        if value is not None and value <= 0:
+            raise InputError(f"{name} must be above zero, not {value:g}")
+
+
+def require_not_negative(**values: float | None) -> None:
+    require_finite(**values)
+    for name, value in values.items():
+        if value is not None and value < 0:
+            raise InputError(f"{name} must be zero or more, not {value:g}")

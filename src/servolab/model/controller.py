@@ -1,0 +1,170 @@
+"""Controllers as data: a linear law with two degrees of freedom, and friction compensation."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from servolab.errors import InputError
+from servolab.model.checks import require_finite, require_not_negative
+from servolab.model.motor import Loop
+from servolab.model.plant import Array, control_coefficients
+from servolab.model.sampling import Sampling
+from servolab.model.specification import Specification
+
+MAX_ORDER = 20
+
+
+class Polynomials(NamedTuple):
+    """``den·u = reference·r − feedback·y``, highest power first, the three padded to one length."""
+
+    reference: Array
+    feedback: Array
+    den: Array
+
+    @classmethod
+    def padded(cls, *polynomials: Any) -> "Polynomials":
+        arrays = [np.trim_zeros(np.asarray(p, dtype=float), "f") for p in polynomials]
+        length = max(map(len, arrays))
+        return cls(*(np.concatenate([np.zeros(length - len(p)), p]) for p in arrays))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Controller(ABC):
+    """What every controller carries beside its linear law.
+
+    Attributes
+    ----------
+    loop : what it measures on a motor; None will do for a :class:`Plant`.
+    friction : command added in the wanted direction of motion; negative for a motor of negative gain.
+    rest_band : position error within which compensation and integration pause, so the shaft can rest.
+    command_unit, measurement_unit : names; None means "the rig's".
+    sampling : the sampling it was designed for; None for a continuous design.
+    specification, origin : what it was designed to meet, and the command line that did it.
+    """
+
+    loop: Loop | None = None
+    friction: float = 0.0
+    rest_band: float = 0.0
+    command_unit: str | None = None
+    measurement_unit: str | None = None
+    origin: str | None = None
+    sampling: Sampling | None = None
+    specification: Specification | None = None
+
+    def __post_init__(self) -> None:
+        require_finite(friction=self.friction)
+        require_not_negative(rest_band=self.rest_band)
+        if self.loop not in ("speed", "position", None):
+            raise InputError(f'loop must be "speed" or "position", not {self.loop!r}')
+
+    @abstractmethod
+    def polynomials(self) -> Polynomials:
+        """The linear law in ``s``. Only the modes that the controller really has are in ``den``."""
+
+    @abstractmethod
+    def sampled_polynomials(self, dt: float) -> Polynomials:
+        """The linear law as it runs every ``dt`` seconds, in ``w = (2/dt)(z − 1)/(z + 1)``.
+
+        Unlike polynomials in ``z``, these stay well conditioned at any rate. The unit circle
+        ``z = exp(jω·dt)`` is the axis ``w = j(2/dt)·tan(ω·dt/2)``.
+        """
+
+    @abstractmethod
+    def amplified(self, factor: float) -> Self:
+        """The same controller with its linear law multiplied by ``factor``."""
+
+    def to_control(self) -> Any:
+        """The feedback path ``C(s)`` as a ``control.TransferFunction``."""
+        import control
+
+        law = self.polynomials()
+        return control.tf(law.feedback, law.den)
+
+
+@dataclass(frozen=True)
+class Pid(Controller):
+    """``u = kp (b r − y) + ki/s (r − y) + kd s/(tf s + 1) (c r − y)``, with ``tf`` in seconds.
+
+    Sampled, the integral is trapezoidal and the derivative a backward difference.
+    """
+
+    kp: float = 0.0
+    ki: float = 0.0
+    kd: float = 0.0
+    tf: float = 0.0
+    b: float = 1.0
+    c: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_finite(**self.gains)
+        require_not_negative(tf=self.tf)
+        if not (self.kp or self.ki or self.kd):
+            raise InputError("kp, ki and kd are all zero; give at least one")
+
+    @property
+    def gains(self) -> dict[str, float]:
+        return {name: float(getattr(self, name)) for name in ("kp", "ki", "kd", "tf", "b", "c")}
+
+    def polynomials(self) -> Polynomials:
+        return self._with_filter(self.tf)
+
+    def sampled_polynomials(self, dt: float) -> Polynomials:
+        # A backward difference is s = w / (1 + w·dt/2): half a tick more of filter.
+        return self._with_filter(self.tf + dt / 2)
+
+    def _with_filter(self, tf: float) -> Polynomials:
+        lag = np.array([0.0, tf if self.kd else 0.0, 1.0])
+        s_lag, s_squared = np.roll(lag, -1), np.array([1.0, 0.0, 0.0])
+        reference, feedback = (
+            self.kp * b * s_lag + self.ki * lag + self.kd * c * s_squared
+            for b, c in ((self.b, self.c), (1.0, 1.0))
+        )
+        keep = slice(None) if self.ki else slice(-1)  # without an integral, s cancels
+        return Polynomials.padded(reference[keep], feedback[keep], s_lag[keep])
+
+    def amplified(self, factor: float) -> Self:
+        return replace(self, kp=self.kp * factor, ki=self.ki * factor, kd=self.kd * factor)
+
+
+@dataclass(frozen=True)
+class TransferController(Controller):
+    """``den(s)·u = reference_num(s)·r − num(s)·y``, highest power first, sampled by Tustin's rule.
+
+    Without ``reference_num`` it acts on the error ``r − y``.
+    """
+
+    num: tuple[float, ...]
+    den: tuple[float, ...]
+    reference_num: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("num", "den", "reference_num"):
+            if (coefficients := getattr(self, name)) is None:
+                continue
+            if not (np.all(np.isfinite(coefficients)) and np.any(coefficients)):
+                raise InputError(f"{name} needs finite coefficients that are not all zero")
+            if len(coefficients) - 1 > MAX_ORDER:
+                raise InputError(f"{name} has degree {len(coefficients) - 1}; the limit is {MAX_ORDER}")
+            object.__setattr__(self, name, tuple(map(float, coefficients)))
+
+    def polynomials(self) -> Polynomials:
+        return Polynomials.padded(self.reference_num or self.num, self.num, self.den)
+
+    def sampled_polynomials(self, dt: float) -> Polynomials:
+        law = self.polynomials()
+        if law.den[0] == 0:
+            raise InputError("a controller with more zeros than poles cannot be sampled; add a filter to den")
+        return law
+
+    def amplified(self, factor: float) -> Self:
+        reference = self.reference_num and tuple(factor * value for value in self.reference_num)
+        return replace(self, num=tuple(factor * value for value in self.num), reference_num=reference)
+
+    @classmethod
+    def from_control(cls, system: Any, loop: Loop | None = None) -> "TransferController":
+        """From a continuous ``control`` system that acts on the error."""
+        return cls(*control_coefficients(system), loop=loop)

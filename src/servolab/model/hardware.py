@@ -1,0 +1,79 @@
+"""A bench's drive and sensors, and how raw readings become position and speed."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal
+
+from servolab.errors import InputError
+from servolab.model.checks import require_finite, require_not_negative, require_positive
+from servolab.model.motor import Loop
+from servolab.model.sampling import Sampling
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The defaults are the INTECO Modular Servo's.
+
+    Attributes
+    ----------
+    counts_per_turn : encoder counts.
+    encoder_sign : −1 where the count falls under a positive command.
+    pwm_bits : resolution of the command's magnitude.
+    speed_sensor : differenced encoder, or tachogenerator.
+    speed_window : seconds over which the encoder is differenced.
+    tacho_gain : rad/s per volt, with its sign.
+    supply_volts : motor voltage at full command; needed only to convert files that work in volts.
+    """
+
+    counts_per_turn: float = 4096
+    encoder_sign: Literal[1, -1] = 1
+    pwm_bits: int = 12
+    speed_sensor: Literal["encoder", "tacho"] = "encoder"
+    speed_window: float = 0.02
+    tacho_gain: float = 20.4
+    supply_volts: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive(counts_per_turn=self.counts_per_turn, supply_volts=self.supply_volts)
+        require_not_negative(speed_window=self.speed_window)
+        require_finite(tacho_gain=self.tacho_gain)
+        if not 1 <= self.pwm_bits <= 32:
+            raise InputError(f"pwm_bits must be from 1 to 32, not {self.pwm_bits}")
+        if self.tacho_gain == 0:
+            raise InputError("tacho_gain must not be zero")
+
+    @property
+    def radians_per_count(self) -> float:
+        return 2 * math.pi / self.counts_per_turn
+
+    def window(self, dt: float) -> int:
+        """Ticks over which speed is differenced; 0 with a tachogenerator."""
+        return max(1, round(self.speed_window / dt)) if self.speed_sensor == "encoder" else 0
+
+    def sampling(self, dt: float, loop: Loop | None) -> Sampling:
+        """The live loop's timing: a command travels with the next tick's request, one ``dt`` late."""
+        return Sampling(dt, latency=dt, window=self.window(dt) if loop == "speed" else 0)
+
+
+class Sensors:
+    """Turns readings into position (rad, from the first reading) and speed (rad/s)."""
+
+    def __init__(self, hardware: Hardware, window: int) -> None:
+        """Speed is differenced over ``window`` readings, or taken from the tachogenerator if that is 0."""
+        self._scale = hardware.encoder_sign * hardware.radians_per_count
+        self._tacho_gain = hardware.tacho_gain
+        self._history: deque[tuple[float, float]] = deque(maxlen=window + 1)
+        self._differenced = window > 0
+        self._origin: int | None = None
+
+    def read(self, time: float, count: int, tacho_volts: float) -> tuple[float, float]:
+        """``time`` is the device's, in seconds, so that the host's jitter stays out of the speed."""
+        if self._origin is None:
+            self._origin = count
+        position = (count - self._origin) * self._scale
+        if not self._differenced:
+            return position, tacho_volts * self._tacho_gain
+        self._history.append((time, position))
+        then, before = self._history[0]
+        return position, (position - before) / (time - then) if time > then else 0.0

@@ -1,0 +1,101 @@
+"""Linear plants: one transfer function, and an interval family of them."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from servolab.errors import InputError
+from servolab.model.checks import require_not_negative
+from servolab.model.interval import ZERO, Interval
+
+Array = NDArray[np.float64]
+
+MAX_DEGREE = 10
+
+
+@dataclass(frozen=True)
+class Member:
+    """One plant, ``num(s) / den(s) · exp(−delay·s)``: highest power first, delay in seconds."""
+
+    num: tuple[float, ...]
+    den: tuple[float, ...]
+    delay: float = 0.0
+
+    def to_control(self) -> Any:
+        """As a ``control.TransferFunction``, which cannot hold the delay and leaves it out."""
+        import control
+
+        return control.tf(list(self.num), list(self.den))
+
+
+@dataclass(frozen=True)
+class Plant:
+    """The family ``num(s) / (den(s) · (lag·s + 1)) · exp(−delay·s)``.
+
+    Coefficients come highest power first, and each varies in its own interval, as does the delay (s).
+    A number or a pair is taken for an interval. The fixed ``lag`` (s) stands apart from ``den`` so that
+    a motor with two time constants stays affine in what is uncertain.
+    """
+
+    num: tuple[Interval, ...]
+    den: tuple[Interval, ...]
+    delay: Interval = ZERO
+    lag: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "num", _coefficients("num", self.num))
+        object.__setattr__(self, "den", _coefficients("den", self.den))
+        object.__setattr__(self, "delay", Interval.of(self.delay))
+        require_not_negative(delay=self.delay.low, lag=self.lag)
+        if len(self.num) > len(self.den):
+            raise InputError("num has a higher degree than den; list coefficients highest power first")
+        if len(self.den) - 1 > MAX_DEGREE:
+            raise InputError(f"den has degree {len(self.den) - 1}; the limit is {MAX_DEGREE}")
+
+    @property
+    def parameters(self) -> tuple[Interval, ...]:
+        """The box that the family spans: ``num``, then ``den``, then the delay."""
+        return (*self.num, *self.den, self.delay)
+
+    def member(self, point: Iterable[float]) -> Member:
+        """The plant at one point of :attr:`parameters`, with the lag multiplied in."""
+        *coefficients, delay = map(float, point)
+        num, den = coefficients[: len(self.num)], coefficients[len(self.num) :]
+        if self.lag:
+            den = np.convolve(den, [self.lag, 1.0]).tolist()
+        return Member(tuple(num), tuple(den), delay)
+
+    @property
+    def nominal(self) -> Member:
+        return self.member(parameter.middle for parameter in self.parameters)
+
+    def corners(self) -> list[Member]:
+        """Every combination of end points: 2ⁿ plants for n uncertain parameters."""
+        return [self.member(point) for point in itertools.product(*(p.ends for p in self.parameters))]
+
+    @classmethod
+    def from_control(cls, system: Any, delay: float = 0.0) -> "Plant":
+        """The family of one, from a continuous single-input, single-output ``control`` system."""
+        num, den = control_coefficients(system)
+        return cls(tuple(map(Interval.of, num)), tuple(map(Interval.of, den)), Interval.of(delay))
+
+
+def control_coefficients(system: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Numerator and denominator of a continuous single-input, single-output ``control`` system."""
+    import control
+
+    if not (system.issiso() and system.isctime()):
+        raise InputError("the system must be continuous, with one input and one output")
+    num, den = control.tfdata(system)
+    return tuple(map(float, num[0][0])), tuple(map(float, den[0][0]))
+
+
+def _coefficients(name: str, values: Iterable[Any]) -> tuple[Interval, ...]:
+    intervals = tuple(itertools.dropwhile(lambda value: value == ZERO, map(Interval.of, values)))
+    if not intervals:
+        raise InputError(f"{name} needs a coefficient that is not zero")
+    return intervals

@@ -1,0 +1,33 @@
+"""What the user asks of a controller."""
+
+from dataclasses import dataclass
+
+from servolab.errors import InputError
+from servolab.model.checks import require_finite, require_not_negative, require_positive
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Limits that must hold for the worst plant of the family. None leaves a figure free.
+
+    Attributes
+    ----------
+    ms : peak of the sensitivity ``|S|``.
+    settling : 2 % settling time of a reference step, seconds.
+    overshoot : percent of the step.
+    max_gain : peak of the noise gain ``|C S|``.
+    step : the reference step to confirm on the nonlinear simulator, in the measurement's unit.
+    """
+
+    ms: float = 1.6
+    settling: float | None = None
+    overshoot: float | None = None
+    max_gain: float | None = None
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive(ms=self.ms, settling=self.settling, max_gain=self.max_gain)
+        require_not_negative(overshoot=self.overshoot)
+        require_finite(step=self.step)
+        if self.step == 0:
+            raise InputError("step must not be zero")

@@ -1,0 +1,1 @@
+"""The nonlinear motor, closed-loop simulation and replay."""

@@ -1,0 +1,58 @@
+"""The look that all figures share, and saving them. No pyplot: a figure needs no display."""
+
+import io
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from servolab.errors import InputError
+from servolab.files import PathLike, write_whole
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+MEASURED = "#0072b2"
+MODEL = "#d55e00"
+FAMILY = "#e69f00"
+ACCENT = "#009e73"
+GUIDE = "#555555"
+
+FORMATS = ("png", "svg", "pdf")
+
+
+def new_figure(height: float, width: float = 9.0) -> Figure:
+    """An empty figure; sizes in inches."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def plain(text: str) -> str:
+    """Users' text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def labelled(quantity: str, unit: str | None) -> str:
+    return plain(f"{quantity} ({unit or 'as logged'})")
+
+
+def finish(axes: Axes, x: str, y: str, title: str = "") -> None:
+    """Give axes their labels, a light grid, and a legend if anything on them is named."""
+    axes.set(xlabel=x, ylabel=y)
+    axes.set_title(title, loc="left", fontsize="medium")
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small", loc="best", framealpha=0.85)
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """The figure as the content of a file of one of :data:`FORMATS`."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=130)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Save as PNG, SVG or PDF, by the name's ending."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in FORMATS:
+        raise InputError(f"{path}: unknown kind of figure; end the name in .png, .svg or .pdf")
+    write_whole(path, render(figure, kind))
