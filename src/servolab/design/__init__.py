@@ -1,0 +1,1 @@
+"""The Routh QP and the other design methods, behind one specification."""

@@ -1,0 +1,50 @@
+"""What a motor's controller needs beside its linear law: friction compensation and a rest band."""
+
+import contextlib
+import math
+from dataclasses import replace
+
+from servolab.design.problem import Problem
+from servolab.errors import InputError
+from servolab.model.hardware import Hardware
+from servolab.model.motor import Motor
+from servolab.model.units import AnyController, measurement_scale
+
+_REST_COUNTS = 2
+# Without a rig the encoder is taken to be no coarser than this share of the travel in one time constant.
+_COARSEST_COUNT = 1 / 2000
+
+
+def with_compensation(controller: AnyController, problem: Problem) -> AnyController:
+    """The controller with the friction and rest band that suit the problem's motor, if it has one."""
+    motor = problem.plant
+    if not isinstance(motor, Motor):
+        return controller
+    dead_zone = motor.dead_zone.hull(motor.reverse_dead_zone or motor.dead_zone)
+    if problem.loop == "speed":
+        return replace(controller, friction=math.copysign(dead_zone.middle, motor.gain.middle))
+    # Too little leaves the shaft stuck short of the target; too much fades out inside the rest band.
+    friction = dead_zone.high
+    if not friction:
+        return controller
+    # Compensation acts late, and must not throw the shaft across the band in that time.
+    lateness = motor.delay.high + motor.second_lag + problem.sampling_delay
+    throw = friction * max(map(abs, motor.gain)) / motor.time_constant.low * lateness**2
+    rest_band = max(_REST_COUNTS * count_size(motor, problem.hardware), throw)
+    return replace(controller, friction=math.copysign(friction, motor.gain.middle), rest_band=rest_band)
+
+
+def count_size(motor: Motor, hardware: Hardware | None) -> float:
+    """One encoder count in the motor's unit of position: the rig's, or else the default encoder's."""
+    if hardware:
+        return hardware.radians_per_count
+    count = _COARSEST_COUNT * top_speed(motor) * motor.time_constant.low
+    with contextlib.suppress(InputError):  # a unit that is no angle says nothing of the encoder
+        default = Hardware()
+        count = min(count, default.radians_per_count / measurement_scale(motor.speed_unit, "speed", default))
+    return count
+
+
+def top_speed(motor: Motor) -> float:
+    """The speed of the weakest motor at full command, friction aside."""
+    return min(abs(gain) for gain in motor.gain if gain) * motor.command_limit

@@ -1,0 +1,61 @@
+"""What is to be designed: the plant, the kind of controller, the limits and the sampling."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, get_args
+
+from servolab.errors import InputError
+from servolab.model.hardware import Hardware
+from servolab.model.motor import Loop, Motor, linear_family
+from servolab.model.plant import Plant
+from servolab.model.sampling import Sampling
+from servolab.model.specification import Specification
+
+Kind = Literal["pi", "pd", "pid"]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The input of every design method.
+
+    Attributes
+    ----------
+    plant : already in the rig's units where there is a rig.
+    kind : None only for a method that chooses the controller's structure itself.
+    loop : what is measured on a motor; a :class:`Plant` needs none.
+    sampling : None for a continuous loop.
+    hardware : the rig's drive and sensors; None without a rig.
+    """
+
+    plant: Plant | Motor
+    kind: Kind | None
+    loop: Loop | None = None
+    specification: Specification = field(default_factory=Specification)
+    sampling: Sampling | None = None
+    hardware: Hardware | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in (*get_args(Kind), None):
+            raise InputError(f'the type must be "pi", "pd" or "pid", not {self.kind!r}')
+        if self.loop not in (*get_args(Loop), None):
+            raise InputError(f'loop must be "speed" or "position", not {self.loop!r}')
+        if isinstance(self.plant, Motor) and self.loop is None:
+            raise InputError("a [motor] has two loops; give --loop speed or --loop position")
+
+    @cached_property
+    def family(self) -> Plant:
+        """The transfer functions that the controller sees."""
+        return linear_family(self.plant, self.loop)
+
+    @property
+    def has_integral(self) -> bool:
+        return self.kind != "pd"
+
+    @property
+    def has_derivative(self) -> bool:
+        return self.kind != "pi"
+
+    @property
+    def sampling_delay(self) -> float:
+        """Seconds of lag that sampling adds to the plant's own delay."""
+        return self.sampling.equivalent_delay if self.sampling else 0.0

@@ -1,0 +1,140 @@
+"""The result of any design method, and the one way from a bare controller to it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from servolab.analysis.check import Check, check_loop
+from servolab.design.confirmation import StepTrial, try_step
+from servolab.design.friction import with_compensation
+from servolab.design.problem import Problem
+from servolab.design.shortfalls import Shortfall, find_shortfalls
+from servolab.model.controller import Controller, Pid
+from servolab.model.motor import Motor
+from servolab.model.storage import controller_document
+from servolab.model.units import measurement_unit
+
+
+class Details(Protocol):
+    """What one method has to say about its design."""
+
+    def summary(self) -> dict[str, Any]:
+        """Keys to add at the top level of the JSON."""
+
+    def rows(self) -> list[tuple[str, str]]:
+        """Label and text, for a person."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """A controller, ready to save and run, with its check.
+
+    Attributes
+    ----------
+    shortfalls : the promises that do not hold, each with the nearest value that was reached.
+    trial : a reference step on the nonlinear simulator; None unless the plant is a motor.
+    details : the method's own results.
+    """
+
+    problem: Problem
+    method: str
+    controller: Controller
+    check: Check
+    shortfalls: tuple[Shortfall, ...] = ()
+    trial: StepTrial | None = None
+    details: Details | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def met(self) -> bool:
+        """Proved stable for the whole family, with every promise kept."""
+        return bool(self.check.robustly_stable) and not self.shortfalls
+
+    def summary(self) -> dict[str, Any]:
+        """Plain data, as ``servolab design --json`` prints it."""
+        return {
+            **self.check.summary(),
+            "method": self.method,
+            "met": self.met,
+            "gains": self.controller.gains if isinstance(self.controller, Pid) else None,
+            "controller": controller_document(self.controller),
+            "binding": [shortfall.limit for shortfall in self.shortfalls],
+            "nearest": {shortfall.limit: shortfall.nearest for shortfall in self.shortfalls},
+            "reasons": [str(shortfall) for shortfall in self.shortfalls],
+            "step": self.trial and self.trial.summary(),
+            "warnings": list(self.warnings),
+            **(self.details.summary() if self.details else {}),
+        }
+
+
+def finish_design(
+    problem: Problem,
+    controller: Controller,
+    method: str,
+    *,
+    details: Details | None = None,
+    warnings: Iterable[str] = (),
+    shortfalls: Iterable[Shortfall] = (),
+    promises_limits: bool = False,
+) -> Design:
+    """Give a bare linear law its loop, units, sampling and friction compensation, and check it.
+
+    Parameters
+    ----------
+    shortfalls : the method's own broken promises.
+    promises_limits : whether the method answers for the specification. If not, a limit that is exceeded
+        is only a warning.
+    """
+    controller = equipped(controller, problem)
+    check = check_loop(problem.plant, controller, loop=problem.loop, sampling=problem.sampling)
+    trial = try_step(problem, controller) if check.robustly_stable else None
+    exceeded = find_shortfalls(problem.specification, check, trial) if check.robustly_stable else []
+    notes = [*_fit_warnings(problem), *_structure_warnings(problem), *warnings]
+    if promises_limits:
+        controller = replace(controller, specification=problem.specification)
+        shortfalls = (*shortfalls, *exceeded)
+    else:
+        notes += [f"{excess.limit} is {excess.nearest:.3g}, above {excess.asked:g}" for excess in exceeded]
+    if trial:
+        notes += trial.warnings(problem.specification)
+    return Design(problem, method, controller, check, tuple(shortfalls), trial, details, tuple(notes))
+
+
+def equipped(controller: Controller, problem: Problem) -> Controller:
+    """The linear law with all that its file carries."""
+    controller = replace(controller, loop=problem.loop, sampling=problem.sampling)
+    if isinstance(problem.plant, Motor) and problem.loop:
+        controller = replace(
+            controller,
+            command_unit=problem.plant.command_unit,
+            measurement_unit=measurement_unit(problem.plant, problem.loop),
+        )
+    return with_compensation(controller, problem)
+
+
+def _fit_warnings(problem: Problem) -> list[str]:
+    fit = problem.plant.fit if isinstance(problem.plant, Motor) else None
+    if fit is None or fit.trust == "good":
+        return []
+    return [f"the plant's fit is {fit.trust}, and the proof holds only for that plant", *fit.warnings]
+
+
+def _structure_warnings(problem: Problem) -> list[str]:
+    den = problem.family.den
+    integrating = den[-1].low == den[-1].high == 0
+    if problem.kind == "pi" and integrating and len(den) > 2:
+        return [_pi_on_position(problem)]
+    if problem.kind == "pd" and not integrating:
+        return ["PD leaves a steady error on a plant that does not integrate; use PI or PID"]
+    return []
+
+
+def _pi_on_position(problem: Problem) -> str:
+    reason = "PI is poor on position: it adds no damping"
+    num, den = problem.family.nominal.num, problem.family.nominal.den
+    if len(den) - len(num) >= 2 and (total := den[1] / den[0]) > 0:
+        reason += (
+            f" and cannot move the sum of the poles from {-total:.4g}, "
+            f"so nothing decays faster than {total / len(den):.3g}/s"
+        )
+    return f"{reason}; use PD or PID (--type pd, --type pid)"
