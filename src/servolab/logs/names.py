@@ -1,0 +1,132 @@
+"""What a column's name says about its role, in the languages that logs come in."""
+
+import re
+import unicodedata
+from typing import Literal
+
+from servolab.logs.table import Column
+from servolab.logs.units import fold, seconds_in
+
+Role = Literal["time", "input", "speed", "position", "output"]
+"""An "output" is speed or position; its name does not say which."""
+
+
+def words(name: str) -> list[str]:
+    """``motorSpeed_1`` is motor, speed, 1. Accents are dropped."""
+    spaced = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).replace("ł", "l").replace("ı", "i")
+    plain = "".join(c for c in unicodedata.normalize("NFD", spaced) if not unicodedata.combining(c))
+    return re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFC", plain))
+
+
+def _vocabulary(text: str) -> frozenset[str]:
+    return frozenset(words(text))
+
+
+# Words that settle a role.
+_CLEAR: dict[Role, frozenset[str]] = {
+    "time": _vocabulary(
+        "t time times timestamp tstamp stamp elapsed millis micros tout datetime tempo tiempo temps zeit "
+        "zeitstempel czas tijd tid aika aeg cas zaman waktu время час 时间 時間 時刻 시간"
+    ),
+    "input": _vocabulary(
+        "u input command cmd pwm duty dutycycle control vin uin throttle effort entrada comando mando "
+        "commande entrée eingang stellgröße stellgroesse ingresso sterowanie wejście ingang vstup giriş "
+        "sisend вход управление шим 输入 占空比 入力 입력"
+    ),
+    "speed": _vocabulary(
+        "speed velocity vel spd omega ω rpm rps tach tacho taco tachometer tacômetro tachogenerator "
+        "velocidade velocidad vitesse drehzahl geschwindigkeit winkelgeschwindigkeit velocità prędkość "
+        "obroty snelheid toerental rychlost otáčky hız kiirus nopeus hastighet kecepatan rotação скорость "
+        "обороты швидкість 速度 转速 角速度 回転数 回転速度 속도"
+    ),
+    "position": _vocabulary(
+        "position pos angle theta θ phi φ enc encoder enconder posição posición ângulo winkel lage "
+        "posizione angolo pozycja położenie kąt positie hoek poloha konum nurk sudut угол положение "
+        "位置 角度 위치"
+    ),
+    "output": frozenset(),
+}
+# Words that suggest one, and give way to a clear word.
+_LIKELY: dict[Role, frozenset[str]] = {
+    "time": _vocabulary("clock timer ts hora uhrzeit date"),
+    "input": _vocabulary(
+        "voltage volt volts vm va in drive power step degrau escalón échelon sprung tensão tensión voltaje "
+        "voltagem spannung tensione napięcie spanning napětí gerilim pinge tegangan напряжение 电压 電圧 전압"
+    ),
+    "speed": _vocabulary("w"),
+    "position": _vocabulary("count counts ticks pulses pulsos ang pot pote potentiometer distance"),
+    "output": _vocabulary(
+        "y output out yout vout response measured measurement saída salida sortie ausgang uscita wyjście "
+        "resposta respuesta выход 输出 出力"
+    ),
+}
+_UNITS: dict[Role, tuple[str, ...]] = {
+    "input": ("%", "8bit"),
+    "speed": ("rpm", "rad/s", "deg/s", "rev/s", "counts/s", "ticks/s", "steps/s", "pulses/s"),
+    "position": ("rad", "deg", "rev", "counts", "ticks", "steps", "pulses"),
+}
+# A wish, a model or a by-product is not the signal itself.
+_OTHER = _vocabulary(
+    "ref reference setpoint set sp target desired goal demand soll sollwert referência consigna consigne "
+    "zadana error err sim simulated model predicted max min limit battery batt bat supply bus delta loop "
+    "accel acceleration mode constant dir direction freq frequency"
+)
+_WISHED = _vocabulary("cmd command commanded")
+_FILLER = _vocabulary("rt log data motor signal value angular shaft measured meas actual applied cycle")
+
+
+def strength(column: Column, role: Role) -> int:
+    """How surely the name gives this role: 0 not at all, 4 for a clear word alone."""
+    found = words(column.label)
+    core = [word for word in found if word not in _FILLER and not word.isdigit()] or found
+    if role == "time" and column.clock:
+        return 2
+    if _OTHER.intersection(found) or _names_another(column, found, role):
+        return 0
+    alone = len(core) == 1
+    if _holds(_CLEAR[role], found, alone):
+        return 4 if alone else 3
+    if column.unit in _UNITS.get(role, ()) or (role == "time" and seconds_in(column.unit) and alone):
+        return 2
+    if _holds(_LIKELY[role], found, alone):
+        return 2 if alone else 1
+    return int(role == "input" and found == ["v"])
+
+
+def _holds(vocabulary: frozenset[str], found: list[str], alone: bool) -> bool:
+    """Whether a word of the vocabulary is there; a long or an ideographic one also within a compound."""
+    if any(word in vocabulary and (alone or word != "in") for word in found):
+        return True
+    stems = [stem for stem in vocabulary if len(stem) > 6 or stem in ("speed", "time") or stem >= "一"]
+    return any(word.startswith(stem) or word.endswith(stem) for word in found for stem in stems)
+
+
+def _names_another(column: Column, found: list[str], role: Role) -> bool:
+    """``encoder speed`` is no position, ``speed command`` no speed, and ``input (rpm)`` no drive signal."""
+    speed = column.unit in _UNITS["speed"] or _holds(_CLEAR["speed"], found, False)
+    position = column.unit in ("rad", "deg") or _holds(_CLEAR["position"], found, False)
+    drive = bool({"pwm", "duty"}.intersection(found))
+    wished = drive or bool(_WISHED.intersection(found))
+    return {
+        "time": speed or position or _holds(_CLEAR["input"], found, False),
+        "input": (speed or position) and not drive,
+        "speed": wished,
+        "position": wished or speed,
+        "output": drive or _holds(_LIKELY["input"], found, False),
+    }[role]
+
+
+def best_named(columns: tuple[Column, ...], role: Role) -> list[Column]:
+    """The columns whose names fit the role best; several if they tie."""
+    strengths = [strength(column, role) for column in columns]
+    best = max(strengths, default=0)
+    return [column for column, own in zip(columns, strengths, strict=True) if own == best > 0]
+
+
+def called(columns: tuple[Column, ...], name: str | int) -> list[Column]:
+    """The columns that the user may mean: by full name, else by a short one."""
+    asked = str(name).strip()
+    exact = [column for column in columns if column.name == asked]
+    full = [column for column in columns if fold(column.name) == fold(asked)]
+    short = [column for column in columns if fold(asked) in map(fold, (column.label, *column.aliases))]
+    return exact or full or short
