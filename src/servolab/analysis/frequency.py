@@ -1,0 +1,121 @@
+"""The loop's frequency response on a grid, fast enough for an optimiser. It samples; it proves nothing."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from servolab.analysis.transfer import Complex, Transfers, degrees, evaluate, linear_law
+from servolab.model.controller import Controller
+from servolab.model.plant import Array, Member
+from servolab.model.sampling import Sampling
+
+_LIGHT_DAMPING = 0.15
+
+
+class Peaks(NamedTuple):
+    """For each member: peak ``|S|``, peak ``|C S|``, and Nyquist's criterion as read off the grid."""
+
+    ms: Array
+    noise_gain: Array
+    stable: NDArray[np.bool_]
+
+
+class FrequencyEvaluator:
+    """Holds what does not depend on the controller. ``frequencies`` are in rad/s, rising and above zero."""
+
+    def __init__(
+        self, members: Sequence[Member], sampling: Sampling | None = None, frequencies: Array | None = None
+    ) -> None:
+        self.sampling = sampling
+        self.frequencies = frequency_grid(members, sampling) if frequencies is None else frequencies
+        self.transfers = Transfers(members, sampling)
+        self._num, self._den = self.transfers.at(1j * self.frequencies)
+        self._den_squared = abs(self._den) ** 2
+        self._variable = self.transfers.controller_variable(1j * self.frequencies)
+        # Where a delay turns faster than the grid can follow, some frequency nearby has the worst phase.
+        delays = self.transfers.delays + (sampling.latency if sampling else 0.0)
+        self._spinning = np.nonzero(np.outer(delays, np.diff(self.frequencies, prepend=0.0)) > 1.0)
+        self._num_degree, self._den_degree = degrees(self.transfers.nums), degrees(self.transfers.dens)
+
+    def loop(self, controller: Controller) -> Complex:
+        """``L = C·P``, a row a member."""
+        _, feedback, den = evaluate(np.array(linear_law(controller, self.sampling)), self._variable)
+        with np.errstate(all="ignore"):
+            return self._num * feedback / (self._den * den)
+
+    def sensitivities(self, controller: Controller) -> tuple[Array, Array]:
+        """``|S|`` and ``|C S|``, a row a member."""
+        _, feedback, den = evaluate(np.array(linear_law(controller, self.sampling)), self._variable)
+        with np.errstate(all="ignore"):
+            shared = abs(self._den / (self._den * den + self._num * feedback))
+        return shared * abs(den), shared * abs(feedback)
+
+    def peaks(self, controller: Controller) -> Peaks:
+        """Ms and noise gain mean nothing for a member that is not stable."""
+        law = np.array(linear_law(controller, self.sampling)[1:])
+        feedback, den = evaluate(law, self._variable)
+        feedback_degree, den_degree = degrees(law)
+        with np.errstate(all="ignore"):
+            closed = self._den * den + self._num * feedback
+            rows, columns = self._spinning
+            opened = self._den[rows, columns] * den[columns]
+            clearance = 1 - abs(self._num[rows, columns] * feedback[columns] / opened)
+            closed[rows, columns] = opened * clearance
+            distance = (closed.real**2 + closed.imag**2) / self._den_squared
+            ms = self._least(distance / abs(den) ** 2) ** -0.5
+            noise_gain = self._least(distance / abs(feedback) ** 2) ** -0.5
+            turn = np.angle(closed[:, 1:] * closed[:, :-1].conj()).sum(axis=1)
+        degree = den_degree
+        if self.sampling is None:
+            degree = np.maximum(den_degree + self._den_degree, feedback_degree + self._num_degree)
+            noise_gain[feedback_degree + self._den_degree > degree] = np.inf
+        stable = abs(turn - degree * np.pi / 2) < np.pi / 2
+        stable[rows[clearance <= 0]] = False
+        return Peaks(ms, noise_gain, stable)
+
+    def _least(self, values: Array) -> Array:
+        """Each row's minimum, through a parabola: a squared distance is nearly one."""
+        lowest = values.min(axis=1)
+        around = values.argmin(axis=1).clip(1, values.shape[1] - 2)[:, None] + (-1, 0, 1)
+        x0, x1, x2 = self.frequencies[around].T
+        y0, y1, y2 = values[np.arange(len(values))[:, None], around].T
+        left, right = (y1 - y0) / (x1 - x0), (y2 - y1) / (x2 - x1)
+        curvature = (right - left) / (x2 - x0)
+        vertex = y1 - (left + curvature * (x1 - x0)) ** 2 / (4 * curvature)
+        return np.where((left < 0) & (right > 0) & (vertex > 0), np.minimum(vertex, lowest), lowest)
+
+
+def frequency_grid(
+    members: Sequence[Member],
+    sampling: Sampling | None = None,
+    controller: Controller | None = None,
+    per_decade: int = 36,
+) -> Array:
+    """Frequencies in rad/s around all that happens in the plants, or in their loops with this controller."""
+    some = [*members[:: len(members) // 8 + 1], members[-1]]
+    roots = np.concatenate([np.roots(p) for p in _shaping_polynomials(some, controller)])
+    corners = [*abs(roots[roots != 0]), *(1 / member.delay for member in some if member.delay)] or [1.0]
+    # Just short of Nyquist's frequency, where a sampled controller's variable is infinite.
+    high = np.pi / sampling.dt * (1 - 1e-7) if sampling else 1e4 * max(corners)
+    low = min(*corners, high) / 1e3
+    grid = [np.geomspace(low, high, round(per_decade * np.log10(high / low))), [low / 1e6]]
+    if sampling:
+        grid.append(np.linspace(high / 4, high, per_decade))
+    for root in roots[(roots.imag > 0) & (abs(roots.real) < _LIGHT_DAMPING * abs(roots))]:
+        width = max(abs(root.real), 1e-7 * root.imag)
+        grid.append(root.imag + width * np.sinh(np.linspace(-3, 3, 2 * (per_decade // 6))))
+    frequencies = np.unique(np.concatenate(grid))
+    frequencies = frequencies[np.append(np.diff(frequencies) > 1e-9 * frequencies[1:], True)]
+    return frequencies[(frequencies > 0) & (frequencies <= high)]
+
+
+def _shaping_polynomials(members: Sequence[Member], controller: Controller | None) -> Iterable[Array]:
+    law = controller and controller.polynomials()
+    if law:
+        yield from law
+    for num, den in dict.fromkeys((member.num, member.den) for member in members):
+        yield from (np.array(num), np.array(den))
+        if law:
+            yield np.polyadd(np.convolve(den, law.den), np.convolve(num, law.feedback))

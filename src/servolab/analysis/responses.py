@@ -1,0 +1,154 @@
+"""Step responses of the linear loop, with the true delay, fast enough for an optimiser.
+
+They are inverse Laplace transforms by FFT along a line to the right of the imaginary axis, so a delay
+costs nothing and is not approximated. A fine grid covers the start and coarser ones the tail.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from servolab.analysis.step_figures import step_figures
+from servolab.analysis.transfer import Complex, Fraction, Transfers, degrees, evaluate, linear_law
+from servolab.model.controller import Controller
+from servolab.model.plant import Array, Member
+from servolab.model.sampling import Sampling
+
+_POINTS = 256  # of a first grid; the transform has twice as many
+_DAMPING = 14.0  # what wraps around the transform's period has shrunk by exp(−14)
+_STRETCH = 4  # from one grid to the next
+_MAX_GRIDS = 12
+_TOLERANCE = 1e-3  # of a response's peak
+_SURVEY = 1j * np.append(1e-10, np.geomspace(1e-5, 1e8, 79))
+
+
+@dataclass(frozen=True)
+class Responses:
+    """The measurement after unit steps at time zero, a row a member. ``time`` is in seconds, and uneven.
+
+    Attributes
+    ----------
+    reference, load : after a step of the reference, and of a load at the plant's input.
+    reference_final, load_final : the values that they tend to.
+    iae : integral of ``|load|``; infinite where the load leaves an offset.
+    """
+
+    time: Array
+    reference: Array
+    load: Array
+    reference_final: Array
+    load_final: Array
+    iae: Array
+
+    @functools.cached_property
+    def _figures(self) -> Array:
+        return np.array([step_figures(self.time, row, 1.0) for row in self.reference]).T
+
+    @property
+    def overshoot(self) -> Array:
+        """Percent above the reference."""
+        return self._figures[0]
+
+    @property
+    def settling(self) -> Array:
+        """Seconds until it stays within 2 % of the reference; infinite if it never does."""
+        return self._figures[1]
+
+
+class _Line(NamedTuple):
+    """What one grid needs: plant and controller variable on the line, and weights before and after."""
+
+    plant: Fraction
+    variable: Complex
+    step: Complex
+    growth: Array
+
+
+class ResponseEvaluator:
+    """Holds what does not depend on the controller. The responses of an unstable loop mean nothing.
+
+    ``detail`` makes the time grids that many times finer, and the work that much more.
+    """
+
+    def __init__(self, members: Sequence[Member], sampling: Sampling | None = None, detail: int = 1) -> None:
+        self.sampling, self.detail = sampling, detail
+        self.transfers = Transfers(members, sampling)
+        self._survey = _SURVEY[_SURVEY.imag * sampling.dt < 3] if sampling else _SURVEY
+        self._surveyed = self.transfers.at(self._survey), self.transfers.controller_variable(self._survey)
+        self._line = functools.lru_cache(maxsize=32)(self._new_line)
+        self._max_points = max(_POINTS * detail, min(4096 * detail**2, 2**20 // len(members)))
+        self._relative_degree = int((degrees(self.transfers.dens) - degrees(self.transfers.nums)).min())
+
+    def steps(self, controller: Controller) -> Responses:
+        law = np.array(linear_law(controller, self.sampling))
+        with np.errstate(all="ignore"):
+            survey = _closed_loop(*self._surveyed, law)
+            final = survey[:, :, 0].real
+            time, outputs = self._stitched(law, self._first_spacing(survey), final)
+            reference, load = outputs
+            # What is left beyond the last grid follows from the signed integral, which is known exactly.
+            signed = survey[1, :, 0].imag / self._survey[0].imag
+            iae = np.trapezoid(abs(load), time) + abs(signed - np.trapezoid(load, time))
+            iae[~(abs(final[1]) <= 1e-7 * abs(load).max(axis=1))] = np.inf
+        return Responses(time, reference, load, final[0], final[1], iae)
+
+    def _first_spacing(self, survey: Complex) -> float:
+        """A power of two, so that one line serves many controllers."""
+        change = abs(survey if self.sampling else abs(survey) - abs(survey[:, :, -1:]))
+        lively = (change > 0.25 * change.max(axis=2, keepdims=True)).any(axis=(0, 1))
+        bandwidth = self._survey.imag[lively].max(initial=1e-5)
+        delay = self.transfers.delays.max()
+        spacing = max(0.3 / bandwidth, delay / 64) / self.detail
+        unit = self.sampling.dt if self.sampling else 1.0
+        spacing = unit * 2.0 ** math.floor(math.log2(spacing / unit))
+        return max(spacing, unit) if self.sampling else spacing
+
+    def _stitched(self, law: Array, spacing: float, final: Array) -> tuple[Array, Array]:
+        """Ever longer grids until all has settled; coarser ones wherever they agree with the last."""
+        points = _POINTS * self.detail
+        outputs = latest = self._inverted(law, spacing, points)
+        time = spacing * np.arange(points)
+        for _ in range(_MAX_GRIDS):
+            tolerance = _TOLERANCE / self.detail * abs(outputs).max(axis=2, keepdims=True)
+            if not np.any(abs(latest[:, :, -points // 3 :] - final[:, :, None]) > tolerance):
+                break
+            coarse = self._inverted(law, spacing * _STRETCH, points)
+            shared = points // _STRETCH
+            gap = coarse[:, :, shared // 2 : shared] - latest[:, :, points // 2 :: _STRETCH]
+            if np.any(abs(gap) > tolerance) and points * _STRETCH <= self._max_points:
+                points *= _STRETCH
+                latest = self._inverted(law, spacing, points)
+            else:
+                latest, spacing = coarse, spacing * _STRETCH
+            time = np.append(time, spacing * np.arange(points // _STRETCH, points))
+            outputs = np.append(outputs, latest[:, :, points // _STRETCH :], axis=2)
+        return time, outputs
+
+    def _inverted(self, law: Array, spacing: float, points: int) -> Array:
+        reference, feedback, den = degrees(law)
+        jumps = self._relative_degree <= max(0, reference - den, feedback - den)
+        line = self._line(spacing, points, bool(jumps))
+        spectrum = _closed_loop(line.plant, line.variable, law)
+        spectrum *= line.step
+        return np.fft.irfft(spectrum)[:, :, :points] * line.growth
+
+    def _new_line(self, spacing: float, points: int, jumps: bool) -> _Line:
+        shift = _DAMPING / (2 * points)
+        angle = shift + 1j * np.linspace(0, np.pi, points + 1)
+        s = angle / spacing
+        step = self.sampling.dt / -np.expm1(-s * self.sampling.dt) if self.sampling else 1 / s
+        if not (self.sampling and spacing == self.sampling.dt):
+            # The spectrum is cut off smoothly. A Gaussian blurs more, but does not ring at a jump.
+            step = step * np.exp(-20 * (angle / (1j * np.pi)) ** (2 if jumps else 8))
+        growth = np.exp(shift * np.arange(points))
+        return _Line(self.transfers.at(s), self.transfers.controller_variable(s), step / spacing, growth)
+
+
+def _closed_loop(plant: Fraction, variable: Complex, law: Array) -> Complex:
+    """From reference and from load to the measurement."""
+    values = evaluate(law, variable)
+    return values[::2, None] * (plant.num / (plant.den * values[2] + plant.num * values[1]))

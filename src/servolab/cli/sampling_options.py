@@ -1,0 +1,42 @@
+"""The options that say how a loop is sampled, shared by ``design`` and ``check``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from servolab.errors import InputError
+
+if TYPE_CHECKING:
+    from servolab.model.motor import Loop, Motor
+    from servolab.model.plant import Plant
+    from servolab.model.rig import Rig
+    from servolab.model.sampling import Sampling
+
+Dt = Annotated[float | None, typer.Option("--dt", metavar="S", help="Sample time in seconds.")]
+Latency = Annotated[
+    float | None,
+    typer.Option("--latency", metavar="S", help="Seconds from a measurement to its command; needs --dt."),
+]
+RigOption = Annotated[
+    Path | None,
+    typer.Option("--rig", metavar="RIG", help="Take sample time, latency and speed window from a rig file."),
+]
+
+
+def chosen_sampling(
+    plant: "Plant | Motor", loop: "Loop | None", dt: float | None, latency: float | None, rig: "Rig | None"
+) -> "Sampling | None":
+    """What the options ask for; None if there are none."""
+    from servolab.model.motor import Motor
+    from servolab.model.sampling import Sampling
+
+    if rig is not None:
+        if dt is not None or latency is not None:
+            raise InputError("--rig sets the sample time and the latency; leave out --dt and --latency")
+        return rig.hardware.sampling(rig.dt, loop)
+    if dt is None:
+        if latency is not None:
+            raise InputError("--latency belongs to a sampled loop; give --dt too")
+        return None
+    return Sampling(dt, latency or 0.0, window=int(isinstance(plant, Motor) and loop == "speed"))
