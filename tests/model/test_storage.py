@@ -1,0 +1,123 @@
+import codecs
+
+import control
+import pytest
+
+from servolab.errors import InputError
+from servolab.model.controller import Pid, TransferController
+from servolab.model.motor import FitRecord, Motor
+from servolab.model.plant import Member, Plant
+from servolab.model.sampling import Sampling
+from servolab.model.specification import Specification
+from servolab.model.storage import load_controller, load_plant, load_rig, save_controller, save_plant
+
+MOTOR = """format = 1
+[motor]  # Müller's bench
+gain = [178.0, 194.0]
+time_constant = [0.80, 0.95]
+delay = 0.01
+dead_zone = 0.07
+"""
+EXPECTED = Motor((178, 194), (0.8, 0.95), 0.01, 0.07)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        path = tmp_path / "file.toml"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        MOTOR,
+        codecs.BOM_UTF8 + MOTOR.encode(),
+        MOTOR.encode("utf-16"),
+        MOTOR.encode("utf-16-le"),
+        MOTOR.encode("cp1252"),
+        MOTOR.replace("\n", "\r\n"),
+        MOTOR.replace("\n", "\r"),
+        MOTOR.replace(" = ", "\u00a0= "),
+        MOTOR.replace("178.0", "178"),
+    ],
+    ids=range(9),
+)
+def test_a_motor_reads_the_same_however_it_was_saved(saved, content):
+    assert load_plant(saved(content)) == EXPECTED
+
+
+def test_a_typed_plant_and_pid_get_the_documented_defaults(saved):
+    plant = load_plant(saved("format = 1\n[plant]\nnum = [1.0]\nden = [0.0049, [0.0041, 0.0081], 0.0]"))
+    assert plant.corners() == [Member((1.0,), (0.0049, middle, 0.0), 0.0) for middle in (0.0041, 0.0081)]
+    pid = load_controller(saved("format = 1\n[pid]\nkp = 0.3"))
+    assert pid.gains == {"kp": 0.3, "ki": 0, "kd": 0, "tf": 0, "b": 1, "c": 0}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("dead_zone", "deadzone", "did you mean 'dead_zone'"),
+        ("[178.0, 194.0]", "[194, 178]", "gain.*backwards"),
+        ("0.01", "nan", "delay.*finite"),
+        ("0.01", "-0.01", "delay.*-0.01"),
+        ("0.01", "0,01", "line 5"),
+        ("0.01", "true", "delay"),
+        ("format = 1", "format = 2", "upgrade"),
+        ("[motor]", "[pid]", "is it the right file"),
+        ("# Müller", "#" * 1_000_001, "limit"),
+    ],
+    ids=range(9),
+)
+def test_a_mistake_is_named(saved, old, new, complaint):
+    with pytest.raises(InputError, match=f"file.toml.*{complaint}"):
+        load_plant(saved(MOTOR.replace(old, new)))
+
+
+def test_a_plant_file_in_place_of_a_rig_is_explained(saved):
+    with pytest.raises(InputError, match="order of the arguments"):
+        load_rig(saved(MOTOR))
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        Motor(2, (1, 3), reverse_gain=(1, 2), speed_unit='"rpm"', fit=FitRecord("doubtful", 80.0, ("a\nb",))),
+        Plant(((1, 2),), (1e-9, (-1, 1 / 3), 0), (0, 0.1)),
+    ],
+)
+def test_plants_come_back_as_saved(tmp_path, plant):
+    save_plant(plant, tmp_path / "new" / "plant.toml")
+    assert load_plant(tmp_path / "new" / "plant.toml") == plant
+
+
+@pytest.mark.parametrize(
+    "controller",
+    [
+        Pid(
+            1 / 3, 2, loop="speed", sampling=Sampling(0.01, 0.01, 2), specification=Specification(settling=1)
+        ),
+        TransferController((1, 2), (1, 3, 0), (2,), friction=-0.1),
+    ],
+)
+def test_controllers_come_back_as_saved(tmp_path, controller):
+    save_controller(controller, tmp_path / "controller.toml")
+    assert load_controller(tmp_path / "controller.toml") == controller
+
+
+@pytest.mark.parametrize("content", [MOTOR, "time,speed\n0,1\n"])
+def test_saving_a_controller_never_destroys_another_kind_of_file(saved, content):
+    path = saved(content)
+    with pytest.raises(InputError, match="would be lost"):
+        save_controller(Pid(1.0), path)
+    assert path.read_bytes() == content.encode()
+
+
+def test_plants_and_controllers_convert_to_and_from_python_control():
+    system = control.tf([2, 1], [1, 3, 2])
+    assert Plant.from_control(system).nominal.to_control()(1j) == pytest.approx((1 + 2j) / (1 + 3j))
+    assert TransferController.from_control(system).to_control()(1j) == pytest.approx((1 + 2j) / (1 + 3j))
+    assert Pid(2, 3, 4, 0.5).to_control()(1j) == pytest.approx(2 + 3 / 1j + 4j / (0.5j + 1))
