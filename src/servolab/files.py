@@ -1,8 +1,10 @@
 """Reading text as people save it, and writing files so that nothing is lost."""
 
 import codecs
+import io
 import itertools
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from servolab.errors import InputError
@@ -77,6 +79,20 @@ def write_whole(path: PathLike, content: str | bytes) -> None:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another path") from error
+
+
+def write_output(contents: Mapping[Path, str | bytes], mark: str) -> None:
+    """Write generated files. One that exists is replaced only if ``mark``, near its start, shows it is ours."""
+    for path in contents:
+        try:
+            with path.open("rb") if path.is_file() else io.BytesIO() as stream:
+                start = stream.read(512)
+        except OSError:
+            start = b"unreadable"
+        if start and mark.encode() not in start:
+            raise InputError(f"{path}: holds something else and would be lost; choose another name")
+    for path, content in contents.items():
+        write_whole(path, content)
 
 
 def unused_path(path: PathLike) -> Path:

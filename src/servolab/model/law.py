@@ -108,11 +108,11 @@ class ObserverLaw:
         direct = rows[:, 0] + output @ self.inputs / 2
         self.output = output @ tustin / (1 - direct[2])
         self.direct = direct[:2] / (1 - direct[2])
+        self.at_rest = np.linalg.solve(np.eye(order) - self.transition, self.inputs)
         self._state = np.zeros(order)
 
     def seed(self, measurement: float, command: float) -> None:
-        at_rest = np.eye(len(self._state)) - self.transition
-        self._state = np.linalg.solve(at_rest, self.inputs @ (measurement, measurement, command))
+        self._state = self.at_rest @ (measurement, measurement, command)
 
     def update(self, reference: float, measurement: float, low: float, high: float, resting: bool) -> float:
         if resting:

@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from servolab.cli.options import ControllerFile, Json
+from servolab.cli.output import aligned, conclude, warn
+
+
+def export(
+    controller: ControllerFile,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="NAME.c (with NAME.h), or NAME.mat.")
+    ] = None,
+    dt: Annotated[
+        float | None, typer.Option(metavar="S", help="Sample time; by default the design's.")
+    ] = None,
+    limit: Annotated[
+        float | None, typer.Option(metavar="U", help="C: the largest command; by default the motor's, or 1.")
+    ] = None,
+    single: Annotated[bool, typer.Option("--single", help="C: compute in float, not double.")] = False,
+    plant: Annotated[Path | None, typer.Option(metavar="FILE", help="MAT: add this plant.")] = None,
+    run: Annotated[Path | None, typer.Option(metavar="FILE", help="MAT: add this run.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show a controller's gains in standard form, and write it as C99 or as a MAT file.
+
+    \b
+    Example:
+      servolab export controller.toml --dt 0.005 -o servo.c
+    """
+    from servolab.export.standard_form import standard_form
+    from servolab.export.writing import export_controller
+    from servolab.logs.runs import read_run
+    from servolab.model.controller import Pid
+    from servolab.model.storage import load_controller, load_plant
+
+    law = load_controller(controller)
+    written: list[Path] = []
+    if output:
+        family, trace = load_plant(plant) if plant else None, read_run(run).trace if run else None
+        written = export_controller(law, output, dt=dt, limit=limit, single=single, plant=family, trace=trace)
+        if dt and dt != (law.sampling and law.sampling.dt):
+            warn(f"it was not designed for this sample time; prove it with `servolab check --dt {dt:g}`")
+    gains, standard = law.gains if isinstance(law, Pid) else {}, standard_form(law)
+    forms = {"parallel": gains, "standard": standard}
+    rows = [
+        (form, "  ".join(f"{k} {v:.6g}" for k, v in values.items()) or "none")
+        for form, values in forms.items()
+    ]
+    rows += [("wrote", str(path)) for path in written]
+    summary = {"gains": gains or None, "standard": standard or None, "files": [str(path) for path in written]}
+    conclude(summary, aligned(rows, indent=""), as_json=as_json)

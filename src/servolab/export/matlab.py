@@ -1,0 +1,57 @@
+"""MAT files for MATLAB and Simulink."""
+
+import io
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from servolab import __version__
+from servolab.export.standard_form import standard_form
+from servolab.model.controller import Controller, Pid
+from servolab.model.motor import Motor, linear_family
+from servolab.model.plant import Array, Plant
+from servolab.model.tables import to_table
+from servolab.model.trace import Trace
+
+_DESCRIPTION_BYTES = 116
+
+
+def mat_file(
+    controller: Controller, dt: float | None, plant: Plant | Motor | None = None, trace: Trace | None = None
+) -> bytes:
+    """The content of a version 5 MAT file. docs/export.md lists its variables."""
+    variables: dict[str, Any] = {"friction": controller.friction, "rest_band": controller.rest_band}
+    if isinstance(controller, Pid):
+        variables |= controller.gains | standard_form(controller)
+    names = ("reference_num", "num", "den")
+    variables |= dict(zip(names, controller.polynomials(), strict=True))
+    if dt:
+        sampled = [_in_z(polynomial, dt) for polynomial in controller.sampled_polynomials(dt)]
+        variables |= {f"{name}_z": p / sampled[-1][0] for name, p in zip(names, sampled, strict=True)}
+        variables["dt"] = dt
+    if plant:
+        family = linear_family(plant, controller.loop)
+        variables["plant"] = asdict(family.nominal)
+        corners = [asdict(corner) for corner in family.corners()]
+        variables["corners"] = {key: [corner[key] for corner in corners] for key in corners[0]}
+        variables["corners"]["delay"] = np.c_[variables["corners"]["delay"]]
+    if isinstance(plant, Motor):
+        variables["motor"] = {key: value for key, value in to_table(plant).items() if key != "fit"}
+    if trace:
+        variables["measured"] = {name: np.c_[signal] for name, signal in asdict(trace).items()}
+    buffer = io.BytesIO()
+    savemat(buffer, variables)
+    description = f"MATLAB 5.0 MAT-file. Exported by servolab {__version__}.".ljust(_DESCRIPTION_BYTES)
+    return description.encode() + buffer.getvalue()[_DESCRIPTION_BYTES:]
+
+
+def _in_z(in_w: Array, dt: float) -> Array:
+    """Substitute ``w = (2/dt)(z − 1)/(z + 1)`` and clear the fractions."""
+    order = len(in_w) - 1
+    terms = [
+        coefficient * (2 / dt) ** power * np.atleast_1d(np.poly([1] * power + [-1] * (order - power)))
+        for power, coefficient in enumerate(in_w[::-1])
+    ]
+    return np.sum(terms, axis=0)

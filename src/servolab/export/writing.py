@@ -1,0 +1,59 @@
+"""Choosing an export by its file name, and writing it without destroying anything else."""
+
+from pathlib import Path
+
+from servolab.errors import InputError
+from servolab.export.c_code import c_code
+from servolab.export.matlab import mat_file
+from servolab.files import PathLike, write_output
+from servolab.model.checks import require_positive
+from servolab.model.controller import Controller
+from servolab.model.motor import Motor
+from servolab.model.plant import Plant
+from servolab.model.trace import Trace
+
+
+def export_controller(
+    controller: Controller,
+    path: PathLike,
+    *,
+    dt: float | None = None,
+    limit: float | None = None,
+    single: bool = False,
+    plant: Plant | Motor | None = None,
+    trace: Trace | None = None,
+) -> list[Path]:
+    """Write ``name.c`` with ``name.h``, or ``name.mat``, as ``path`` ends. Returns the files written.
+
+    Parameters
+    ----------
+    dt : seconds between updates; by default what the controller was designed for.
+    limit : C only: the largest command; by default the motor's ``command_limit``, or else 1.
+    single : C only: compute in ``float``.
+    plant, trace : go into a MAT file beside the controller.
+    """
+    require_positive(dt=dt)
+    target = Path(path)
+    dt = dt or (controller.sampling.dt if controller.sampling else None)
+    contents: dict[Path, str | bytes]
+    if target.suffix.lower() == ".mat":
+        contents = {target: mat_file(controller, dt, plant, trace)}
+    elif target.suffix.lower() in (".c", ".h"):
+        if dt is None:
+            raise InputError("the controller was designed without a sample time; give --dt")
+        if limit is None:
+            limit = _usual_limit(controller, plant)
+        header, source = c_code(controller, dt, target.stem, limit=limit, single=single)
+        contents = {target.with_suffix(".h"): header, target.with_suffix(".c"): source}
+    else:
+        raise InputError(f"{path}: unknown kind of export; end the name in .c or .mat")
+    write_output(contents, mark="Exported by servolab")
+    return list(contents)
+
+
+def _usual_limit(controller: Controller, plant: Plant | Motor | None) -> float:
+    if isinstance(plant, Motor):
+        return plant.command_limit
+    if controller.command_unit not in (None, "±1"):
+        raise InputError(f"the command is in {controller.command_unit}; give its largest value with --limit")
+    return 1.0
