@@ -1,23 +1,45 @@
 """A bench: how to reach it, what it is made of, and what it must never do."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from servolab.errors import InputError
 from servolab.model.checks import require_positive
 from servolab.model.hardware import Hardware
+from servolab.model.motor import Loop
 from servolab.model.simulation import Simulation
 
 
 @dataclass(frozen=True)
 class Limits:
-    """What the guards enforce."""
+    """What the guards enforce.
+
+    Attributes
+    ----------
+    command : the largest command, at most 1; the controller saturates there.
+    speed : rad/s.
+    travel : rad either way from where the run starts; None for a shaft that turns freely.
+    stall_command, stall_time : a command that must move the shaft, and within how many seconds.
+    runaway_time : seconds for which the shaft may gain speed against the command.
+    blind_time : seconds that may pass without a fresh reading.
+    missed_share : the share of any one second's ticks that may be missed.
+    """
 
     command: float = 1.0
+    speed: float = 500.0
+    travel: float | None = None
+    stall_command: float = 0.3
+    stall_time: float = 1.0
+    runaway_time: float = 0.25
+    blind_time: float = 0.1
+    missed_share: float = 0.5
 
     def __post_init__(self) -> None:
-        require_positive(command=self.command)
+        require_positive(**asdict(self))
+        for name in ("command", "stall_command", "missed_share"):
+            if getattr(self, name) > 1:
+                raise InputError(f"{name} is a share of the whole, so at most 1, not {getattr(self, name):g}")
 
 
 @dataclass(frozen=True)
@@ -29,6 +51,7 @@ class Rig:
     link : ``driver`` names the driver; the other keys are that driver's settings.
     rate : ticks a second.
     plant : the plant file against which a controller is checked before arming.
+    loops : the loops that may be closed; only speed, say, on a rig without an encoder.
     simulation : the servo behind a virtual device or a simulated board.
     """
 
@@ -36,6 +59,7 @@ class Rig:
     name: str = "rig"
     rate: float = 200.0
     plant: Path | None = None
+    loops: tuple[Loop, ...] = ("speed", "position")
     hardware: Hardware = field(default_factory=Hardware)
     limits: Limits = field(default_factory=Limits)
     simulation: Simulation = field(default_factory=Simulation)

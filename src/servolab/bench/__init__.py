@@ -1,0 +1,1 @@
+"""The real-time loop: its clock, guards, references and log."""

@@ -1,0 +1,172 @@
+"""The ``#`` lines of a run file: what was run and how it ended, as TOML."""
+
+import csv
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+import tomli_w
+
+from servolab.errors import InputError
+from servolab.model.controller import Controller
+from servolab.model.hardware import Hardware
+from servolab.model.sampling import Sampling
+from servolab.model.simulation import Change
+from servolab.model.storage import FORMAT, controller_document, controller_from_document
+from servolab.model.tables import from_table, to_table
+from servolab.model.units import RIG_COMMAND_UNIT, RIG_UNITS
+
+UNITS = {"time": "s", **RIG_UNITS, "command": RIG_COMMAND_UNIT}
+ENDING_BYTES = 1024
+_REASON_BYTES = 500
+
+EndingKind = Literal["completed", "stopped", "interrupted", "tripped", "link lost", "failed", "cut short"]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What was run.
+
+    Attributes
+    ----------
+    rig : its name.
+    dt : seconds from one deadline to the next.
+    controller : in the rig's units; None for an open-loop recording.
+    command_limit : where the controller saturated.
+    signal : the reference, or a recording's excitation, in words.
+    step : the reference, if it was one step throughout.
+    changes : of load, friction and brake, on a simulated rig.
+    overrides : the checks that were skipped before arming.
+    version, started, origin : servolab's version, the local time, and the command line.
+    """
+
+    rig: str
+    dt: float
+    controller: Controller | None = None
+    command_limit: float = 1.0
+    signal: str = ""
+    step: float | None = None
+    hardware: Hardware = field(default_factory=Hardware)
+    changes: tuple[Change, ...] = ()
+    overrides: tuple[str, ...] = ()
+    version: str = ""
+    started: str = ""
+    origin: str | None = None
+
+    @property
+    def sampling(self) -> Sampling:
+        return self.hardware.sampling(self.dt, self.controller.loop if self.controller else None)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How well the loop kept time; durations in seconds.
+
+    Attributes
+    ----------
+    rate : ticks a second, as asked.
+    samples : ticks that gave a row.
+    late, unanswered : ticks that gave none, because the host was late or no fresh reading came.
+    period_error_median, period_error_p99, period_error_max : of ``|time between ticks − dt|``.
+    round_trip_median : of the exchange with the device.
+    work_median : the host's work in a tick outside that exchange.
+    realtime : whether the loop had real-time priority.
+    """
+
+    rate: float
+    samples: int = 0
+    late: int = 0
+    unanswered: int = 0
+    period_error_median: float = 0.0
+    period_error_p99: float = 0.0
+    period_error_max: float = 0.0
+    round_trip_median: float = 0.0
+    work_median: float = 0.0
+    realtime: bool = False
+
+    @property
+    def missed(self) -> int:
+        return self.late + self.unanswered
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Why a run ended. The default stays in the file of a run that was killed."""
+
+    kind: EndingKind = "cut short"
+    reason: str | None = None
+    timing: Timing | None = None
+
+    @property
+    def tripped(self) -> str | None:
+        """The reason, if a guard or a fault ended the run."""
+        return self.reason if self.kind in ("tripped", "link lost", "failed") else None
+
+
+def setup_lines(setup: Setup) -> bytes:
+    """The start of a run file."""
+    controller = controller_document(setup.controller) if setup.controller else None
+    document = {"format": FORMAT, **to_table(setup), "controller": controller, "units": UNITS}
+    return "".join(_lines(document)).encode(errors="replace")
+
+
+def ending_lines(ending: Ending) -> bytes:
+    """Always ``ENDING_BYTES`` long, so that the true ending can replace the first one, on a full disk too."""
+    reason = ending.reason
+    while reason and len(_value(reason).encode(errors="replace")) > _REASON_BYTES:
+        reason = reason[:-10]
+    text = "".join(_lines({"ending": {**to_table(ending), "reason": reason}}))
+    return (text + "#").encode(errors="replace").ljust(ENDING_BYTES - 1) + b"\n"
+
+
+def parse_header(lines: Iterable[str], separator: str, place: str) -> tuple[Setup, Ending]:
+    """Read the ``#`` lines of a file whose cells are parted by ``separator``. Remarks are passed over."""
+    try:
+        document = tomllib.loads("\n".join(filter(None, (_entry(line, separator) for line in lines))))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{place}: its # lines are damaged ({error}); use the file as it was saved"
+        ) from None
+    if document.get("format") != FORMAT:
+        raise InputError(f"{place}: format {document.get('format')!r} is unknown here; upgrade servolab")
+    known = {key.name: document[key.name] for key in fields(Setup) if key.name in document}
+    if "controller" in known:
+        known["controller"] = controller_from_document(known["controller"], f"{place}: controller")
+    return from_table(Setup, known, place), from_table(Ending, document.get("ending", {}), f"{place}: ending")
+
+
+def _lines(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _lines(value, f"{prefix}{key}.")
+        elif value is not None and value != []:
+            yield f"# {prefix}{key} = {_value(value)}\n"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + "}"
+    text = tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+    # A spreadsheet starts a cell at each separator, and would take one like =A1 for a formula.
+    risky = r"[,;](?=\s*[-+=@\d\\])|[,;](?=\"$)|[\t\x85\u2028\u2029]"
+    return re.sub(risky, lambda found: f"\\u{ord(found[0]):04x}", text)
+
+
+def _entry(line: str, separator: str) -> str | None:
+    """The TOML in a line as it was written, or as a spreadsheet has split, quoted and padded it."""
+    cells = next(csv.reader([line], delimiter=separator))
+    numbers_restored = (re.sub(r"^(\s*-?\d+),(\d+([eE][-+]?\d+)?)$", r"\1.\2", cell) for cell in cells)
+    for candidate in (line, ",".join(numbers_restored).rstrip(", ")):
+        entry = candidate.strip().removeprefix("#").strip()
+        try:
+            if tomllib.loads(entry):
+                return entry
+        except tomllib.TOMLDecodeError:
+            continue
+    if re.match(r'\s*"?# controller\.[\w.]+ =', line):
+        return line.strip().lstrip('"#')  # passing over a gain would silently change the controller
+    return None

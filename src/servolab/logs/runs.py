@@ -1,0 +1,170 @@
+"""servolab's own run files: ``#`` lines, a header, and one row for each update of the controller."""
+
+import csv
+import io
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from servolab.errors import InputError
+from servolab.files import PathLike, detect_encoding, read_bytes
+from servolab.logs.recording import Recording
+from servolab.logs.run_header import UNITS, Ending, Setup, Timing, parse_header
+from servolab.model.controller import Controller
+from servolab.model.motor import Loop
+from servolab.model.plant import Array
+from servolab.model.trace import Trace
+
+MAX_BYTES = 2_000_000_000
+_HEAD_BYTES = 16384
+_MARKS = (r'^\s*"?# format = \d', r'^\s*"?# rig = ', r'^\s*"?# units\.')
+
+
+class Row(NamedTuple):
+    """One tick, and the file's columns.
+
+    Attributes
+    ----------
+    time : seconds since the first deadline, as the host measured it.
+    command : computed from this row; it reaches the motor with the next tick.
+    tick : the deadline's number; one that is left out was missed.
+    device_time : seconds since the first reading, by the device's clock.
+    """
+
+    time: float
+    reference: float
+    position: float
+    speed: float
+    command: float
+    tick: int
+    device_time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run file's content. ``notes`` tell what reading had to drop; ``tick`` is as in :class:`Row`."""
+
+    name: str
+    setup: Setup
+    ending: Ending
+    trace: Trace
+    tick: Array
+    device_time: Array
+    notes: tuple[str, ...] = ()
+
+    @property
+    def controller(self) -> Controller | None:
+        return self.setup.controller
+
+    @property
+    def loop(self) -> Loop | None:
+        return self.controller.loop if self.controller else None
+
+    @property
+    def timing(self) -> Timing | None:
+        return self.ending.timing
+
+    def recording(self, measures: Loop | None = None) -> Recording:
+        """For identification: on the device's clock, each command at the time that it reached the motor.
+
+        By default it holds position where speed is only its difference, since that lags by half a window.
+        """
+        measures = measures or ("position" if self.setup.hardware.speed_sensor == "encoder" else "speed")
+        applied = np.concatenate([[0.0], self.trace.command[:-1]])
+        output = self.trace.measurement(measures)
+        latest = np.maximum.accumulate(np.concatenate([[-np.inf], self.device_time[:-1]]))
+        keep = (self.device_time > latest) & np.isfinite(applied) & np.isfinite(output)
+        notes = self.notes
+        if not keep.all():
+            notes += (f"dropped {np.count_nonzero(~keep)} rows that repeat a time or are not finite",)
+        signals = self.device_time[keep], applied[keep], output[keep]
+        return Recording(*signals, measures, UNITS["command"], UNITS[measures], self.name, notes)
+
+
+def is_run(path: PathLike) -> bool:
+    """Whether a file starts as servolab's runs do."""
+    try:
+        with Path(path).open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+    except OSError:
+        return False
+    return _starts_as_run(head)
+
+
+def read_run(path: PathLike) -> Run:
+    """Read a run of up to 2 GB, also one that was cut short or saved again by a spreadsheet."""
+    content = read_bytes(path, MAX_BYTES)
+    if not _starts_as_run(content[:_HEAD_BYTES]):
+        raise InputError(f"{path}: is no servolab run; give a file that `record` or `run` wrote")
+    lines = io.TextIOWrapper(io.BytesIO(content), detect_encoding(content), errors="replace")
+    remarks, titles = _split_header(lines, path)
+    separator = max(",;\t", key=titles.count)
+    setup, ending = parse_header(remarks, separator, str(path))
+    names = [name.strip().lower() for name in next(csv.reader([titles], delimiter=separator))]
+    if missing := [name for name in Row._fields if name not in names]:
+        raise InputError(f"{path}: has no column {missing[0]!r}; use the file as it was saved")
+    rows, notes = _read_rows(lines, separator, [names.index(name) for name in Row._fields], ending)
+    if not len(rows):
+        raise InputError(f"{path}: holds no rows ({ending.reason or ending.kind}); run it again")
+    *signals, tick, device_time = rows.T
+    return Run(Path(path).name, setup, ending, Trace(*signals), tick, device_time, notes)
+
+
+def row_lines(rows: Iterable[tuple[float, ...]]) -> bytes:
+    """Rows as text. What the controller saw and did keeps every digit, for replay."""
+    return "".join(["%.6f,%r,%r,%r,%r,%d,%.6f\n" % row for row in rows]).encode()  # noqa: UP031 (faster)
+
+
+def _starts_as_run(head: bytes) -> bool:
+    text = head.decode(detect_encoding(head), errors="replace").replace("\r", "\n")
+    return all(re.search(mark, text, re.MULTILINE) for mark in _MARKS)
+
+
+def _split_header(lines: Iterator[str], path: PathLike) -> tuple[list[str], str]:
+    remarks = []
+    for line in lines:
+        if line.lstrip('" ').startswith("#"):
+            remarks.append(line.rstrip("\n"))
+        elif "time" in line.lower():
+            return remarks, line
+    raise InputError(f"{path}: ends before its first row; run it again")
+
+
+def _read_rows(
+    lines: Iterable[str], separator: str, columns: list[int], ending: Ending
+) -> tuple[Array, tuple[str, ...]]:
+    values, dropped, line = array("d"), 0, ""
+    whole = False
+    for line in lines:
+        cells = _cells(line, separator)
+        try:
+            values.extend([float(cells[column]) for column in columns])
+            whole = True
+        except (ValueError, IndexError):
+            dropped += bool(line.strip(f"{separator} \n\x1a\0")) and not line.startswith("#")
+            whole = False
+    rows = np.frombuffer(values).reshape(-1, len(columns))
+    written = ending.timing.samples if ending.timing else None
+    if whole and not line.endswith("\n") and len(rows) != written:
+        rows, dropped = rows[:-1], dropped + 1  # its last number may have lost digits
+    notes = [f"dropped {dropped} cut or damaged row{'s' * (dropped > 1)}"] if dropped else []
+    if ending.kind != "completed":
+        notes.append(f"the run did not reach its end: {ending.reason or ending.kind}")
+    elif written is not None and len(rows) < written:
+        notes.append(f"the file holds {len(rows)} of the run's {written} rows")
+    return rows, tuple(notes)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """With decimal points, where a spreadsheet wrote commas."""
+    if separator == "," and '"' not in line:
+        return line.split(",")
+    try:
+        return [cell.replace(",", ".") for cell in next(csv.reader([line], delimiter=separator), [])]
+    except csv.Error:
+        return []
