@@ -1,0 +1,1 @@
+"""The wire protocol, its drivers, and the devices that speak it."""

@@ -1,0 +1,132 @@
+"""The wire protocol, as bytes in and bytes out. docs/protocol.md is its specification."""
+
+import struct
+from binascii import crc_hqx
+from enum import IntEnum
+from typing import NamedTuple
+
+from cobs import cobs
+
+VERSION = 1
+WATCHDOG = 0.1  # seconds within which a device stops a motor that gets no fresh command
+FULL_COMMAND = 32767
+SEQUENCES = 4096
+STAMP_SECONDS = 1024e-6
+
+_REQUEST = struct.Struct(">HhH")
+_REPLY = struct.Struct(">HBIIh")
+REQUEST_SIZE = _REQUEST.size + 2
+REPLY_SIZE = _REPLY.size + 2
+_LONGEST_FRAME = 64
+
+
+class Kind(IntEnum):
+    STOP = 1
+    ARM = 2
+    COMMAND = 3
+
+
+class State(IntEnum):
+    """The motor is driven only while ARMED."""
+
+    BOOTED = 0
+    ARMED = 1
+    STOPPED = 2
+    TIMED_OUT = 3
+    FAULT = 4
+
+
+# Messages are named tuples because two are made every tick, and a frozen dataclass is three times slower.
+class Request(NamedTuple):
+    """``stamp`` is that of the reading which the host acted on; it tells the device the request's age."""
+
+    kind: int
+    sequence: int
+    value: int = 0
+    stamp: int = 0
+
+
+class Reply(NamedTuple):
+    """``kind`` and ``sequence`` repeat the request's. ``microseconds`` and ``counter`` wrap at 32 bits."""
+
+    kind: int
+    sequence: int
+    state: int
+    refused: bool
+    microseconds: int
+    counter: int
+    millivolts: int
+    version: int = VERSION
+
+
+def encode_request(request: Request) -> bytes:
+    kind, sequence, value, stamp = request
+    return _sealed(_REQUEST.pack(kind << 12 | sequence, value, stamp))
+
+
+def decode_request(message: bytes) -> Request | None:
+    """None unless the length and the checksum are right."""
+    if len(message) != REQUEST_SIZE or crc_hqx(message, 0xFFFF):
+        return None
+    head, value, stamp = _REQUEST.unpack_from(message)
+    return Request(head >> 12, head & 0xFFF, value, stamp)
+
+
+def encode_reply(reply: Reply) -> bytes:
+    kind, sequence, state, refused, microseconds, counter, millivolts, version = reply
+    status = version << 4 | refused << 3 | state
+    return _sealed(_REPLY.pack(kind << 12 | sequence, status, microseconds, counter, millivolts))
+
+
+def decode_reply(message: bytes) -> Reply | None:
+    """None unless the length and the checksum are right."""
+    if len(message) != REPLY_SIZE or crc_hqx(message, 0xFFFF):
+        return None
+    head, status, microseconds, counter, millivolts = _REPLY.unpack_from(message)
+    refused = status & 8 != 0
+    return Reply(
+        head >> 12, head & 0xFFF, status & 7, refused, microseconds, counter, millivolts, status >> 4
+    )
+
+
+def _sealed(body: bytes) -> bytes:
+    return body + crc_hqx(body, 0xFFFF).to_bytes(2, "big")
+
+
+def stamp_of(microseconds: int) -> int:
+    """The device's time in 16 bits, in units of ``STAMP_SECONDS``."""
+    return microseconds >> 10 & 0xFFFF
+
+
+def is_newer(sequence: int, last: int) -> bool:
+    return 0 < (sequence - last) % SEQUENCES < SEQUENCES // 2
+
+
+def arm_value(max_age: float) -> int:
+    """The value of an ARM request, after which commands older than ``max_age`` seconds are refused."""
+    return VERSION << 8 | int(min(max_age, WATCHDOG) / STAMP_SECONDS)
+
+
+def frame(message: bytes) -> bytes:
+    """A message as it travels on a byte stream. The first zero ends whatever junk came before."""
+    return b"\0" + cobs.encode(message) + b"\0"
+
+
+class Deframer:
+    """Finds the messages in a byte stream, however it is cut up."""
+
+    def __init__(self) -> None:
+        self._unfinished = b""
+
+    def feed(self, data: bytes) -> list[bytes]:
+        """The messages that ``data`` completes, unchecked. Junk gives an empty one, so it can be counted."""
+        *frames, rest = (self._unfinished + data).split(b"\0")
+        self._unfinished = rest[: _LONGEST_FRAME + 1]
+        return [_unstuffed(stuffed) for stuffed in frames if stuffed]
+
+
+def _unstuffed(stuffed: bytes) -> bytes:
+    try:
+        return cobs.decode(stuffed) if len(stuffed) <= _LONGEST_FRAME else b""
+    except cobs.DecodeError:
+        return b""

@@ -1,0 +1,68 @@
+"""The real driver and device core, joined in one thread on a clock that moves only when told."""
+
+from collections import deque
+
+from servolab.errors import LinkError
+from servolab.link.device import Device, SimulatedBoard
+from servolab.link.driver import Driver
+
+
+class WatchedBoard(SimulatedBoard):
+    """Keeps every ``(time, command)`` that reaches the motor."""
+
+    def __init__(self, simulation, hardware, clock):
+        super().__init__(simulation, hardware, clock)
+        self.commands = []
+
+    def drive(self, command):
+        super().drive(command)
+        self.commands.append((self._clock(), command))
+
+
+class FakeLink:
+    """A rig on a fake clock: ``driver`` at one end, ``device`` and ``board`` at the other.
+
+    Use ``clock`` and ``sleep`` in place of the real ones. Set ``lose`` to drop that many requests,
+    ``unplugged`` to pull the cable, and ``round_trip`` to the seconds that an answer takes.
+    """
+
+    def __init__(self, simulation=None, hardware=None, dt=0.005, round_trip=0.0):
+        self.now, self.round_trip, self.lose, self.unplugged = 0.0, round_trip, 0, False
+        self._replies = deque()
+        self.board = WatchedBoard(simulation, hardware, self.clock)
+        self.reset()
+        self.driver = Driver(self, "fake", dt, self.clock)
+        self.driver.connect()
+
+    def clock(self):
+        return self.now
+
+    def sleep(self, seconds):
+        """Move the clock, and let the watchdog act at its own time."""
+        end = self.now + max(seconds, 0.0)
+        while self.now < end:
+            self.now = min(end, self.now + self.device.watch() + 1e-9)
+        self.device.watch()
+
+    def reset(self):
+        """Reboot the device."""
+        self.device = Device(self.board, self.clock)
+
+    def send(self, message):
+        if self.unplugged:
+            raise LinkError("fake: the link is gone; check the cable")
+        if self.lose:
+            self.lose -= 1
+        elif reply := self.device.answer(message):
+            self._replies.append((self.now + self.round_trip, reply))
+
+    def receive(self, timeout):
+        if not self._replies or self._replies[0][0] > self.now + timeout:
+            self.sleep(timeout)
+            return None
+        arrival, reply = self._replies.popleft()
+        self.sleep(arrival - self.now)
+        return reply
+
+    def close(self):
+        pass
