@@ -1,0 +1,180 @@
+"""Algorithm 2 of Artemtšuk's thesis: the gains that centre a closed loop in a stable region, by a QP.
+
+The controller is ``(q2 s² + q1 s + q0) / (p1 s)`` or one of its parts, which makes the characteristic
+polynomial linear in the unknowns: ``a = G x``, with ``G`` the plant's Sylvester matrix.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import daqp
+import numpy as np
+
+from servolab.design.loop_family import Enclosure, RationalFamily, lowest_corners, trimmed
+from servolab.errors import InputError, Refusal
+from servolab.model.checks import require_not_negative
+from servolab.model.controller import Pid
+from servolab.model.interval import ZERO, Interval
+from servolab.model.plant import Array, Plant
+from servolab.model.sampling import Sampling
+from servolab.routh import Polytope, Region, Simplex, from_poles, largest_stable_alpha
+
+Shape = Literal["cone", "polytope"]
+
+GAINS = {"pi": ("ki", "kp"), "pd": ("kp", "kd"), "pid": ("ki", "kp", "kd")}
+
+_INSIDE = 1e-7  # the thesis's strict inequality
+_MAX_ROUNDS = 200
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True)
+class QpDesign:
+    """What the QP found. ``rho`` is its cost: the sum of the squared weights of the nominal loop."""
+
+    controller: Pid
+    enclosure: Enclosure
+    rho: float
+
+    def summary(self) -> dict[str, Any]:
+        """Unfiltered gains come in the thesis's form too: ``(q2 s² + q1 s + 1)/(p1 s)``, ``(q1 s + 1)/p0``."""
+        pid, form = self.controller, {}
+        if pid.ki and not pid.tf:
+            form = {"p1": 1 / pid.ki, "q1": pid.kp / pid.ki, "q2": pid.kd / pid.ki}
+        elif pid.kp and not pid.tf:
+            form = {"p0": 1 / pid.kp, "q1": pid.kd / pid.kp}
+        return {"gains": pid.gains, **form, "rho": self.rho, "simplex": self.enclosure.summary()}
+
+
+def sylvester_terms(plant: RationalFamily, kind: str, tf: float) -> Array:
+    """Terms of the closed loop for each unknown: first the open loop, then each of ``GAINS[kind]``."""
+    if kind not in GAINS:
+        raise InputError(f"type: {kind!r} is unknown; choose pi, pd or pid")
+    lag = tf if "kd" in GAINS[kind] else 0.0
+    keep = slice(None) if "ki" in GAINS[kind] else slice(-1)  # without an integral, s cancels
+    over_den = {"kp": [lag, 1.0, 0.0], "ki": [0.0, lag, 1.0], "kd": [1.0, 0.0, 0.0]}
+    den, nothing = np.array(over_den["kp"])[keep], np.zeros(3)[keep]
+    by_gain = (plant.closed(np.array(over_den[gain])[keep], nothing) for gain in GAINS[kind])
+    return trimmed(np.array([plant.closed(nothing, den), *by_gain]))
+
+
+class Algorithm2:
+    """The QP of one family and one kind of controller, to be solved for any number of targets.
+
+    ``tf`` is the derivative's filter in seconds. Delay and sampling add one pole, a Padé approximant's.
+
+    Attributes
+    ----------
+    degree : of the closed loop, and so of any target.
+    sylvester : the nominal characteristic polynomial is this matrix times 1 and then ``GAINS[kind]``.
+    """
+
+    def __init__(self, family: Plant, kind: str, tf: float = 0.0, sampling: Sampling | None = None) -> None:
+        require_not_negative(tf=tf)
+        plant = RationalFamily.of(family, sampling)
+        terms = sylvester_terms(plant, kind, tf + (sampling.dt / 2 if sampling else 0.0))
+        self.degree = terms.shape[-1] - 1
+        self._terms = terms[: self.degree + 1]  # gains beyond the number of poles stay zero
+        self.sylvester = self._terms[:, :, 0].mean(axis=1).T
+        self._gains, self._tf, self._pade = GAINS[kind], tf, plant.pade
+
+    def solve(self, target: Region) -> QpDesign | None:
+        """The gains that centre the nominal loop in ``target`` with every corner of the family inside.
+
+        None if there are none, or if an edge of the target is not stable.
+        """
+        if target.degree != self.degree:
+            raise InputError(f"target: its degree is {target.degree}; the closed loop's is {self.degree}")
+        unknowns = self._minimise(target)
+        if unknowns is None or not target.is_stable:
+            return None
+        shares = abs(self.sylvester * unknowns / target.origin[:, None]).max(axis=0)
+        if shares[0] < _NEGLIGIBLE or not unknowns[1:].any():  # infinite gain, or none
+            return None
+        gains: dict[str, Any] = dict(zip(self._gains, (unknowns[1:] / unknowns[0]).tolist(), strict=False))
+        enclosure = Enclosure.of(target, np.tensordot(unknowns, self._terms, 1), self._pade)
+        rho = float(np.sum((target.weights @ enclosure.nominal) ** 2))
+        return QpDesign(Pid(**gains, tf=self._tf if "kd" in gains else 0.0), enclosure, rho)
+
+    def _minimise(self, target: Region) -> Array | None:
+        """Solve for the nominal plant, and add the corners that fall outside until none does."""
+        basis = _whitening(target.weights @ self.sylvester)
+        terms = np.tensordot(basis.T, self._terms, 1)
+        rows = (self.sylvester @ basis)[-1:]  # the first row norms the polynomial
+        for _ in range(_MAX_ROUNDS):
+            if (point := _least_norm(rows)) is None:
+                return None
+            weights = lowest_corners(np.tensordot(point, terms, 1), target.faces)
+            lowest = np.einsum("dft,xdtp,fp->dfx", weights, terms, target.faces).reshape(-1, len(point))
+            heights = lowest @ point
+            if heights.min() >= _INSIDE / 2:
+                return basis @ point
+            rows = np.vstack([rows, lowest[np.argsort(heights)[: 2 * self.degree + 2]]])
+        return None
+
+
+def _whitening(matrix: Array) -> Array:
+    """A change of unknowns that makes ``|matrix · x|`` their length, whatever the units and time scale."""
+    norms = np.linalg.norm(matrix, axis=0)
+    _, singular, directions = np.linalg.svd(matrix / norms, full_matrices=False)
+    return directions.T / np.maximum(singular, _NEGLIGIBLE) / norms[:, None]
+
+
+def _least_norm(rows: Array) -> Array | None:
+    """The shortest ``x`` with ``rows[0]·x = 1`` and the other rows positive."""
+    count, size = rows.shape
+    if not rows[0].any():
+        return None
+    lower, upper, sense = np.full(count, _INSIDE), np.full(count, np.inf), np.zeros(count, dtype=np.intc)
+    lower[0], upper[0], sense[0] = 1.0, 1.0, 5  # daqp's code for an equality
+    point, _, status, _ = daqp.solve(
+        np.eye(size), np.zeros(size), np.array(rows), upper, lower, sense, primal_tol=1e-12
+    )
+    return point if status == 1 else None
+
+
+def published_design(
+    family: Plant, kind: str, poles: Sequence[complex], alpha: float | Sequence[float], shape: Shape = "cone"
+) -> QpDesign:
+    """Algorithm 2 from the poles of a* (rad/s) and alpha: no delay, no filter, acting on the error.
+
+    On a ``"polytope"`` each ray runs from ``1/alpha`` to ``alpha``. Where step 7 would find a corner
+    outside and start again, this moves the gains to bring it in.
+    """
+    undelayed = replace(family, delay=ZERO)
+    algorithm = Algorithm2(undelayed, kind)
+    if len(poles) != algorithm.degree:
+        raise InputError(
+            f"--poles: {len(poles)} given, but a {kind.upper()} on this plant makes a closed loop of degree "
+            f"{algorithm.degree}; give {algorithm.degree}"
+        )
+    target = _target(poles, alpha, shape)
+    if design := algorithm.solve(target):
+        return replace(design, controller=replace(design.controller, c=1.0 if design.controller.kd else 0.0))
+    middle = undelayed.nominal
+    nominal = Plant(tuple(map(Interval.of, middle.num)), tuple(map(Interval.of, middle.den)))
+    fits = Algorithm2(nominal, kind).solve(target)
+    what = "every corner of the family, though one puts the nominal plant," if fits else "the closed loop"
+    raise Refusal(
+        f"--poles and --alpha: the QP has no solution, as no {kind.upper()} puts {what} inside this "
+        f"{'simplex' if shape == 'cone' else shape}; raise --alpha, move the poles, or leave both out"
+    )
+
+
+def _target(poles: Sequence[complex], alpha: float | Sequence[float], shape: Shape) -> Region:
+    origin = from_poles(poles)
+    if (rightmost := max(np.real(poles))) >= 0:
+        raise InputError(f"--poles: one has the real part {rightmost:g}; each needs a negative one")
+    if shape not in ("cone", "polytope"):
+        raise InputError(f"shape: {shape!r} is unknown; choose cone or polytope")
+    simplex = Simplex(origin, alpha)
+    target = simplex if shape == "cone" else Polytope(origin, 1 / simplex.alphas, simplex.alphas)
+    if target.is_stable:
+        return target
+    first, second = (target.vertex_names[index] for index in next(target.unstable_edges()))
+    way_out = "bring it nearer to 1"
+    if shape == "cone" and simplex.alphas.min() > 1 and (limit := largest_stable_alpha(origin)) < 1e5:
+        way_out = f"these poles allow up to {math.floor(limit * 1e4) / 1e4:.4f}"
+    raise Refusal(f"--alpha: the edge between {first} and {second} holds unstable polynomials; {way_out}")

@@ -1,0 +1,98 @@
+"""Reduced Routh parameters, and the stable rays that they draw through a polynomial."""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from servolab.errors import InputError
+from servolab.routh.exact import Array, coefficients, is_hurwitz
+
+
+def normed(polynomial: ArrayLike) -> Array:
+    """The polynomial divided by its constant term."""
+    row = coefficients(polynomial)
+    if len(row) < 2 or row[-1] == 0:
+        raise InputError("polynomial: it needs a degree of 1 or more and a constant term that is not zero")
+    with np.errstate(over="ignore"):
+        return coefficients(row / row[-1])
+
+
+def stable_normed(polynomial: ArrayLike) -> Array:
+    """The normed polynomial, which must be Hurwitz to have stable rays."""
+    row = normed(polynomial)
+    if not is_hurwitz(row):
+        raise InputError("polynomial: not stable; start from one with every root left of the imaginary axis")
+    return row
+
+
+def from_poles(poles: ArrayLike) -> Array:
+    """The normed polynomial with these roots. Complex ones come in conjugate pairs."""
+    roots = np.atleast_1d(np.asarray(poles, dtype=complex))
+    if not (roots.size and np.isfinite(roots).all() and roots.all()):
+        raise InputError("poles: each must be a finite number other than zero")
+    polynomial = np.poly(roots)
+    if np.iscomplexobj(polynomial):
+        raise InputError("poles: a complex pole lacks its conjugate; give both, as in -4+0.5j,-4-0.5j")
+    if not (np.isfinite(polynomial).all() and polynomial[-1]):
+        raise InputError("poles: their product is out of the range of a float; give them in rad/s")
+    return normed(polynomial)
+
+
+def routh_parameters(polynomial: ArrayLike) -> Array:
+    """``[w_n, …, w_1]``, all positive just when the polynomial is Hurwitz.
+
+    The recursion subtracts nearly equal numbers, so it runs on fractions and rounds once.
+    """
+    a = [Fraction(value) for value in normed(polynomial).tolist()]
+    parameters = []
+    while len(a) > 3:
+        if a[1] == 0:
+            raise InputError(
+                "polynomial: a zero in its Routh table leaves it no parameters; it is not stable"
+            )
+        parameters.append(a[0] / a[1])
+        a = a[1:]
+        for index in range(1, len(a) - 1, 2):
+            a[index] -= parameters[-1] * a[index + 1]
+    return np.array([*parameters, *a[:-1]], dtype=float)
+
+
+def from_parameters(parameters: ArrayLike) -> Array:
+    """The normed polynomial of ``[w_n, …, w_1]``; of each row, for a stack of them."""
+    w = np.atleast_1d(np.asarray(parameters, dtype=float))
+    degree = w.shape[-1]
+    a = np.zeros((*w.shape[:-1], degree + 1))
+    a[..., -1] = 1.0
+    a[..., :-1][..., -2:] = w[..., -2:]
+    for top in range(degree - 3, -1, -1):
+        a[..., top:-1:2] += w[..., top, None] * a[..., top + 1 :: 2]
+    return a
+
+
+def ray_points(parameters: Array, alphas: ArrayLike) -> Array:
+    """Row ``k − 1`` is the polynomial with ``w_k`` multiplied by ``alphas[k − 1]``. Stacks broadcast."""
+    on_ray = np.eye(parameters.shape[-1], dtype=bool)[::-1]
+    factors = np.where(on_ray, np.asarray(alphas, dtype=float)[..., None], 1.0)
+    return from_parameters(parameters[..., None, :] * factors)
+
+
+def ray_point(polynomial: ArrayLike, ray: int, alpha: float) -> Array:
+    """The point of a ray where ``w_ray`` is multiplied by ``alpha``: stable for every ``alpha > 0``."""
+    parameters = routh_parameters(stable_normed(polynomial))
+    require_rays(len(parameters), ray)
+    return ray_points(parameters, alpha)[ray - 1]
+
+
+def sources(polynomial: ArrayLike) -> Array:
+    """Row ``k − 1`` is where ray ``k`` starts, at ``w_k = 0``.
+
+    The first source has roots on the imaginary axis. The others drop in degree.
+    """
+    return ray_points(routh_parameters(stable_normed(polynomial)), 0.0)
+
+
+def require_rays(degree: int, *rays: int) -> None:
+    for ray in rays:
+        if ray not in range(1, degree + 1):
+            raise InputError(f"ray {ray}: a polynomial of degree {degree} has rays 1 to {degree}")
