@@ -82,7 +82,7 @@ def write_whole(path: PathLike, content: str | bytes) -> None:
 
 
 def write_output(contents: Mapping[Path, str | bytes], mark: str) -> None:
-    """Write generated files. One that exists is replaced only if ``mark``, near its start, shows it is ours."""
+    """Write generated files. One that exists is replaced only if it has ``mark`` near its start."""
     for path in contents:
         try:
             with path.open("rb") if path.is_file() else io.BytesIO() as stream:

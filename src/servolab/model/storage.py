@@ -80,7 +80,7 @@ def _read_document(path: PathLike) -> dict[str, Any]:
             f"{path}: not valid TOML: {error}; write key = value, with decimal points and text in quotes"
         ) from None
     version = document.pop("format", FORMAT)
-    if version != FORMAT:
+    if version not in (FORMAT, str(FORMAT)):
         raise InputError(
             f"{path}: format {version!r} is unknown here; write format = {FORMAT} or upgrade servolab"
         )
