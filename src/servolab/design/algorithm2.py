@@ -39,7 +39,7 @@ class QpDesign:
     rho: float
 
     def summary(self) -> dict[str, Any]:
-        """Unfiltered gains come in the thesis's form too: ``(q2 s² + q1 s + 1)/(p1 s)``, ``(q1 s + 1)/p0``."""
+        """Without a filter, also as the thesis has it: ``(q2 s² + q1 s + 1)/(p1 s)``, ``(q1 s + 1)/p0``."""
         pid, form = self.controller, {}
         if pid.ki and not pid.tf:
             form = {"p1": 1 / pid.ki, "q1": pid.kp / pid.ki, "q2": pid.kd / pid.ki}

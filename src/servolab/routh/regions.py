@@ -52,10 +52,11 @@ class Region(ABC):
 
     def coordinates(self, polynomials: ArrayLike) -> Array:
         """``faces`` applied to a polynomial, or to each row: for a simplex, barycentric coordinates."""
-        points = np.asarray(polynomials, dtype=float)
-        if points.shape[-1:] != self.origin.shape or not points[..., -1].all():
-            raise InputError(f"polynomial: give {self.degree + 1} coefficients, the last not zero")
-        return (points / points[..., -1:]) @ self.faces.T
+        return self._normed(polynomials) @ self.faces.T
+
+    def ray_coordinates(self, polynomials: ArrayLike) -> Array:
+        """In axes along the rays, scaled so that a point of ray ``k`` has its alpha there and 1 elsewhere."""
+        return 1 + self._normed(polynomials) @ self._along_rays.T
 
     def contains(self, polynomial: ArrayLike) -> bool:
         return bool((self.coordinates(polynomial) >= 0).all())
@@ -88,6 +89,12 @@ class Region(ABC):
         """The matrix from a normed polynomial to its ``alpha − 1`` along each ray."""
         inverse = np.linalg.inv(self._directions)
         return np.column_stack([inverse, -inverse.sum(axis=1)]) / self.origin
+
+    def _normed(self, polynomials: ArrayLike) -> Array:
+        points = np.asarray(polynomials, dtype=float)
+        if points.shape[-1:] != self.origin.shape or not points[..., -1].all():
+            raise InputError(f"polynomial: give {self.degree + 1} coefficients, the last not zero")
+        return points / points[..., -1:]
 
     def _far_faces(self, alphas: Array) -> Array:
         """For each row of alphas, the face through those points of the rays: 1 at the origin."""
