@@ -26,12 +26,15 @@ class FakeLink:
     ``unplugged`` to pull the cable, and ``round_trip`` to the seconds that an answer takes.
     """
 
+    trouble = ""
+
     def __init__(self, simulation=None, hardware=None, dt=0.005, round_trip=0.0):
         self.now, self.round_trip, self.lose, self.unplugged = 0.0, round_trip, 0, False
         self._replies = deque()
         self.board = WatchedBoard(simulation, hardware, self.clock)
         self.reset()
         self.driver = Driver(self, "fake", dt, self.clock)
+        self.driver.simulated = True
         self.driver.connect()
 
     def clock(self):

@@ -11,6 +11,9 @@ from servolab.link.protocol import Deframer, frame
 class Channel(Protocol):
     """Carries messages. It may lose or garble them, never blocks for long, and raises LinkError once gone."""
 
+    trouble: str
+    """Why nothing arrives at present and what to do about it, if the link can tell; else empty."""
+
     def send(self, message: bytes) -> None: ...
 
     def receive(self, timeout: float) -> bytes | None:
@@ -33,6 +36,8 @@ class Stream(Protocol):
 
 class StreamChannel:
     """Messages framed on a byte stream, such as a serial port or a TCP connection."""
+
+    trouble = ""
 
     def __init__(self, stream: Stream, clock: Callable[[], float] = time.perf_counter) -> None:
         self.stream = stream

@@ -93,6 +93,7 @@ class Driver:
     Attributes
     ----------
     resources : closed after the channel; holds what was started for this link, such as a virtual device.
+    simulated : whether the motor is the rig file's own ``[simulation]``.
     """
 
     def __init__(
@@ -101,6 +102,7 @@ class Driver:
         self.channel, self.name, self.dt = channel, name, dt
         self.faults = Faults()
         self.resources = ExitStack()
+        self.simulated = False
         self._clock = clock
         self._armed = self._closed = False
         self._sequence = self._stamp = self._microseconds = self._count = 0
@@ -216,10 +218,12 @@ class Driver:
             self._armed = False
             raise LinkError(
                 f"{self.name}: no answer in time for {silence * 1000:.0f} ms, so the device's watchdog "
-                "has stopped the motor; check the cable, or lower the rate"
+                f"has stopped the motor; {self.channel.trouble or 'check the cable, or lower the rate'}"
             )
 
     def _why_silent(self, patience: float) -> str:
+        if self.channel.trouble:
+            return f"no answer in {patience:g} s; {self.channel.trouble}"
         if self.faults.corrupt:
             return "something answers, but not in servolab's protocol; check the baud rate and the firmware"
         return (

@@ -17,6 +17,9 @@ _REQUEST = struct.Struct(">HhH")
 _REPLY = struct.Struct(">HBIIh")
 REQUEST_SIZE = _REQUEST.size + 2
 REPLY_SIZE = _REPLY.size + 2
+FRAMING = 3  # bytes that a message grows by on a stream
+CAN_DATA = 8
+CAN_REQUEST_ID, CAN_REPLY_ID = 0x120, 0x121
 _LONGEST_FRAME = 64
 
 
@@ -110,6 +113,11 @@ def arm_value(max_age: float) -> int:
 def frame(message: bytes) -> bytes:
     """A message as it travels on a byte stream. The first zero ends whatever junk came before."""
     return b"\0" + cobs.encode(message) + b"\0"
+
+
+def can_frames(message: bytes) -> list[bytes]:
+    """A message as the data of classic CAN frames."""
+    return [message[start : start + CAN_DATA] for start in range(0, len(message), CAN_DATA)]
 
 
 class Deframer:

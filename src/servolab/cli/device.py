@@ -1,0 +1,53 @@
+"""``servolab device``."""
+
+import json
+import signal
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from servolab.cli.options import Json
+from servolab.cli.output import note
+
+
+def device(
+    trace: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write time,command as the motor receives them, in Unix time."),
+    ] = None,
+    rig: Annotated[
+        Path | None, typer.Option("--rig", metavar="RIG", help="Simulate this rig file's motor and sensors.")
+    ] = None,
+    slcan: Annotated[
+        bool, typer.Option("--slcan", help="Appear as an slcan adapter with the servo on its CAN bus.")
+    ] = False,
+    loopback: Annotated[
+        bool, typer.Option("--loopback", help="Listen on a loopback socket, not a pseudo-terminal.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Be a virtual INTECO servo. The first output line is the port to open.
+
+    It serves one host after another, until Ctrl-C.
+
+    \b
+    Example:
+      servolab device --trace motor.csv
+      servolab run hw_configs/virtual_serial.toml controller.toml --port /dev/pts/3
+    """
+    from servolab.link.virtual_device import serve_virtual_device
+    from servolab.model.storage import load_rig
+
+    def announce(port: str) -> None:
+        print(json.dumps({"port": port}) if as_json else port, flush=True)
+        note("A virtual servo is listening; give this port to --port. Ctrl-C ends it.")
+
+    played = load_rig(rig) if rig else None
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            serve_virtual_device(announce, played, trace=trace, slcan=slcan, loopback=loopback)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

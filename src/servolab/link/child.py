@@ -1,0 +1,63 @@
+"""A process that plays a rig for its parent, and does not outlive it."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from servolab.errors import LinkError
+from servolab.model.rig import Rig
+
+_START_TIME = 60.0  # seconds; generous, for a cold disk on a busy computer
+
+
+@contextmanager
+def start_child(module: str, rig: Rig, *arguments: str) -> Iterator[str]:
+    """Run ``python -m module``, which calls :func:`rig_from_parent`, and give its first output line."""
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        bufsize=0,
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        # Ctrl-C must reach only the host, which then stops the motor in good order.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    ) as child:
+        try:
+            yield _first_line(child, rig)
+        finally:
+            child.kill()
+
+
+def _first_line(child: "subprocess.Popen[bytes]", rig: Rig) -> str:
+    assert child.stdin
+    assert child.stdout
+    give_up = threading.Timer(_START_TIME, child.kill)
+    give_up.start()
+    try:
+        with suppress(OSError):
+            child.stdin.write(pickle.dumps(rig))
+        line = child.stdout.readline().decode().strip()
+    finally:
+        give_up.cancel()
+    if not line:
+        raise LinkError(f"{rig.name}: the virtual device did not start; run `servolab device` to see why")
+    return line
+
+
+def rig_from_parent() -> Rig:
+    """In the child: the rig to play. From now on the process ends when its parent does, however that goes."""
+    rig = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    return rig
+
+
+def _exit_with_parent() -> None:
+    # The system closes a dead parent's end of the pipe, even after SIGKILL.
+    with suppress(OSError):
+        os.read(sys.stdin.fileno(), 1)
+    os._exit(0)

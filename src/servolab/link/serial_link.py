@@ -1,0 +1,118 @@
+"""The serial driver: a USB or RS-232 port, or any URL that pyserial opens."""
+
+import errno
+import os
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
+
+import serial
+
+from servolab.errors import InputError, LinkError
+from servolab.link.channel import Stream, StreamChannel
+from servolab.link.child import start_child
+from servolab.link.descriptor import DescriptorStream, link_gone
+from servolab.link.driver import Driver
+from servolab.link.protocol import FRAMING, REPLY_SIZE, REQUEST_SIZE
+from servolab.link.settings import VIRTUAL, link_settings
+from servolab.model.rig import Rig
+
+# Both are set once, because each assignment reconfigures the port.
+_READ_SLICE = 0.001
+_WRITE_TIMEOUT = 0.01
+
+_BUSY = "another program has it open; close that one, often a serial monitor"
+_WHY_NOT_OPENED = {
+    errno.ENOENT: "no such port; plug the device in, and see `servolab doctor` for the ports there are",
+    errno.EACCES: "permission denied; join the port's group (dialout or uucp on Linux) and log in again",
+    errno.EBUSY: _BUSY,
+    errno.EAGAIN: _BUSY,
+}
+
+
+@dataclass(frozen=True)
+class SerialSettings:
+    """``port`` is a device, a pyserial URL or ``"virtual"``. The line is 8N1 without flow control."""
+
+    port: str
+    baud: int = 115200
+
+    def __post_init__(self) -> None:
+        if not 0 < self.baud <= 100_000_000:
+            raise InputError(f"baud must be from 1 to 100,000,000, not {self.baud}")
+        if not self.port.strip():
+            raise InputError("port is empty; see `servolab doctor` for the ports there are")
+
+    @property
+    def wire_time(self) -> float:
+        """Seconds that the bytes of one round trip take on the line."""
+        return (REQUEST_SIZE + REPLY_SIZE + 2 * FRAMING) * 10 / self.baud
+
+
+def open_serial(rig: Rig, port: str | None = None) -> Driver:
+    settings = link_settings(SerialSettings, rig, port)
+    with ExitStack() as started:
+        name, simulated = settings.port, settings.port == VIRTUAL
+        if simulated:
+            name = started.enter_context(start_child("servolab.link.virtual_device", rig))
+        driver = Driver(StreamChannel(open_stream(name, settings.baud)), name, rig.dt)
+        driver.simulated = simulated
+        driver.resources.push(started.pop_all())
+    return driver
+
+
+def open_stream(name: str, baud: int) -> Stream:
+    try:
+        port = serial.serial_for_url(
+            name, baudrate=baud, timeout=_READ_SLICE, write_timeout=_WRITE_TIMEOUT, exclusive=True
+        )
+    except Exception as error:  # pyserial also lets ValueError, KeyError and termios.error through
+        cause = _WHY_NOT_OPENED.get(getattr(error, "errno", 0))
+        other = f"cannot be opened as a serial port ({error}); see `servolab doctor` for the ports there are"
+        raise LinkError(f"{name}: {cause or other}") from error
+    ask_low_latency(port)
+    if os.name == "posix" and type(port) is serial.Serial:
+        return DescriptorStream(port.fileno(), name, partial(release_port, port))
+    return _PortableStream(port, name)
+
+
+def ask_low_latency(port: serial.SerialBase) -> None:
+    """Keep an FTDI adapter from holding bytes for 16 ms. Only Linux can, and not on every port."""
+    with suppress(AttributeError, NotImplementedError, ValueError, OSError):
+        port.set_low_latency_mode(True)
+
+
+def release_port(port: serial.SerialBase) -> None:
+    """Close a port, even an unplugged one, without waiting for bytes that cannot leave."""
+    with suppress(Exception):  # termios.error is no OSError
+        port.reset_output_buffer()
+    with suppress(OSError):
+        port.close()
+
+
+class _PortableStream:
+    """For Windows and URLs, through pyserial's own calls."""
+
+    def __init__(self, port: serial.SerialBase, name: str) -> None:
+        self._port, self._name = port, name
+
+    def write(self, data: bytes) -> None:
+        try:
+            with suppress(serial.SerialTimeoutException):
+                self._port.write(data)
+        except OSError as error:
+            raise link_gone(self._name, error) from error
+
+    def read(self, timeout: float) -> bytes:
+        deadline = time.perf_counter() + timeout
+        try:
+            while True:
+                data = self._port.read(max(self._port.in_waiting, REPLY_SIZE + FRAMING))
+                if data or time.perf_counter() >= deadline:
+                    return data
+        except OSError as error:
+            raise link_gone(self._name, error) from error
+
+    def close(self) -> None:
+        release_port(self._port)
