@@ -19,23 +19,13 @@ class WatchedBoard(SimulatedBoard):
         self.commands.append((self._clock(), command))
 
 
-class FakeLink:
-    """A rig on a fake clock: ``driver`` at one end, ``device`` and ``board`` at the other.
+class FakeRig:
+    """A ``device`` and its ``board`` on a fake clock."""
 
-    Use ``clock`` and ``sleep`` in place of the real ones. Set ``lose`` to drop that many requests,
-    ``unplugged`` to pull the cable, and ``round_trip`` to the seconds that an answer takes.
-    """
-
-    trouble = ""
-
-    def __init__(self, simulation=None, hardware=None, dt=0.005, round_trip=0.0):
-        self.now, self.round_trip, self.lose, self.unplugged = 0.0, round_trip, 0, False
-        self._replies = deque()
+    def __init__(self, simulation=None, hardware=None):
+        self.now = 0.0
         self.board = WatchedBoard(simulation, hardware, self.clock)
         self.reset()
-        self.driver = Driver(self, "fake", dt, self.clock)
-        self.driver.simulated = True
-        self.driver.connect()
 
     def clock(self):
         return self.now
@@ -50,6 +40,24 @@ class FakeLink:
     def reset(self):
         """Reboot the device."""
         self.device = Device(self.board, self.clock)
+
+
+class FakeLink(FakeRig):
+    """A rig on a fake clock: ``driver`` at one end, ``device`` and ``board`` at the other.
+
+    Use ``clock`` and ``sleep`` in place of the real ones. Set ``lose`` to drop that many requests,
+    ``unplugged`` to pull the cable, and ``round_trip`` to the seconds that an answer takes.
+    """
+
+    trouble = ""
+
+    def __init__(self, simulation=None, hardware=None, dt=0.005, round_trip=0.0):
+        super().__init__(simulation, hardware)
+        self.round_trip, self.lose, self.unplugged = round_trip, 0, False
+        self._replies = deque()
+        self.driver = Driver(self, "fake", dt, self.clock)
+        self.driver.simulated = True
+        self.driver.connect()
 
     def send(self, message):
         if self.unplugged:
