@@ -1,0 +1,54 @@
+"""``servolab proxy``."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from servolab.cli.options import Json
+from servolab.cli.output import note
+
+
+def proxy(
+    rig: Annotated[
+        Path | None,
+        typer.Argument(metavar="RIG", help="Rig file that names the card; without one, the simulator."),
+    ] = None,
+    host: Annotated[
+        str,
+        typer.Option(
+            "--host",
+            metavar="ADDRESS",
+            help="Listen here. Beyond loopback, SERVOLAB_TOKEN must hold a secret.",
+        ),
+    ] = "127.0.0.1",
+    port: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="TCP port, in place of the rig file's; 0 takes a free one."),
+    ] = None,
+    trace: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write time,command as the motor receives them, in Unix time."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Serve this computer's PCI card over TCP. The first output line is the address.
+
+    One client at a time is in control. The card has no watchdog, so the proxy is one: end it with Ctrl-C.
+    After kill -9 the card keeps its last command until a proxy starts again.
+
+    \b
+    Example:
+      servolab proxy hw_configs/rtdac.toml
+      servolab run hw_configs/rtdac.toml controller.toml --step 10
+    """
+    from servolab.link.proxy_service import serve_proxy
+    from servolab.model.storage import load_rig
+
+    def announce(address: object, board: str) -> None:
+        print(json.dumps({"port": str(address), "board": board}) if as_json else address, flush=True)
+        note(f"Serving the {board}; give this address to --port. Ctrl-C zeroes the motor and ends it.")
+
+    serve_proxy(announce, load_rig(rig) if rig else None, host=host, port=port, trace=trace, report=note)
+    note("The proxy has ended, and the motor is off.")
