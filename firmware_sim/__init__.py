@@ -1,0 +1,1 @@
+"""The Arduino firmware, unchanged, in simavr against the simulated motor."""

@@ -1,0 +1,60 @@
+"""Run the Arduino firmware in simavr, in real time, behind a port that any servolab command can open."""
+
+import argparse
+import signal
+import sys
+import tempfile
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+from firmware_sim.build import FIRMWARE, build
+from firmware_sim.uno import STEP, SimulatedUno
+from servolab.errors import ServolabError
+from servolab.link.channel import Stream
+from servolab.link.device_ports import open_device_port
+from servolab.link.serial_link import SerialSettings
+from servolab.link.settings import link_settings
+from servolab.model.storage import load_rig
+
+_LONGEST_LAG = 0.5  # seconds; simulated time lost beyond this is given up
+
+
+def pace(uno: SimulatedUno, port: Stream) -> None:
+    """Keep simulated time level with the wall clock, for ever."""
+    origin = time.perf_counter() - uno.clock()
+    while True:
+        lead = origin + uno.clock() - time.perf_counter()
+        if lead < -_LONGEST_LAG:
+            origin -= lead
+            print(f"warning: {-lead:.1f} s behind real time; this computer is too busy", file=sys.stderr)
+        uno.write(port.read(min(max(lead, 0.0), STEP)))
+        uno.step()
+        if reply := uno.read(0):
+            port.write(reply)
+
+
+def serve(rig_file: Path) -> None:
+    rig = load_rig(rig_file)
+    with tempfile.TemporaryDirectory() as folder, closing(open_device_port()) as port:
+        firmware = build(Path(folder), link_settings(SerialSettings, rig).baud)
+        uno = SimulatedUno(firmware, rig.simulation, rig.hardware)
+        print(port.name, flush=True)
+        print("The firmware is running; give this port to --port. Ctrl-C ends it.", file=sys.stderr)
+        pace(uno, port)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m firmware_sim", description=__doc__)
+    sample = FIRMWARE.parent / "hw_configs" / "arduino.toml"
+    parser.add_argument("rig", nargs="?", type=Path, default=sample, help="gives the baud rate and the motor")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            serve(parser.parse_args().rig)
+    except ServolabError as error:
+        parser.exit(2, f"error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

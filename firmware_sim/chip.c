@@ -1,0 +1,230 @@
+/* An ATmega328P in simavr with the wires of docs/firmware.md, as a library for chip.py.
+ * It knows nothing of the motor or the protocol, and its time moves only in chip_run. */
+#include <stdlib.h>
+
+#include <avr_adc.h>
+#include <avr_extint.h>
+#include <avr_ioport.h>
+#include <avr_timer.h>
+#include <avr_uart.h>
+#include <sim_avr.h>
+#include <sim_hex.h>
+
+enum { DDRB = 0x24, PORTB = 0x25, DDRD = 0x2A, PORTD = 0x2B, TCCR1A = 0x80, COM1A1 = 7 };
+enum { FORWARD = 0, PWM = 1, ENCODER_A = 2, ENCODER_B = 3, REVERSE = 7 };
+enum { INTERRUPT_CYCLES = 4, PWM_PERIOD = 1024, SUPPLY_MILLIVOLTS = 5000, LINE_BYTES = 1 << 16 };
+
+/* One direction of the serial line. The 16-bit indices wrap with it. */
+typedef struct {
+    uint8_t bytes[LINE_BYTES];
+    uint16_t head, tail;
+} line_t;
+
+typedef struct {
+    avr_t *avr;
+    avr_irq_t *encoder_a, *encoder_b, *tacho, *receiver;
+    line_t to_chip, from_chip;
+    avr_cycle_count_t cycles_per_byte, line_free_at;
+    /* The present run's encoder edges are spread evenly from its start to its end. */
+    avr_cycle_count_t start, end;
+    int64_t count, edges, edges_done, direction;
+    uint32_t compare;
+    double drive, drive_integral;
+    avr_cycle_count_t drive_since;
+} chip_t;
+
+static int bit(const chip_t *chip, int address, int number)
+{
+    return chip->avr->data[address] >> number & 1;
+}
+
+/* The bridge's mean output, from -1 to 1. A pin that is no output is pulled down. */
+static double bridge_output(const chip_t *chip)
+{
+    int forward = bit(chip, DDRB, FORWARD) && bit(chip, PORTB, FORWARD);
+    int reverse = bit(chip, DDRD, REVERSE) && bit(chip, PORTD, REVERSE);
+    double duty = bit(chip, TCCR1A, COM1A1) ? (chip->compare + 1.0) / PWM_PERIOD : bit(chip, PORTB, PWM);
+
+    return (forward - reverse) * bit(chip, DDRB, PWM) * duty;
+}
+
+static void integrate_drive(chip_t *chip)
+{
+    chip->drive_integral += chip->drive * (chip->avr->cycle - chip->drive_since);
+    chip->drive_since = chip->avr->cycle;
+    chip->drive = bridge_output(chip);
+}
+
+static void on_bridge_register(avr_irq_t *irq, uint32_t value, void *chip)
+{
+    integrate_drive(chip);
+}
+
+static void on_compare(avr_irq_t *irq, uint32_t value, void *chip)
+{
+    ((chip_t *)chip)->compare = value;
+    integrate_drive(chip);
+}
+
+static void on_byte(avr_irq_t *irq, uint32_t value, void *chip)
+{
+    line_t *line = &((chip_t *)chip)->from_chip;
+
+    line->bytes[line->head++] = value;
+}
+
+static void show_count(chip_t *chip)
+{
+    int a = (chip->count + 1) >> 1 & 1, b = chip->count >> 1 & 1;
+    /* Without this, simavr lets the pull-ups override the encoder at every write to the port. */
+    avr_ioport_external_t levels = {
+        .name = 'D', .mask = 1 << ENCODER_A | 1 << ENCODER_B, .value = a << ENCODER_A | b << ENCODER_B};
+
+    avr_ioctl(chip->avr, AVR_IOCTL_IOPORT_SET_EXTERNAL('D'), &levels);
+    avr_raise_irq(chip->encoder_a, a);
+    avr_raise_irq(chip->encoder_b, b);
+}
+
+static avr_cycle_count_t next_edge_at(const chip_t *chip)
+{
+    return chip->start + (chip->end - chip->start) * (2 * chip->edges_done + 1) / (2 * chip->edges);
+}
+
+static avr_cycle_count_t make_edge(avr_t *avr, avr_cycle_count_t when, void *parameter)
+{
+    chip_t *chip = parameter;
+
+    chip->count += chip->direction;
+    show_count(chip);
+    return ++chip->edges_done < chip->edges ? next_edge_at(chip) : 0;
+}
+
+static avr_cycle_count_t deliver_byte(avr_t *avr, avr_cycle_count_t when, void *parameter)
+{
+    chip_t *chip = parameter;
+    line_t *line = &chip->to_chip;
+
+    avr_raise_irq(chip->receiver, line->bytes[line->tail++]);
+    chip->line_free_at = when + chip->cycles_per_byte;
+    return line->tail != line->head ? chip->line_free_at : 0;
+}
+
+static avr_cycle_count_t wake(avr_t *avr, avr_cycle_count_t when, void *parameter)
+{
+    return 0;
+}
+
+static void schedule(chip_t *chip, avr_cycle_count_t when, avr_cycle_timer_t event)
+{
+    avr_cycle_timer_register(chip->avr, when > chip->avr->cycle ? when - chip->avr->cycle : 1, event, chip);
+}
+
+static void do_not_sleep(avr_t *avr, avr_cycle_count_t cycles) {}
+
+static void do_not_log(avr_t *avr, const int level, const char *format, va_list arguments) {}
+
+static void connect_wires(chip_t *chip)
+{
+    static const int bridge_registers[] = {DDRB, PORTB, DDRD, PORTD, TCCR1A};
+    avr_t *avr = chip->avr;
+    uint32_t no_echo_or_sleep = 0;
+
+    /* simavr would poll INT0 and INT1 at every cycle while they are low, although they are not in use. */
+    avr_extint_set_strict_lvl_trig(avr, 0, 0);
+    avr_extint_set_strict_lvl_trig(avr, 1, 0);
+    chip->encoder_a = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('D'), ENCODER_A);
+    chip->encoder_b = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('D'), ENCODER_B);
+    chip->tacho = avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_ADC0);
+    chip->receiver = avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_INPUT);
+    avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_echo_or_sleep);
+    avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT), on_byte, chip);
+    avr_irq_register_notify(
+        avr_io_getirq(avr, AVR_IOCTL_TIMER_GETIRQ('1'), TIMER_IRQ_OUT_PWM0), on_compare, chip);
+    for (size_t i = 0; i < sizeof bridge_registers / sizeof *bridge_registers; i++)
+        avr_irq_register_notify(
+            avr_iomem_getirq(avr, bridge_registers[i], NULL, AVR_IOMEM_IRQ_ALL), on_bridge_register, chip);
+}
+
+/* Powers up a chip with the Intel HEX file that avrdude would flash. NULL if that cannot be read. */
+chip_t *chip_open(const char *hex_file, uint32_t frequency, uint32_t baud, int64_t count)
+{
+    uint32_t size, address;
+    uint8_t *program = read_ihex_file(hex_file, &size, &address);
+    chip_t *chip;
+
+    if (!program)
+        return NULL;
+    avr_global_logger_set(do_not_log);
+    chip = calloc(1, sizeof *chip);
+    chip->avr = avr_make_mcu_by_name("atmega328p");
+    avr_init(chip->avr);
+    avr_loadcode(chip->avr, program, size, address);
+    free(program);
+    chip->avr->frequency = frequency;
+    chip->avr->vcc = chip->avr->avcc = SUPPLY_MILLIVOLTS;
+    chip->avr->sleep = do_not_sleep;
+    chip->cycles_per_byte = 10 * frequency / baud;
+    chip->count = count;
+    connect_wires(chip);
+    show_count(chip);
+    return chip;
+}
+
+void chip_close(chip_t *chip)
+{
+    avr_terminate(chip->avr);
+    free(chip->avr);
+    free(chip);
+}
+
+void chip_send(chip_t *chip, const uint8_t *bytes, int size)
+{
+    for (int i = 0; i < size; i++)
+        chip->to_chip.bytes[chip->to_chip.head++] = bytes[i];
+}
+
+int chip_receive(chip_t *chip, uint8_t *bytes, int room)
+{
+    line_t *line = &chip->from_chip;
+    int size = 0;
+
+    while (size < room && line->tail != line->head)
+        bytes[size++] = line->bytes[line->tail++];
+    return size;
+}
+
+/* simavr enters an interrupt in no time, which would flatter the encoder's limit. */
+static int run_instruction(avr_t *avr)
+{
+    int depth = avr->interrupts.running_ptr, state = avr_run(avr);
+
+    if (avr->interrupts.running_ptr > depth)
+        avr->cycle += INTERRUPT_CYCLES;
+    return state == cpu_Running || state == cpu_Sleeping;
+}
+
+/* Runs while the encoder moves to `count`. Returns the bridge's mean output, or 2 after a crash. */
+double chip_run(chip_t *chip, uint32_t cycles, int64_t count, uint32_t tacho_millivolts)
+{
+    avr_t *avr = chip->avr;
+
+    chip->start = chip->end;
+    chip->end += cycles;
+    chip->edges = llabs(count - chip->count);
+    chip->edges_done = 0;
+    chip->direction = count > chip->count ? 1 : -1;
+    chip->drive_integral = 0;
+    avr_raise_irq(chip->tacho, tacho_millivolts);
+    if (chip->edges)
+        schedule(chip, next_edge_at(chip), make_edge);
+    if (chip->to_chip.tail != chip->to_chip.head)
+        schedule(chip, chip->line_free_at, deliver_byte);
+    schedule(chip, chip->end, wake);
+    while (avr->cycle < chip->end)
+        if (!run_instruction(avr))
+            return 2;
+    avr_cycle_timer_cancel(avr, make_edge, chip);
+    avr_cycle_timer_cancel(avr, deliver_byte, chip);
+    integrate_drive(chip);
+    return chip->drive_integral / cycles;
+}

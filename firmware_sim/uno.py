@@ -1,0 +1,77 @@
+"""The simulated chip wired to the simulated servo."""
+
+from firmware_sim.build import Build
+from firmware_sim.chip import Chip
+from servolab.link.protocol import Deframer, Kind, decode_reply
+from servolab.model.hardware import Hardware
+from servolab.model.simulation import Simulation
+from servolab.sim.servo import SimulatedServo
+
+STEP = 250e-6  # seconds for which chip and motor each run before they meet again
+
+
+class SimulatedUno:
+    """An Arduino rig on simulated time, which moves only while somebody waits.
+
+    It is a :class:`servolab.link.channel.Stream`, so a driver can use it with :meth:`clock` as its clock.
+
+    Attributes
+    ----------
+    drive : the bridge's mean output over the last step, from −1 to 1.
+    """
+
+    def __init__(
+        self, build: Build, simulation: Simulation | None = None, hardware: Hardware | None = None
+    ) -> None:
+        simulation = simulation or Simulation()
+        self.servo = SimulatedServo(simulation, hardware)
+        self.drive = 0.0
+        self._full_command = simulation.motor.command_limit
+        self._build = build
+        self._chip = Chip(build)
+        self._replies = Deframer()
+        self._unread = b""
+
+    def clock(self) -> float:
+        return self.servo.time
+
+    def step(self) -> None:
+        servo = self.servo
+        servo.advance(STEP)
+        # The divider of docs/firmware.md.
+        self.drive = self._chip.run(STEP, servo.count, 2.5 + servo.tacho_volts / 4)
+        servo.command(self.drive * self._full_command)
+        if sent := self._chip.receive():
+            self._unread += sent
+            self._notice_arming(sent)
+
+    def sleep(self, seconds: float) -> None:
+        for _ in range(round(seconds / STEP)):
+            self.step()
+
+    def write(self, data: bytes) -> None:
+        self._chip.send(data)
+
+    def read(self, timeout: float) -> bytes:
+        deadline = self.clock() + timeout
+        while not self._unread and self.clock() < deadline:
+            self.step()
+        data, self._unread = self._unread, b""
+        return data
+
+    def reset(self) -> None:
+        """Cut the chip's power for a moment. The motor keeps turning."""
+        self._chip.close()
+        self._chip = Chip(self._build, self.servo.count)
+
+    def close(self) -> None:
+        """Closing the port leaves the board running."""
+
+    def power_off(self) -> None:
+        self._chip.close()
+
+    def _notice_arming(self, sent: bytes) -> None:
+        """The rig file's changes of load and friction count from the start of each run."""
+        for reply in map(decode_reply, self._replies.feed(sent)):
+            if reply and reply.kind == Kind.ARM and not reply.refused:
+                self.servo.restart_changes()
