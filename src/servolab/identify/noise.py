@@ -1,0 +1,78 @@
+"""How far noise can have moved a least-squares estimate, whatever its colour.
+
+To first order an estimate's error is a weighted sum of the noise. In a cosine basis stationary noise is
+nearly uncorrelated, so the error's variance is the noise spectrum summed with the squared weights. The
+spectrum comes from the residual in bands, and Satterthwaite's formula says how well it is known.
+"""
+
+import numpy as np
+from scipy.fft import dct
+from scipy.special import stdtrit
+
+from servolab.identify.samples import moving_mean
+from servolab.model.plant import Array
+
+CONFIDENCE = 0.995
+_LOWEST_BAND = 7  # degrees of freedom
+_BAND_GROWTH = 1.6
+_SINGULAR = 1e-7
+
+
+class Noise:
+    """The noise of one fit, from its Jacobian and residual.
+
+    ``floor`` is the least RMS noise to assume, since no data is exact. Whatever part of the residual
+    the columns of ``not_noise`` explain is accounted for elsewhere, and is left out.
+    """
+
+    def __init__(
+        self, jacobian: Array, residual: Array, floor: float, not_noise: Array | None = None
+    ) -> None:
+        basis, influence = decompose(jacobian)
+        if not_noise is not None:
+            basis, _ = decompose(np.column_stack([jacobian, not_noise]))
+            residual = residual - basis @ (basis.T @ residual)
+        loudness = _loudness(residual, floor)
+        self._influence = dct(influence * loudness[:, None], axis=0, norm="ortho")
+        # The fit has absorbed part of the noise, mostly at low frequency; the rest stands for all of it.
+        left = np.maximum(1 - np.sum(dct(basis, axis=0, norm="ortho") ** 2, axis=1), 1e-9)
+        self._bands = _bands(left)
+        self._freedom = np.add.reduceat(left, self._bands)
+        power = np.add.reduceat(dct(residual / loudness, norm="ortho") ** 2, self._bands)
+        self._spectrum = power / self._freedom + floor**2
+
+    def margin(self, combination: Array) -> float:
+        """Half the width of the confidence interval of this combination of the parameters."""
+        shares = self._spectrum * np.add.reduceat((self._influence @ combination) ** 2, self._bands)
+        variance = shares.sum()
+        if not variance > 0:
+            return np.inf
+        freedom = 1 / np.sum((shares / variance) ** 2 / self._freedom)
+        return float(stdtrit(max(freedom, 1.0), (1 + CONFIDENCE) / 2) * np.sqrt(variance))
+
+
+def decompose(jacobian: Array) -> tuple[Array, Array]:
+    """An orthonormal basis of the columns, and each sample's influence on each least-squares coefficient.
+
+    A direction that the data does not determine gets a huge influence, where a pseudo-inverse gives none.
+    """
+    sizes = np.linalg.norm(jacobian, axis=0)
+    sizes[sizes == 0] = _SINGULAR * sizes.max() or 1.0
+    basis, strengths, directions = np.linalg.svd(jacobian / sizes, full_matrices=False)
+    return basis, basis / np.maximum(strengths, _SINGULAR) @ directions / sizes
+
+
+def _loudness(residual: Array, floor: float) -> Array:
+    """The local size of the noise over its usual size: a tachogenerator's grows with speed."""
+    power = np.diff(residual, prepend=residual[0]) ** 2 + floor**2
+    return np.sqrt((moving_mean(power, max(len(power) // 40, 10)) / power.mean() + 0.5) / 1.5)
+
+
+def _bands(freedom: Array) -> list[int]:
+    """The first frequency of each band. They widen upwards, where the spectrum is flatter."""
+    total = np.cumsum(freedom)
+    firsts, edge = [0], float(_LOWEST_BAND)
+    while edge + _LOWEST_BAND < total[-1]:
+        firsts.append(int(np.searchsorted(total, edge)) + 1)
+        edge = max(edge + _LOWEST_BAND, edge * _BAND_GROWTH)
+    return firsts

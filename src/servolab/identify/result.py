@@ -1,0 +1,111 @@
+"""What identification found."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from servolab.errors import Refusal
+from servolab.identify.response import Estimate
+from servolab.identify.stretches import Stretch
+from servolab.identify.verdict import Concern, trust_of
+from servolab.model.interval import Interval
+from servolab.model.motor import FitRecord, Motor, Trust
+from servolab.model.plant import Array
+
+_DIGITS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRun:
+    """One run, on the log's own time axis. ``predicted`` is None where nothing could be fitted."""
+
+    name: str
+    time: Array
+    command: Array
+    speed: Array
+    predicted: Array | None = None
+    unexplained: tuple[Stretch, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    """A fitted motor and how far to trust it.
+
+    Attributes
+    ----------
+    concerns : every reason why the fit is not good, the gravest first.
+    estimate : the least-squares figures; None where there was nothing to fit.
+    intervals : by figure. With a ``reverse_gain``, ``gain`` and ``dead_zone`` are the forward direction's.
+    fit : percent, for a free-running simulation of the speed, unexplained stretches apart.
+    smoothed_fit : the same with the sensor's noise smoothed away.
+    held_out_fit : the smoothed fit on data left out of the fitting; None if there was too little.
+    static_points : measured pairs of command and steady speed.
+    notes : what reading and fitting guessed, repaired or left out, without harm to the verdict.
+    """
+
+    runs: tuple[FittedRun, ...]
+    concerns: tuple[Concern, ...]
+    command_limit: float
+    command_unit: str | None
+    speed_unit: str | None
+    notes: tuple[str, ...]
+    estimate: Estimate | None = None
+    intervals: dict[str, Interval] = field(default_factory=dict)
+    fit: float | None = None
+    smoothed_fit: float | None = None
+    held_out_fit: float | None = None
+    static_points: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def trust(self) -> Trust:
+        return trust_of(self.concerns)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each concern as "<reason>; <the experiment that would mend it>"."""
+        return tuple(map(str, self.concerns))
+
+    @property
+    def motor(self) -> Motor:
+        """The family to design for. An unusable fit has none, and raises :class:`Refusal`."""
+        if self.trust == "unusable" or self.estimate is None or self.fit is None:
+            raise Refusal(f"{self.runs[0].name}: the fit is unusable: {self.warnings[0]}")
+        return Motor(
+            **{name: _rounded(interval) for name, interval in self.intervals.items()},  # type: ignore[arg-type]
+            second_lag=float(f"{self.estimate.second_lag:.{_DIGITS}g}"),
+            command_limit=self.command_limit,
+            command_unit=self.command_unit,
+            speed_unit=self.speed_unit,
+            fit=FitRecord(self.trust, round(self.fit, 1), self.warnings),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Plain data. Here the intervals of ``gain`` and ``dead_zone`` cover both directions."""
+        names = Estimate.__dataclass_fields__
+        figures = asdict(self.estimate) if self.estimate else dict.fromkeys(names)
+        intervals: dict[str, Any] = dict.fromkeys(("gain", "time_constant", "delay", "dead_zone"))
+        for name, interval in self.intervals.items():
+            intervals[name] = list(_rounded(interval.hull(self.intervals.get(f"reverse_{name}", interval))))
+        return {
+            **{name: None if value == math.inf else value for name, value in figures.items()},
+            "intervals": intervals,
+            "fit": self.fit,
+            "smoothed_fit": self.smoothed_fit,
+            "held_out_fit": self.held_out_fit,
+            "trust": self.trust,
+            "warnings": list(self.warnings),
+            "concerns": [concern.code for concern in self.concerns],
+            "unexplained": [asdict(stretch) for run in self.runs for stretch in run.unexplained],
+            "command_unit": self.command_unit,
+            "speed_unit": self.speed_unit,
+            "notes": list(self.notes),
+        }
+
+
+def _rounded(interval: Interval) -> Interval:
+    """Outwards, to a few digits, for a file that people read."""
+    if interval.low == interval.high:
+        return interval
+    places = _DIGITS - 1 - math.floor(math.log10(max(abs(interval.low), abs(interval.high))))
+    low, high = math.floor(interval.low * 10**places), math.ceil(interval.high * 10**places)
+    return Interval(float(f"{low}e{-places}"), float(f"{high}e{-places}"))

@@ -1,0 +1,141 @@
+"""A recording as the fit sees it: speed, against the moments at which the command changed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from servolab.logs.recording import Recording
+from servolab.model.plant import Array
+
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+_LEAST_STEP = 0.04  # of the command's range
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One run.
+
+    Attributes
+    ----------
+    stamps : seconds from ``origin``. With one more stamp than speeds, each speed is the mean between two.
+    weight : multiplies each residual; 0 leaves a sample out.
+    switches, levels : the command takes each level at its switch, in seconds from ``origin``.
+    differenced : the speed comes from position, and so has no offset.
+    """
+
+    name: str
+    origin: float
+    stamps: Array
+    speed: Array
+    weight: Array
+    switches: Array
+    levels: Array
+    differenced: bool = False
+
+    @classmethod
+    def of(cls, recording: Recording, group: int = 1) -> "Samples":
+        """Position is differenced. ``group`` rows at a time are averaged into one sample."""
+        origin = float(recording.time[0])
+        time, output = recording.time - origin, recording.output
+        switches, levels = _held_command(time, recording.command, group)
+        if recording.measures == "position":
+            stamps = time[::group]
+            spans = np.diff(stamps)
+            # Weighted by its span, the error of one position cancels between the two speeds that share it.
+            weight = np.sqrt(np.minimum(spans / np.median(spans), 2.0))
+            speed = np.diff(output[::group]) / spans
+            return cls(recording.name, origin, stamps, speed, weight, switches, levels, differenced=True)
+        stamps, speed = time, output
+        if group > 1:
+            count = (len(time) - 1) // group
+            borders = np.append(0.0, (time[:-1] + time[1:]) / 2)
+            stamps = borders[: count * group + 1 : group]
+            speed = output[: count * group].reshape(count, group).mean(axis=1)
+        return cls(recording.name, origin, stamps, speed, np.ones(len(speed)), switches, levels)
+
+    def __len__(self) -> int:
+        return len(self.speed)
+
+    @property
+    def averaged(self) -> bool:
+        return len(self.stamps) > len(self.speed)
+
+    @cached_property
+    def time(self) -> Array:
+        """The middle of each sample."""
+        return (self.stamps[:-1] + self.stamps[1:]) / 2 if self.averaged else self.stamps
+
+    @cached_property
+    def dt(self) -> float:
+        return float(np.median(np.diff(self.stamps)))
+
+    @property
+    def duration(self) -> float:
+        return float(self.stamps[-1] - self.stamps[0])
+
+    @property
+    def used(self) -> Mask:
+        return self.weight > 0
+
+    def command(self, delay: float = 0.0) -> Array:
+        """The command at each sample, as it was ``delay`` seconds earlier."""
+        return self.levels[np.maximum(np.searchsorted(self.switches, self.time - delay, "right") - 1, 0)]
+
+    @cached_property
+    def steps(self) -> Indices:
+        """The samples at which the command has jumped, as against drifted or trembled."""
+        command = self.command()
+        jumps = np.abs(np.diff(command))
+        return np.flatnonzero(jumps > max(_LEAST_STEP * np.ptp(command), 8 * np.median(jumps))) + 1
+
+    def part(self, first: int, last: int, memory: float) -> "Samples":
+        """Samples ``first`` up to ``last``, with the command from ``memory`` seconds before them."""
+        stamps = self.stamps[first : last + self.averaged]
+        begin, end = np.searchsorted(self.switches, [stamps[0] - memory, stamps[-1]], "right")
+        held = slice(max(begin - 1, 0), end)
+        return replace(
+            self,
+            stamps=stamps,
+            speed=self.speed[first:last],
+            weight=self.weight[first:last],
+            switches=self.switches[held],
+            levels=self.levels[held],
+        )
+
+    def without(self, left_out: Mask) -> "Samples":
+        return replace(self, weight=np.where(left_out, 0.0, self.weight))
+
+    def smoothed(self, values: Array, time_constant: float) -> Array:
+        """A moving mean that is short enough to keep the motor's response and drops the sensor's noise."""
+        reach = round(min(time_constant / self.dt / 6, len(self) / 60))
+        return moving_mean(values * self.weight**2, reach) / np.maximum(
+            moving_mean(self.weight**2, reach), 1e-9
+        )
+
+
+def moving_mean(values: Array, reach: int) -> Array:
+    """The mean of each value and its neighbours up to ``reach`` places away."""
+    sums = np.append(0.0, np.cumsum(values))
+    places = np.arange(len(values))
+    first, last = np.maximum(places - reach, 0), np.minimum(places + reach + 1, len(values))
+    return (sums[last] - sums[first]) / (last - first)
+
+
+def spans_of(mask: Mask) -> list[tuple[int, int]]:
+    """Each unbroken row of true values, as its first index and the one after its last."""
+    borders = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(borders[::2], borders[1::2], strict=True))
+
+
+def _held_command(time: Array, command: Array, group: int) -> tuple[Array, Array]:
+    changes = np.append(0, np.flatnonzero(np.diff(command)) + 1)
+    if len(changes) * group <= len(time):
+        return time[changes], command[changes]
+    # It changes more often than there are samples, so it is averaged as they are.
+    firsts = np.arange(0, len(time) - 1, group)
+    areas = np.add.reduceat(command[:-1] * np.diff(time), firsts)
+    return time[firsts], areas / np.diff(time[firsts], append=time[-1])

@@ -1,0 +1,105 @@
+"""The steady speed at each level of command, measured without assuming a straight line.
+
+The command is passed through a broken line whose corners are fitted along with the motor. So a ramp, a
+chirp or a short step gives a static curve just as a slow staircase does.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from servolab.identify.noise import Noise, decompose
+from servolab.identify.regression import NUDGE, Fit, rms
+from servolab.model.plant import Array
+
+_LEAST_SPACING = 0.12  # of the range of commands that drive the motor
+
+
+@dataclass(frozen=True)
+class Slope:
+    """The local gain from one command to the next, as a share of the fitted gain, give or take ``margin``."""
+
+    low: float
+    high: float
+    share: float
+    margin: float
+
+
+@dataclass(frozen=True, eq=False)
+class StaticCurve:
+    """Attributes
+    ----------
+    commands, speeds : the corners.
+    shifts : how each free figure, or its logarithm, changes once the curve may bend.
+    noise : the fit's noise, with the bend taken out.
+    misfit : the RMS of the smoothed residual that the bend leaves.
+    """
+
+    commands: Array
+    speeds: Array
+    slopes: tuple[Slope, ...]
+    shifts: dict[str, float]
+    noise: Noise
+    misfit: float
+
+
+def static_curve(fit: Fit) -> StaticCurve:
+    sides = [_corners(fit, direction) for direction in (1, -1)]
+    corners = np.sort(np.concatenate(sides))
+    # The fitted gain and dead zone already place two corners, or two a direction where they differ.
+    lines = sides if "reverse_gain" in fit.free else [max(sides, key=len)]
+    placed = [corner for side in lines for corner in (*side[:1], *side[-1:])]
+    bends = {corner: _sensitivity(fit, corners, corner) for corner in corners if corner not in placed}
+    jacobian = np.column_stack([fit.jacobian, *bends.values()])
+    basis, influence = decompose(jacobian)
+    change = influence.T @ fit.residual
+    left = fit.residual - basis @ (basis.T @ fit.residual)
+    noise = Noise(jacobian, left, fit.noise_floor)
+
+    def lift(command: float) -> Array:
+        """The combination that gives the curve's height above the fitted line, in units of command."""
+        reverse = "reverse_" if command < 0 and "reverse_gain" in fit.free else ""
+        net = command - np.sign(command) * fit.motor.dead_zones[int(command < 0)]
+        line = fit.combination(**{f"{reverse}gain": net, f"{reverse}dead_zone": -np.sign(command)})
+        return np.append(line, [corner == command for corner in bends])
+
+    slopes = []
+    for low, high in itertools.chain(*map(itertools.pairwise, sides)):
+        tilt = (lift(high) - lift(low)) / (high - low)
+        slopes.append(Slope(low, high, 1 + float(tilt @ change), noise.margin(tilt)))
+    lifts = np.array([lift(corner) @ change for corner in corners])
+    return StaticCurve(
+        corners,
+        fit.motor.steady_speed(corners) + np.where(corners > 0, *fit.motor.gains) * lifts,
+        tuple(slopes),
+        dict(zip(fit.free, change.tolist(), strict=False)),
+        Noise(fit.jacobian, fit.residual, fit.noise_floor, jacobian[:, fit.jacobian.shape[1] :]),
+        rms(fit.smoothed(left)),
+    )
+
+
+def _corners(fit: Fit, direction: int) -> list[float]:
+    """Well-spaced commands that drove the motor this way, outwards from zero."""
+    sizes = direction * fit.commands[fit.motion == direction]
+    sizes = sizes[(sizes > fit.motor.dead_zones[direction < 0]) & (sizes < fit.motor.saturation)]
+    if len(sizes) < 5:
+        return []
+    usual = np.unique(np.percentile(sizes, np.linspace(2, 98, 25), method="nearest")).tolist()
+    spacing = max(_LEAST_SPACING * (usual[-1] - usual[0]), 0.04 * usual[-1])
+    if len(np.unique(sizes)) > len(usual):
+        spacing *= 2  # a command that sweeps spends little time near each corner
+    kept = usual[:1]
+    for size in usual[1:]:
+        if min(size - kept[-1], usual[-1] - size) >= spacing or (size == usual[-1] >= kept[-1] + spacing):
+            kept.append(size)
+    return [direction * size for size in kept]
+
+
+def _sensitivity(fit: Fit, corners: Array, corner: float) -> Array:
+    """How the prediction changes when the broken line is lifted at one corner."""
+    knots = np.sort(np.append(corners, [0.0, *(np.array([1, -1]) * fit.motor.dead_zones)]))
+    lift = NUDGE * fit.top_command
+    hat = lift * (knots == corner)
+    runs = tuple(replace(run, levels=run.levels + np.interp(run.levels, knots, hat)) for run in fit.runs)
+    return (fit.residual - replace(fit, runs=runs).residual) / lift

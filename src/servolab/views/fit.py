@@ -1,0 +1,103 @@
+"""The picture of a fit: command, data and model, residual, and the static curve."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from servolab.identify.result import FittedRun, Identification
+from servolab.model.plant import Array
+from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, finish, labelled, new_figure, plain
+
+_MOST_POINTS = 6000
+
+
+def fit_figure(identification: Identification) -> Figure:
+    """Several runs are drawn end to end. Stretches that the command does not explain are shaded."""
+    figure = new_figure(6.2, 10.5)
+    panels = figure.subplot_mosaic(
+        [["speed", "static"], ["residual", "static"], ["command", "static"]],
+        width_ratios=(2.1, 1),
+        height_ratios=(2.6, 1, 1),
+    )
+    over_time = [panels[name] for name in ("speed", "residual", "command")]
+    runs = identification.runs
+    begin = runs[0].time[0]
+    for run in runs:
+        _draw_run(over_time, run, begin - run.time[0], named=run is runs[0])
+        begin += np.ptp(run.time)
+        for axes in over_time if run is not runs[-1] else ():
+            axes.axvline(begin, color=GUIDE, linewidth=0.6, linestyle=":")
+    for axes in over_time[:2]:
+        axes.sharex(over_time[2])
+        axes.tick_params(labelbottom=False)
+    speed, command = (
+        labelled("speed", identification.speed_unit),
+        labelled("command", identification.command_unit),
+    )
+    _draw_static_curve(panels["static"], identification)
+    finish(panels["speed"], "", speed, _title(identification))
+    finish(panels["residual"], "", labelled("residual", identification.speed_unit).replace(" (", "\n("))
+    finish(
+        panels["command"], "time (s)" + ", runs end to end" * (len(runs) > 1), command.replace(" (", "\n(")
+    )
+    finish(panels["static"], command, f"steady {speed}", "Static curve")
+    figure.align_ylabels(over_time)
+    return figure
+
+
+def _title(identification: Identification) -> str:
+    runs = identification.runs
+    name = runs[0].name.replace("\\", "/").rsplit("/", 1)[-1][-40:] if len(runs) == 1 else f"{len(runs)} runs"
+    fit = "" if identification.fit is None else f", fit {identification.fit:.1f} %"
+    return plain(f"{name}: {identification.trust}{fit}")
+
+
+def _draw_run(panels: list[Axes], run: FittedRun, shift: float, *, named: bool) -> None:
+    speed, residual, command = panels
+    time = run.time + shift
+    speed.plot(*_thinned(time, run.speed), color=MEASURED, linewidth=0.8, label="measured" * named)
+    command.plot(*_thinned(time, run.command), color=ACCENT, linewidth=1, drawstyle="steps-post")
+    if run.predicted is None:
+        return
+    speed.plot(*_thinned(time, run.predicted), color=MODEL, linewidth=1.3, label="model" * named)
+    residual.plot(*_thinned(time, run.speed - run.predicted), color=GUIDE, linewidth=0.6)
+    for stretch in run.unexplained:
+        for axes in panels:
+            label = "unexplained, left out" * (axes is speed and not speed.patches)
+            axes.axvspan(
+                stretch.start + shift, stretch.end + shift, color=GUIDE, alpha=0.15, lw=0, label=label
+            )
+
+
+def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
+    """The lowest and the highest value of each group of samples, which draw as the whole would."""
+    group = 2 * len(time) // _MOST_POINTS
+    if group < 3:
+        return time, values
+    groups = values[: len(values) // group * group].reshape(-1, group)
+    firsts = np.arange(len(groups)) * group
+    kept = np.unique([*(firsts + groups.argmin(axis=1)), *(firsts + groups.argmax(axis=1)), len(time) - 1])
+    return time[kept], values[kept]
+
+
+def _draw_static_curve(axes: Axes, identification: Identification) -> None:
+    estimate, runs = identification.estimate, identification.runs
+    if estimate is None:
+        axes.text(0.5, 0.5, "nothing to fit", ha="center", color=GUIDE, transform=axes.transAxes)
+        return
+    low, high = min(run.command.min() for run in runs), max(run.command.max() for run in runs)
+    commands = np.linspace(min(low, 0), max(high, 0), 400)
+    if identification.trust != "unusable":
+        static = {
+            name: ends for name, ends in identification.intervals.items() if name.endswith(("gain", "zone"))
+        }
+        corners = (dict(zip(static, corner, strict=True)) for corner in itertools.product(*static.values()))
+        family = [replace(estimate, **corner).steady_speed(commands) for corner in corners]
+        band = np.min(family, axis=0), np.max(family, axis=0)
+        axes.fill_between(commands, *band, color=FAMILY, alpha=0.3, linewidth=0, label="intervals")
+    axes.plot(commands, estimate.steady_speed(commands), color=MODEL, label="model")
+    if identification.static_points:
+        axes.plot(*np.transpose(identification.static_points), "o", color=MEASURED, label="measured")
