@@ -69,10 +69,15 @@ _UNITS: dict[Role, tuple[str, ...]] = {
 _OTHER = _vocabulary(
     "ref reference setpoint set sp target desired goal demand soll sollwert referência consigna consigne "
     "zadana error err sim simulated model predicted max min limit battery batt bat supply bus delta loop "
-    "accel acceleration mode constant dir direction freq frequency"
+    "accel acceleration mode constant dir direction freq frequency pin resolution"
 )
 _WISHED = _vocabulary("cmd command commanded")
 _FILLER = _vocabulary("rt log data motor signal value angular shaft measured meas actual applied cycle")
+_KNOWN = frozenset().union(*_CLEAR.values(), *_LIKELY.values())
+
+
+def count_known_words(text: str) -> int:
+    return sum(word in _KNOWN for word in words(text))
 
 
 def strength(column: Column, role: Role) -> int:
@@ -86,7 +91,7 @@ def strength(column: Column, role: Role) -> int:
     alone = len(core) == 1
     if _holds(_CLEAR[role], found, alone):
         return 4 if alone else 3
-    if column.unit in _UNITS.get(role, ()) or (role == "time" and seconds_in(column.unit) and alone):
+    if column.unit in _UNITS.get(role, ()) or (role == "time" and seconds_in(column.unit)):
         return 2
     if _holds(_LIKELY[role], found, alone):
         return 2 if alone else 1

@@ -3,11 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from servolab.errors import InputError
 from servolab.logs.units import split_unit
+from servolab.model.motor import Loop
 from servolab.model.plant import Array
 
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+MONITOR_TIME = "monitor time"
 MAX_ROWS = 20_000_000
 MAX_VALUES = 200_000_000
 MAX_BYTES = 2_000_000_000
@@ -55,12 +61,14 @@ class Table:
     ----------
     name : tells it from the file's other tables.
     dt : the seconds between rows, where the file states them.
+    measures : which to use, if it holds both speed and position.
     notes : what parsing guessed or skipped.
     """
 
     columns: tuple[Column, ...]
     name: str = ""
     dt: float | None = None
+    measures: Loop = "speed"
     notes: tuple[str, ...] = ()
 
     @property

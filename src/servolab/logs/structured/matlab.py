@@ -3,31 +3,29 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from servolab.errors import InputError
-from servolab.logs.matlab_files import Opaque, load_variables
+from servolab.logs.structured.matlab_files import Opaque, load_variables
 from servolab.logs.table import MIN_ROWS, Column, Table, listed, shown
+from servolab.logs.text.headings import stated_dt
 from servolab.logs.units import split_unit
 
 _MOST_CHANNELS = 64
-_PERIODS = ("dt", "ts", "tinterval", "sample_time", "sampletime")
-_RATES = ("fs", "sample_rate", "samplerate")
 
 
-def read_matlab(path: Path) -> list[Table]:
+def read_matlab(content: bytes) -> list[Table]:
     """A table for the bare vectors of each length, and one for each matrix and each struct."""
-    variables = load_variables(path)
+    variables = load_variables(content)
     bare = {name: value for name, value in variables.items() if _is_signal(value) and value.ndim == 1}
     tables = _tables("", [column for name, value in bare.items() for column in _columns(name, value)])
     tables = [_with_stated_dt(table, variables) for table in tables]
     for name, value in variables.items():
-        for run, content in _runs(name, value) if name not in bare else ():
-            scope = content if isinstance(content, dict) else variables
-            tables += [_with_stated_dt(table, scope) for table in _tables(run, list(_columns(run, content)))]
+        for run, own in _runs(name, value) if name not in bare else ():
+            scope = variables | own if isinstance(own, dict) else variables
+            tables += [_with_stated_dt(table, scope) for table in _tables(run, list(_columns(run, own)))]
     objects = [name for name, value in variables.items() if isinstance(value, Opaque)]
     advice = "save signals as arrays or as 'Structure With Time'"
     skipped = f"skipped MATLAB objects (timeseries, table, Dataset): {listed(objects)}; {advice}"
@@ -122,7 +120,8 @@ def _numbered(columns: list[Column]) -> tuple[Column, ...]:
 
 
 def _with_stated_dt(table: Table, variables: dict[str, Any]) -> Table:
-    for name, value in variables.items():
-        if isinstance(value, int | float) and 0 < value < np.inf and name.lower() in _PERIODS + _RATES:
-            return replace(table, dt=float(value if name.lower() in _PERIODS else 1 / value))
-    return table
+    """With the period in a variable such as ``Ts`` or ``fs``, the innermost first."""
+    scalars = (
+        f"{name} = {value}" for name, value in reversed(variables.items()) if isinstance(value, int | float)
+    )
+    return replace(table, dt=stated_dt(scalars))

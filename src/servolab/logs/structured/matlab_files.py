@@ -1,8 +1,8 @@
 """The variables of a MAT file of any version, as dicts, lists, strings and squeezed arrays."""
 
+import io
 import math
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from servolab.errors import InputError
 from servolab.logs.table import require_within_limit, shown
 
-HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _DEEPEST = 8
 
 
@@ -18,21 +18,29 @@ class Opaque:
     """A MATLAB object, which only MATLAB can open."""
 
 
-def load_variables(path: Path) -> dict[str, Any]:
-    with path.open("rb") as stream:
-        head = stream.read(520)
+def is_matlab(content: bytes, suffix: str) -> bool:
+    """Version 4, which PicoScope writes, has no mark; ``save -ascii`` writes text under the same suffix."""
+    version_4 = suffix.lower() == ".mat" and content[:20].count(0) > 10
+    return version_4 or _is_hdf5(content) or (content[:6] == b"MATLAB" and b"MAT-file" in content[:24])
+
+
+def _is_hdf5(content: bytes) -> bool:
+    return _HDF5_MARK in (content[:8], content[512:520])
+
+
+def load_variables(content: bytes) -> dict[str, Any]:
     try:
-        return _load_hdf5(path) if HDF5_MARK in (head[:8], head[512:]) else _load_classic(path)
+        return (_load_hdf5 if _is_hdf5(content) else _load_classic)(io.BytesIO(content))
     except InputError:
         raise
     except Exception as error:  # Both libraries fail in many ways on a damaged file.
         raise InputError(f"damaged MAT file ({shown(str(error))}); save or copy it again") from error
 
 
-def _load_classic(path: Path) -> dict[str, Any]:
+def _load_classic(stream: io.BytesIO) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
-    with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:
+    with warnings.catch_warnings(action="ignore"):
         try:
             shapes = [shape for _, shape, _ in whosmat(stream)]
         except TypeError:  # scipy cannot list a file that holds objects.
@@ -70,10 +78,10 @@ def _require_small(shape: tuple[int, ...]) -> None:
     require_within_limit(rows, math.prod(shape) // max(rows, 1))
 
 
-def _load_hdf5(path: Path) -> dict[str, Any]:
+def _load_hdf5(stream: io.BytesIO) -> dict[str, Any]:
     import h5py
 
-    with h5py.File(path, "r") as file:
+    with h5py.File(stream, "r") as file:
         return _from_hdf5(file, 0)
 
 

@@ -1,0 +1,87 @@
+"""``servolab inspect``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from servolab.cli import log_options as options
+from servolab.cli.options import Json
+from servolab.cli.output import aligned, conclude
+
+if TYPE_CHECKING:
+    from servolab.logs.inspection import Inspection
+    from servolab.logs.table import Table
+
+_MOST_SHOWN = 12
+
+
+def inspect(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A text, MAT, xlsx or JSON log.")],
+    time: options.Time = None,
+    dt: options.Dt = None,
+    time_unit: options.TimeUnit = None,
+    input: options.Input = None,
+    step: options.Step = None,
+    step_at: options.StepAt = None,
+    speed: options.Speed = None,
+    position: options.Position = None,
+    start: options.Start = None,
+    end: options.End = None,
+    run: options.Run = None,
+    wrap: options.Wrap = None,
+    input_unit: options.InputUnit = None,
+    output_unit: options.OutputUnit = None,
+    as_json: Json = False,
+) -> None:
+    """Show what a log holds, and how identify would read it.
+
+    It takes identify's options for choosing columns, so they can be tried here first.
+
+    \b
+    Example:
+      servolab inspect steps.csv
+      servolab inspect workspace.mat --input u --position enc --dt 0.01
+    """
+    from servolab.logs.inspection import inspect_log
+    from servolab.logs.selection import Selection
+
+    selection = Selection(
+        time=time, dt=dt, time_unit=time_unit, input=input, step=step, step_at=step_at, speed=speed,
+        position=position, start=start, end=end, run=run, wrap=wrap, input_unit=input_unit,
+        output_unit=output_unit,
+    )  # fmt: skip
+    inspection = inspect_log(log, selection)
+    conclude(inspection.summary(), _text(log, inspection), as_json=as_json)
+
+
+def _text(log: Path, inspection: "Inspection") -> str:
+    spacing = f"{inspection.dt:g} s apart" if inspection.dt else "with no known time between them"
+    parts = [f"{log.name}: {inspection.rows:,} rows, {spacing}"]
+    parts += [_table_text(table) for table in inspection.tables[:_MOST_SHOWN]]
+    if hidden := inspection.tables[_MOST_SHOWN:]:
+        parts.append(f"and {len(hidden)} more tables, which --json lists")
+    if inspection.notes:
+        parts.append("\n".join(["Notes", *(f"  - {note}" for note in inspection.notes)]))
+    runs = [
+        (each.name, each.measures, f"{len(each.time):,} rows", f"{each.time[0]:g} to {each.time[-1]:g} s")
+        for each in inspection.recordings
+    ]
+    parts.append(
+        f"Ready for identify\n{aligned(runs)}" if runs else f"Not ready for identify: {inspection.needs}"
+    )
+    return "\n\n".join(parts)
+
+
+def _table_text(table: "Table") -> str:
+    from servolab.logs.inspection import describe
+
+    rows = [["#", "column", "unit", "min", "max", "empty"]]
+    for column in table.columns:
+        facts = describe(column)
+        name = column.name if column.label in column.name else f"{column.name} ({column.label})"
+        ends = ["" if facts[end] is None else f"{facts[end]:.6g}" for end in ("min", "max")]
+        unit = "time of day, s" if column.clock else column.unit or ""
+        rows.append([str(column.number or ""), name, unit, *ends, str(facts["missing"] or "")])
+    title = f"{table.name}: {table.rows:,} rows\n" if table.name else ""
+    return title + aligned(rows)

@@ -1,0 +1,113 @@
+"""Any file to tables. The kind of file is told by its content, not by its name."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from servolab.errors import InputError
+from servolab.files import PathLike, read_bytes
+from servolab.logs.run_header import UNITS
+from servolab.logs.runs import is_run, read_run
+from servolab.logs.structured.json_logs import read_json
+from servolab.logs.structured.matlab import read_matlab
+from servolab.logs.structured.matlab_files import is_matlab
+from servolab.logs.structured.workbooks import sheet_texts
+from servolab.logs.table import MAX_BYTES, Column, Table
+from servolab.logs.text.delimited import read_delimited
+from servolab.logs.text.labelled import read_labelled, value_pattern
+from servolab.logs.text.layout import SPACES, split
+from servolab.logs.text.lines import Lines, decode
+
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old Excel or a password-protected workbook; save it as xlsx or CSV",
+    b"\x1f\x8b": "a compressed file; unpack it first",
+    b"WPILOG": "a WPILib data log; export it as CSV with the Data Log Tool",
+    b"TDSm": "a LabVIEW TDMS file; export it as CSV",
+}
+
+
+@contextmanager
+def about(place: PathLike) -> Iterator[None]:
+    """Puts the file's name before the message of an error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+    except MemoryError as error:
+        raise InputError(f"{place}: too large for this computer's memory; cut or decimate it") from error
+
+
+def read_tables(path: PathLike) -> list[Table]:
+    """Every table of numbers in a file, as it was logged."""
+    if Path(path).is_file() and is_run(path):
+        return [_run_table(path)]
+    content = read_bytes(path, MAX_BYTES)
+    with about(path):
+        for mark, complaint in _FOREIGN.items():
+            if content.startswith(mark):
+                raise InputError(complaint)
+        if is_matlab(content, Path(path).suffix):
+            return read_matlab(content)
+        if content.startswith(b"PK\x03\x04"):
+            return _sheet_tables(content)
+        text, notes = decode(content)
+        del content
+        tables = (read_json(text) if re.match(r"\s*[\[{]", text) else None) or [_text_table(text)]
+        return [replace(table, notes=(*notes, *table.notes)) for table in tables]
+
+
+def _text_table(text: str) -> Table:
+    if not text or text.isspace():
+        raise InputError("is empty; record the log again")
+    turned = _transposed(text)
+    lines = Lines(turned or text)
+    if turned:
+        lines.notes.append("each line holds one signal, so lines are taken as columns")
+    pattern = value_pattern(lines)
+    return read_labelled(lines, pattern) if pattern else read_delimited(lines)
+
+
+def _transposed(text: str) -> str | None:
+    """MATLAB and numpy write a signal to a line when they are given row vectors."""
+    if text.count("\n") > 32:
+        return None
+    separator = next((mark for mark in "\t;," if text.count(mark) > 64), SPACES)
+    rows = [split(line, separator) for line in text.split("\n") if line.strip()]
+    if min(map(len, rows)) < 64 or len(set(map(len, rows))) > 1:
+        return None
+    return "".join("\t".join(cells) + "\n" for cells in zip(*rows, strict=True))
+
+
+def _sheet_tables(content: bytes) -> list[Table]:
+    tables, complaints = [], []
+    for name, text in sheet_texts(content).items():
+        try:
+            tables.append(replace(_text_table(text), name=name))
+        except InputError as error:
+            complaints += [f"sheet {name}: {str(error).partition(';')[0]}"] if text.strip() else []
+    if not tables:
+        advice = "if its cells are formulas, open and save it once in a spreadsheet program"
+        raise InputError(f"{', '.join(complaints) or 'every sheet is empty'}; {advice}")
+    return [replace(table, notes=(*table.notes, *complaints)) for table in tables]
+
+
+def _run_table(path: PathLike) -> Table:
+    run = read_run(path)
+    recording = run.recording()
+    signals = {
+        "time": recording.time,
+        **{
+            name: np.interp(recording.time, run.device_time, getattr(run.trace, name))
+            for name in ("reference", "position", "speed")
+        },
+        "command": recording.command,
+    }
+    columns = (Column(name, signals[name], name, UNITS.get(name), n) for n, name in enumerate(signals, 1))
+    note = (
+        "a servolab run: time is the device's, and each command is put one row later, when the motor got it"
+    )
+    return Table(tuple(columns), measures=recording.measures, notes=(note, *recording.notes))

@@ -1,0 +1,1 @@
+"""Mending time stamps and readings. Every repair leaves a note."""

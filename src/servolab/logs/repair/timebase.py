@@ -1,0 +1,192 @@
+"""Time stamps as logged, to seconds that rise strictly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from servolab.errors import InputError
+from servolab.logs.table import MIN_ROWS, MONITOR_TIME, Column, Indices, Mask, counted
+from servolab.logs.units import seconds_in
+from servolab.model.plant import Array
+
+_COUNTER_SPANS = (2.0**16, 2.0**24, 2.0**31, 2.0**32)
+_CLOCK_SPANS = (3600.0, 43200.0, 86400.0)
+_EPOCH = 1e8
+_FAR = 20  # in usual steps
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Rows of a table whose seconds never go back."""
+
+    rows: Indices
+    time: Array
+
+
+def usual_step(time: Array) -> float:
+    """The median of the steps forward; 0 if there is none."""
+    steps = np.diff(time)
+    forward = steps[steps > 0]
+    return float(np.median(forward)) if len(forward) else 0.0
+
+
+def stretches(column: Column, unit: str | None, stated_dt: float | None, notes: list[str]) -> list[Stretch]:
+    """A time column in seconds and in order, split wherever it starts again. Adds to ``notes``."""
+    rows = np.flatnonzero(np.isfinite(column.values))
+    if len(rows) < len(column.values):
+        notes.append(f"dropped {counted(len(column.values) - len(rows), 'row')} without a time")
+    rows = _in_order(rows, column.values[rows], notes)
+    stamps = column.values[rows]
+    step = usual_step(stamps)
+    if not step:
+        raise InputError(f"the time in {column.name} never advances; give another --time COL, or --dt S")
+    stamps = _past_rollovers(stamps, step, _CLOCK_SPANS if column.clock else _COUNTER_SPANS, notes)
+    sound = ~_strays(stamps, step)
+    if not sound.all():
+        first = rows[np.argmin(sound)] + 1
+        notes.append(
+            f"dropped {counted(np.count_nonzero(~sound), 'row')} with a corrupt time, first data row {first}"
+        )
+        rows, stamps = rows[sound], stamps[sound]
+    scale = (
+        1.0
+        if column.clock
+        else seconds_in(unit or column.unit) or _guessed_scale(column, stamps, stated_dt, notes)
+    )
+    if column.clock or abs(stamps[0]) * scale > _EPOCH:
+        stamps = stamps - stamps[0]
+    return _split(column, rows, stamps / (1 / scale), notes)
+
+
+def _in_order(rows: Indices, stamps: Array, notes: list[str]) -> Indices:
+    """Newest first, or shuffled: sorting is safe only if it gives an even series."""
+    steps = np.diff(stamps)
+    if np.count_nonzero(steps < 0) > 3 * np.count_nonzero(steps > 0):
+        notes.append("the rows run backward in time; reversed them")
+        return rows[::-1]
+    if np.any(steps < 0):
+        order = np.argsort(stamps, kind="stable")
+        steps = np.diff(stamps[order])
+        if steps.min() > 0.6 * steps.max():
+            notes.append("some rows were out of order; sorted them by time")
+            return rows[order]
+    return rows
+
+
+def _past_rollovers(stamps: Array, step: float, spans: tuple[float, ...], notes: list[str]) -> Array:
+    steps = np.diff(stamps, prepend=stamps[0])
+    for span in spans:
+        rolled = (steps < -span / 2) & (steps + span >= 0) & (steps + span <= _FAR * step)
+        if rolled.any():
+            notes.append(f"the clock rolled over {counted(np.count_nonzero(rolled), 'time')}; continued it")
+            stamps = stamps + span * np.cumsum(rolled)
+    return stamps
+
+
+def _strays(stamps: Array, step: float) -> Mask:
+    """Stamps that do not lie between their neighbours, or at either end, far from the rest."""
+    stray = np.zeros(len(stamps), dtype=bool)
+    if len(stamps) < MIN_ROWS:
+        return stray
+    before, own, after = stamps[:-2], stamps[1:-1], stamps[2:]
+    stray[1:-1] = (before <= after) & ((own < before) | (own > after))
+    for first, second, sign in ((0, 1, 1), (-1, -2, -1)):
+        lead = sign * (stamps[second] - stamps[first])
+        stray[first] = not stray[second] and not 0 <= lead <= _FAR * step
+    return stray
+
+
+def _guessed_scale(column: Column, stamps: Array, stated_dt: float | None, notes: list[str]) -> float:
+    """The unit in which the rows are between 1 ms and 0.2 s apart, as a motor's log is; seconds if finer."""
+    step = usual_step(stamps)
+    repeats = len(stamps) / (np.count_nonzero(np.diff(stamps)) + 1)
+    if stated_dt and (stated := stated_dt * repeats / step) and 0.5 < stated < 2 and step == 1:
+        notes.append(f"{column.name} counts rows, which are {stated_dt:g} s apart, as the file states")
+        return stated_dt
+    for unit, least, most in (("s", 0, 0.499), ("ms", 1, 200), ("us", 1e3, 2e5), ("ns", 1e6, 2e8)):
+        if least <= step / (repeats if step == 1 else 1) <= most and (step != 1 or repeats > 2):
+            scale = seconds_in(unit) or 1.0
+            apart = f"rows are {step * scale / repeats:.3g} s apart"
+            guess = f"{column.name} names no unit: taken as {unit}, so {apart}"
+            notes.append(guess if unit == "s" else f"{guess}; --time-unit gives another")
+            return scale
+    raise InputError(
+        f"{column.name} names no unit, and its steps of {step:g} could be in more than one; "
+        "add --time-unit s, ms or us, or --dt S if it only counts the rows"
+    )
+
+
+def _split(column: Column, rows: Indices, time: Array, notes: list[str]) -> list[Stretch]:
+    restarts = np.flatnonzero(np.diff(time) < 0) + 1
+    if len(restarts) > max(len(time) / 20, 3):
+        raise InputError(
+            f"{column.name} goes back {len(restarts):,} times; give another --time COL, or --dt S"
+        )
+    pieces = [
+        _trimmed(Stretch(*piece))
+        for piece in zip(np.split(rows, restarts), np.split(time, restarts), strict=True)
+    ]
+    longest = max(len(piece.rows) for piece in pieces)
+    kept = [
+        piece for piece in pieces if len(piece.rows) >= min(max(MIN_ROWS, min(longest / 10, 50)), longest)
+    ]
+    if lost := len(rows) - sum(len(piece.rows) for piece in kept):
+        notes.append(f"dropped {counted(lost, 'row')} whose times stand apart from the rest")
+    if len(kept) > 1:
+        starts = ", ".join(str(piece.rows[0] + 1) for piece in kept[1:6])
+        notes.append(f"time starts again at data row {starts}: taken as {len(kept)} runs")
+    return kept
+
+
+def _trimmed(stretch: Stretch) -> Stretch:
+    """Without a few last rows that lie far beyond the others."""
+    far = np.flatnonzero(np.diff(stretch.time[-MIN_ROWS:]) > _FAR * usual_step(stretch.time))
+    if not len(far) or len(stretch.rows) < 2 * MIN_ROWS:
+        return stretch
+    stop = far[0] + 1 - MIN_ROWS
+    return Stretch(stretch.rows[:stop], stretch.time[:stop])
+
+
+def without_repeats(stretch: Stretch, column: Column, signals: list[Array], notes: list[str]) -> Stretch:
+    """Strictly rising: a row that was logged twice goes, and rows that share a stamp are spread out."""
+    rows, time = stretch.rows, stretch.time
+    repeats = np.diff(time) == 0
+    if repeats.any():
+        changed = np.zeros(len(repeats), dtype=bool)
+        for signal in signals:
+            changed |= np.diff(signal[rows]) != 0
+        # Under a coarse clock a motor at rest repeats its rows too, but a moving one does not.
+        if not repeats.all() and changed[repeats].mean() < 0.5 * changed[~repeats].mean():
+            keep = np.concatenate([[True], changed | ~repeats])
+            notes.append(f"dropped {counted(np.count_nonzero(~keep), 'row')} logged twice")
+            rows, time = rows[keep], time[keep]
+    fresh = np.flatnonzero(np.diff(time, prepend=-np.inf))
+    if len(fresh) < 3:
+        raise InputError(f"the time in {column.name} hardly advances; give another --time COL, or --dt S")
+    coarse = len(fresh) < 0.9 * len(time) or column.name == MONITOR_TIME
+    if coarse and (even := _evenly(time, fresh)) is not None:
+        notes.append(
+            f"the stamps are coarse but steady; spaced the rows evenly, {even[1] - even[0]:.4g} s apart"
+        )
+        return Stretch(rows, even)
+    if len(fresh) < len(time):
+        notes.append(f"spread out {counted(len(time) - len(fresh), 'row')} that repeat the stamp before")
+        time = _spread(time, fresh)
+    return Stretch(rows, time)
+
+
+def _evenly(time: Array, fresh: Indices) -> Array | None:
+    """The straight line through the stamps, if they stay within a tick of it."""
+    ticks = fresh[1:]  # The log may have begun in the middle of a tick.
+    slope, offset = np.polyfit(ticks, time[ticks], 1)
+    strays = np.percentile(np.abs(time[ticks] - offset - slope * ticks), 99)
+    steady = strays <= 0.6 * usual_step(time) and slope > 0
+    return time[0] + slope * np.arange(len(time)) if steady else None
+
+
+def _spread(time: Array, fresh: Indices) -> Array:
+    counts = np.diff(fresh, append=len(time))
+    steps = np.diff(time[fresh]) / counts[:-1]
+    usual = np.median(steps)
+    steps = np.append(np.where(steps > 3 * usual, usual, steps), usual)  # not across a gap
+    return time + np.repeat(steps, counts) * (np.arange(len(time)) - np.repeat(fresh, counts))

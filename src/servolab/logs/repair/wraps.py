@@ -1,0 +1,50 @@
+"""Positions that wrap around: a counter that overflows, or an angle within one turn."""
+
+import math
+
+import numpy as np
+
+from servolab.logs.repair.spikes import median_of_five
+from servolab.model.plant import Array
+
+_TURNS = (1.0, 2 * math.pi, 360.0, 3600.0, 36000.0)
+
+
+def wrap_span(time: Array, position: Array) -> float | None:
+    """The span at which the position wraps, if it jumps across its whole range."""
+    moves, steps = np.diff(position), np.diff(time)
+    reach = np.ptp(position)
+    jumps = np.abs(moves) > reach / 2
+    if not jumps.any() or jumps.mean() > 0.5 or len(np.unique(position[:: len(position) // 1000 + 1])) < 8:
+        return None
+    smooth = np.flatnonzero(~jumps)
+    expected = np.interp(np.flatnonzero(jumps), smooth, moves[smooth] / steps[smooth]) * steps[jumps]
+    spans = np.abs(moves[jumps] - expected)
+    span = float(np.median(spans))
+    if span < 0.9 * reach:
+        return None
+    doubt = 0.5 * float(np.median(np.abs(expected))) + 0.002 * span
+    whole = bool(np.all(position % 1 == 0))
+    round_spans = (2.0 ** round(math.log2(span)), *_TURNS, *([float(f"{span:.2g}")] if whole else []))
+    fitting = (
+        each for each in round_spans if each >= reach * 0.999 and abs(each - span) <= min(doubt, span / 100)
+    )
+    return next(fitting, float(round(span)) if whole else span)
+
+
+def unwrapped(time: Array, position: Array, span: float) -> tuple[Array, int]:
+    """The position with whole spans added, and the number of wraps."""
+    moves, steps = np.diff(position), np.diff(time)
+    turns = -np.round(moves / span)
+    # Across a gap the shaft may turn further than half a span; the speed on either side says how far.
+    usual = np.median(steps)
+    if np.any(gaps := steps > 1.5 * usual):
+        speed = np.interp(
+            time[1:][gaps], time[1:][~gaps], median_of_five((moves + turns * span) / steps)[~gaps]
+        )
+        turns[gaps] = np.round((speed * steps[gaps] - moves[gaps]) / span)
+    # So it may between any two rows at a high speed, which it cannot reach or leave at once.
+    moves = (moves + turns * span) * usual / steps
+    if np.any((np.abs(moves[1:]) > 0.4 * span) & (np.abs(np.diff(moves)) > 0.8 * span)):
+        turns += np.round((np.unwrap(moves, period=span) - moves) / span * steps / usual)
+    return position + span * np.concatenate([[0.0], np.cumsum(turns)]), int(np.abs(turns).sum())

@@ -1,0 +1,1 @@
+"""Text logs: rows and columns, or labelled values."""
