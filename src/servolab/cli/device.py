@@ -1,7 +1,6 @@
 """``servolab device``."""
 
 import json
-import signal
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +9,7 @@ import typer
 
 from servolab.cli.options import Json
 from servolab.cli.output import note
+from servolab.cli.termination import sigterm_as_ctrl_c
 
 
 def device(
@@ -45,9 +45,5 @@ def device(
         note("A virtual servo is listening; give this port to --port. Ctrl-C ends it.")
 
     played = load_rig(rig) if rig else None
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with suppress(KeyboardInterrupt):
-            serve_virtual_device(announce, played, trace=trace, slcan=slcan, loopback=loopback)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+    with suppress(KeyboardInterrupt), sigterm_as_ctrl_c():
+        serve_virtual_device(announce, played, trace=trace, slcan=slcan, loopback=loopback)

@@ -24,6 +24,9 @@ from servolab.link.protocol import (
     stamp_of,
 )
 
+LOWEST_RATE = 2 / WATCHDOG
+LINK_SHARE = 0.9  # of a period, that a round trip may take; the host needs the rest
+
 _RETRY_AFTER = 0.05  # seconds; an FTDI adapter alone may hold a reply for 16 ms
 _ATTEMPTS = 5
 _SILENCE = 2 * WATCHDOG  # by when a device that cannot be heard has surely stopped

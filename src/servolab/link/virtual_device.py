@@ -40,7 +40,7 @@ def serve_virtual_device(
         held.callback(device.stop)
         answer = _can_node(device, rig).answer_slcan if slcan else device.answer_stream
         port = held.enter_context(closing(open_device_port(loopback=loopback)))
-        _keep_time_like_hardware()
+        keep_time_like_hardware()
         announce(port.name)
         while True:
             if data := port.read(device.watch()):
@@ -56,7 +56,7 @@ def _can_node(device: Device, rig: Rig | None) -> CanNode:
     return CanNode(device, settings.request_id, settings.reply_id)
 
 
-def _keep_time_like_hardware() -> None:
+def keep_time_like_hardware() -> None:
     """A real device is not held up by the host's other work, so go first where that is permitted."""
     gc.freeze()
     if sys.platform == "linux":
