@@ -1,11 +1,19 @@
 """Watching a run from outside its ticks: live views and progress bars."""
 
-from collections.abc import Sequence
+import gc
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from servolab.bench.journal import Batch
 from servolab.logs.run_header import Setup, Timing
 from servolab.logs.runs import Row
+
+_BACKLOG = 200  # batches kept for a watcher that has fallen behind
+_FAREWELL = 0.5  # seconds that it gets to take the last ones
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,50 @@ class Request:
 
 class Watcher(Protocol):
     def __call__(self, progress: Progress, /) -> Request | None:
-        """Called about twenty times a second, in a thread of its own.
+        """Called up to forty times a second, in a thread of its own.
 
         It may block or raise: it then loses rows or is dropped, and the loop goes on.
         """
+
+
+class Lookout:
+    """Serves a watcher from a thread, so that the loop never waits for it.
+
+    Attributes
+    ----------
+    failure : what the watcher raised, if it did.
+    """
+
+    def __init__(
+        self,
+        watcher: Watcher,
+        progress: Callable[[Sequence[Row]], Progress],
+        obey: Callable[[Request], None],
+    ) -> None:
+        self.failure: Exception | None = None
+        self._watcher, self._progress, self._obey = watcher, progress, obey
+        self._batches: deque[Batch] = deque(maxlen=_BACKLOG)
+        self._bell: queue.SimpleQueue[bool] = queue.SimpleQueue()  # True: go on
+        self._thread = threading.Thread(target=self._serve, name="servolab watcher", daemon=True)
+        self._thread.start()
+
+    def add(self, rows: Batch) -> None:
+        self._batches.append(rows)
+        if self._bell.empty():
+            self._bell.put(True)
+
+    def close(self) -> None:
+        self._bell.put(False)
+        self._thread.join(_FAREWELL)
+
+    def _serve(self) -> None:
+        try:
+            going_on = True
+            while going_on:
+                going_on = self._bell.get()
+                rows = [Row._make(row) for _ in range(len(self._batches)) for row in self._batches.popleft()]
+                if rows and (request := self._watcher(self._progress(rows))):
+                    self._obey(request)
+                gc.collect(1)  # the collector is off: free what little the watcher has left, between ticks
+        except Exception as error:
+            self.failure = error

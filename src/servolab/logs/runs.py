@@ -66,6 +66,16 @@ class Run:
         return self.controller.loop if self.controller else None
 
     @property
+    def step(self) -> float | None:
+        """The reference, if it was one step that nobody changed on the way."""
+        return self.setup.step if np.all(self.trace.reference == self.setup.step) else None
+
+    @property
+    def applied(self) -> Array:
+        """The command that reached the motor at each row's time: that of the row before."""
+        return np.concatenate([[0.0], self.trace.command[:-1]])
+
+    @property
     def timing(self) -> Timing | None:
         return self.ending.timing
 
@@ -75,8 +85,7 @@ class Run:
         By default it holds position where speed is only its difference, since that lags by half a window.
         """
         measures = measures or ("position" if self.setup.hardware.speed_sensor == "encoder" else "speed")
-        applied = np.concatenate([[0.0], self.trace.command[:-1]])
-        output = self.trace.measurement(measures)
+        applied, output = self.applied, self.trace.measurement(measures)
         latest = np.maximum.accumulate(np.concatenate([[-np.inf], self.device_time[:-1]]))
         keep = (self.device_time > latest) & np.isfinite(applied) & np.isfinite(output)
         notes = self.notes

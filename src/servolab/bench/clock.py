@@ -1,0 +1,107 @@
+"""Absolute deadlines, and the measure of how well they were kept."""
+
+import bisect
+import itertools
+import math
+import sys
+import time
+
+from servolab.logs.run_header import Timing
+
+# How late a sleep may wake, in seconds. That much of each wait is spent spinning.
+SPIN = 0.0003 if sys.platform == "linux" else 0.002
+
+_FINEST = 1e-8  # seconds
+_BINS_PER_OCTAVE = 32
+_BINS = 32 * _BINS_PER_OCTAVE  # up to 40 s
+
+
+class Clock:
+    """Real time, in seconds."""
+
+    now = staticmethod(time.perf_counter)
+
+    def wait_until(self, deadline: float, spin: float) -> float:
+        """Sleep, spin for the last ``spin`` seconds, and return the time."""
+        now = self.now
+        if (rest := deadline - spin - now()) > 0:
+            time.sleep(rest)
+        while (moment := now()) < deadline:
+            pass
+        return moment
+
+
+class Deadlines:
+    """Tick ``k`` is due at ``start + k·dt``, so lateness never adds up.
+
+    A late tick takes the number of the nearest deadline, and those before it are missed. Two ticks are
+    therefore at least half a period apart: there is no burst to catch up.
+    """
+
+    def __init__(self, dt: float, clock: Clock) -> None:
+        self.tick = -1
+        self._dt = dt
+        self._wait_until = clock.wait_until
+        # At real-time priority, the rest of the period is all that other processes get of this core.
+        self._spin = min(SPIN, dt / 3)
+        self.start = clock.now() + dt
+
+    def wait(self) -> float:
+        """Wait for the next deadline, set :attr:`tick`, and return the seconds since the first."""
+        elapsed = self._wait_until(self.start + (self.tick + 1) * self._dt, self._spin) - self.start
+        self.tick = round(elapsed / self._dt)
+        return elapsed
+
+
+class Histogram:
+    """Quantiles of durations to about 1 %, in constant memory."""
+
+    def __init__(self) -> None:
+        self._counts = [0] * _BINS
+
+    def add(self, seconds: float) -> None:
+        index = int(math.log2(seconds / _FINEST + 1) * _BINS_PER_OCTAVE)
+        self._counts[index if index < _BINS else -1] += 1
+
+    def quantile(self, share: float) -> float:
+        totals = list(itertools.accumulate(self._counts))
+        index = bisect.bisect_left(totals, share * totals[-1])
+        return _FINEST * (2 ** ((index + 0.5) / _BINS_PER_OCTAVE) - 1) if index else 0.0
+
+
+class Timekeeper:
+    """The timing of a run so far."""
+
+    def __init__(self, dt: float) -> None:
+        self.samples = self.late = self.unanswered = 0
+        self.realtime = False
+        self.round_trip, self.work, self._period_error = Histogram(), Histogram(), Histogram()
+        self._dt = dt
+        self._worst = 0.0
+        self._last_tick, self._last_time = -1, -dt
+
+    def began(self, tick: int, elapsed: float) -> None:
+        self.late += tick - self._last_tick - 1
+        error = abs(elapsed - self._last_time - self._dt)
+        self._period_error.add(error)
+        if error > self._worst:
+            self._worst = error
+        self._last_tick, self._last_time = tick, elapsed
+
+    def timing(self) -> Timing:
+        return Timing(
+            rate=round(1 / self._dt, 6),
+            samples=self.samples,
+            late=self.late,
+            unanswered=self.unanswered,
+            period_error_median=_rounded(min(self._period_error.quantile(0.5), self._worst)),
+            period_error_p99=_rounded(min(self._period_error.quantile(0.99), self._worst)),
+            period_error_max=_rounded(self._worst),
+            round_trip_median=_rounded(self.round_trip.quantile(0.5)),
+            work_median=_rounded(self.work.quantile(0.5)),
+            realtime=self.realtime,
+        )
+
+
+def _rounded(seconds: float) -> float:
+    return float(f"{seconds:.3g}")

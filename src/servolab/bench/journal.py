@@ -1,0 +1,97 @@
+"""Writing a run's file as it goes, from a thread of its own."""
+
+import os
+import queue
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from servolab.bench.process import WRITER_PRIORITY, realtime_priority
+from servolab.errors import InputError
+from servolab.files import unused_path
+from servolab.logs.run_header import Ending, Setup, ending_lines, setup_lines
+from servolab.logs.runs import Row, row_lines
+
+Batch = Sequence[tuple[float, ...]]
+
+_LONGEST_BACKLOG = 100_000  # rows; memory stays bounded behind a disk that hangs
+_PATIENCE = 10.0  # seconds that such a disk gets at the end
+
+
+def move_aside(path: Path) -> Path | None:
+    """Give a file that is in the way an unused name, and return that."""
+    try:
+        if path.is_file() and path.stat().st_size:
+            return path.rename(unused_path(path))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be moved aside ({error.strerror}); choose another path") from error
+    return None
+
+
+class Journal:
+    """An open run file. Rows go to the system unbuffered, so they outlive a process that is killed.
+
+    Attributes
+    ----------
+    failure : why rows are no longer being written, if so.
+    """
+
+    def __init__(self, path: Path, setup: Setup) -> None:
+        self.failure: str | None = None
+        self._path = path
+        self._batches: queue.SimpleQueue[Batch | Ending] = queue.SimpleQueue()
+        self._given = self._taken = self._size = 0
+        head = setup_lines(setup)
+        self._ending_at = len(head)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = path.open("wb", buffering=0)
+        except OSError as error:
+            raise InputError(self._cannot_write(error)) from error
+        self._append(head + ending_lines(Ending()) + ",".join(Row._fields).encode() + b"\n")
+        if self.failure:
+            self._file.close()
+            raise InputError(self.failure)
+        self._writer = threading.Thread(target=self._write_batches, name="servolab journal", daemon=True)
+        self._writer.start()
+
+    def add(self, rows: Batch) -> None:
+        """Queue rows; never waits."""
+        self._given += len(rows)
+        self._batches.put(rows)
+        if self._given - self._taken > _LONGEST_BACKLOG:
+            self.failure = f"{self._path}: the disk does not keep up; log to a local disk"
+
+    def close(self, ending: Ending) -> None:
+        """Write what is queued, and the ending."""
+        self._batches.put(ending)
+        self._writer.join(_PATIENCE)
+        if self._writer.is_alive():
+            self.failure = f"{self._path}: the disk hangs, so the last rows may be lost; log to a local disk"
+
+    def _write_batches(self) -> None:
+        # A thread that is pre-empted while it holds the interpreter would hold up the loop as well.
+        with self._file, realtime_priority(WRITER_PRIORITY):
+            while not isinstance(batch := self._batches.get(), Ending):
+                if not self.failure:
+                    self._append(row_lines(batch))
+                self._taken += len(batch)
+            with suppress(OSError):  # a pipe can neither seek nor sync
+                self._file.seek(self._ending_at)
+                self._file.write(ending_lines(batch))
+                os.fsync(self._file.fileno())
+
+    def _append(self, data: bytes) -> None:
+        written = 0
+        try:
+            while written < len(data):
+                written += self._file.write(data[written:])
+            self._size += written
+        except OSError as error:
+            self.failure = self._cannot_write(error)
+            with suppress(OSError):
+                self._file.truncate(self._size + data.rfind(b"\n", 0, written) + 1)
+
+    def _cannot_write(self, error: OSError) -> str:
+        return f"{self._path}: cannot be written ({error.strerror}); free some space or choose another path"

@@ -1,0 +1,110 @@
+"""The checks before arming. Each can be overridden by its name, and the run's file records that."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Literal
+
+from servolab.bench.clock import Clock
+from servolab.errors import InputError, LinkError, Refusal
+from servolab.link.driver import Driver
+from servolab.link.protocol import WATCHDOG
+from servolab.model.checks import require_positive
+from servolab.model.controller import Controller
+from servolab.model.motor import Loop, Motor, linear_family
+from servolab.model.rig import Rig
+from servolab.model.storage import load_plant
+from servolab.model.units import controller_in_rig_units, motor_in_rig_units
+
+Override = Literal["units", "link", "stability", "travel"]
+
+LOWEST_RATE = 2 / WATCHDOG
+HIGHEST_RATE = 20_000
+LONGEST_RUN = 7 * 24 * 3600
+
+_PROBES = 21
+_LINK_SHARE = 0.9  # of a period; the host needs the rest
+
+
+def require_runnable(rate: float, duration: float) -> None:
+    require_positive(rate=rate, duration=duration)
+    if rate < LOWEST_RATE:
+        raise InputError(
+            f"a rate of {rate:g} Hz would not feed the device's watchdog; give --rate {LOWEST_RATE:g} or more"
+        )
+    if rate > HIGHEST_RATE:
+        raise InputError(f"a rate of {rate:g} Hz is past the limit of {HIGHEST_RATE} Hz; give a lower --rate")
+    if duration > LONGEST_RUN:
+        raise InputError(f"a duration of {duration:g} s is past the limit of a week; shorten it")
+
+
+def loop_on(rig: Rig, controller: Controller) -> Loop:
+    """The loop that the controller closes, if the rig allows it."""
+    if controller.loop is None:
+        raise InputError('the controller names no loop; add loop = "speed" or "position", or give --loop')
+    if controller.loop not in rig.loops:
+        raise Refusal(
+            f"{rig.name}: the controller closes a {controller.loop} loop, which is not among the rig's "
+            "loops; use another controller, or add the loop to the rig file"
+        )
+    return controller.loop
+
+
+def in_rig_units(rig: Rig, controller: Controller, overrides: Collection[Override]) -> Controller:
+    """The controller, converted; with the override its numbers are taken as they stand."""
+    loop = loop_on(rig, controller)
+    if "units" in overrides:
+        controller = replace(controller, command_unit=None, measurement_unit=None)
+    try:
+        return controller_in_rig_units(controller, loop, rig.hardware)
+    except InputError as error:
+        raise InputError(f"controller: {error} (--override units takes its numbers as they are)") from None
+
+
+def check_travel(rig: Rig, peak: float) -> None:
+    """Refuse a position reference that reaches ``peak`` rad: a tripped motor coasts on past the limit."""
+    if peak > (rig.limits.travel or math.inf):
+        raise Refusal(
+            f"{rig.name}: the reference reaches {peak:g} rad, past its travel of {rig.limits.travel:g}; "
+            "ask for less, or give --override travel to leave it to the guard"
+        )
+
+
+def check_stability(rig: Rig, controller: Controller) -> None:
+    """Refuse a controller, in the rig's units, that is not proved stable on its plant at its rate."""
+    if rig.plant is None:
+        return
+    from servolab.analysis.stability import prove_stability
+
+    plant = load_plant(rig.plant)
+    if isinstance(plant, Motor):
+        plant = motor_in_rig_units(plant, rig.hardware)
+    sampling = rig.hardware.sampling(rig.dt, controller.loop)
+    proof = prove_stability(linear_family(plant, controller.loop), controller, sampling)
+    if not proof.stable:
+        raise Refusal(
+            f"{rig.name}: at {rig.rate:g} Hz the controller is {proof.verdict} on {rig.plant} "
+            f"({proof.reason}); see `servolab check`, or give --override stability"
+        )
+
+
+def check_link(rig: Rig, driver: Driver, clock: Clock) -> None:
+    """Refuse a link that cannot make a round trip in a period. The motor stays stopped."""
+    allowed = _LINK_SHARE * rig.dt
+    round_trips = []
+    for _ in range(_PROBES):
+        start = clock.now()
+        if driver.probe(WATCHDOG):
+            round_trips.append(clock.now() - start)
+        # A few quick ones show what the link can do; a busy host is for the deadline guard to judge.
+        if sum(seconds <= allowed for seconds in round_trips) > _PROBES // 4:
+            return
+    if len(round_trips) <= _PROBES // 4:
+        raise LinkError(
+            f"{driver.name}: {len(round_trips)} of {_PROBES} requests were answered; check the cable"
+        )
+    typical = sorted(round_trips)[len(round_trips) // 2]
+    raise Refusal(
+        f"{driver.name}: a round trip takes {typical * 1000:.3g} ms, too long for {rig.rate:g} Hz; give "
+        f"--rate {math.floor(_LINK_SHARE / typical)} or less, see `servolab doctor`, or give --override link"
+    )

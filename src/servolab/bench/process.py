@@ -1,0 +1,63 @@
+"""What the loop asks of its process while it runs: priority, no pauses, and signals between ticks."""
+
+import gc
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+# Below the 50 of the kernel's interrupt threads, which carry the link's bytes.
+LOOP_PRIORITY = 20
+WRITER_PRIORITY = 10
+
+_SWITCH_INTERVAL = 1e-4  # seconds for which another thread may keep the interpreter from the loop
+# Ctrl-Z too: a suspended loop could neither control nor log.
+_ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
+
+
+@contextmanager
+def realtime_priority(priority: int) -> Iterator[bool]:
+    """Schedule this thread first-in, first-out. Gives False where the system does not permit it."""
+    with ExitStack() as undo:
+        granted = False
+        if sys.platform == "linux":
+            try:
+                before = os.sched_getscheduler(0), os.sched_getparam(0)
+                os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+            except OSError:
+                pass
+            else:
+                undo.callback(os.sched_setscheduler, 0, *before)
+                granted = True
+        yield granted
+
+
+@contextmanager
+def without_pauses() -> Iterator[None]:
+    """Hold off the garbage collector, and make other threads give way quickly."""
+    collecting, interval = gc.isenabled(), sys.getswitchinterval()
+    gc.collect(1)
+    gc.disable()
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(interval)
+        if collecting:
+            gc.enable()
+
+
+@contextmanager
+def signals_to(receiver: Callable[[signal.Signals], None]) -> Iterator[None]:
+    """Hand over the signals that would end the process, so that none can cut the shutdown short."""
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            for name in _ENDING_SIGNALS:
+                number = getattr(signal, name, None)
+                if number is None or (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
+                    continue  # not on this system, or under nohup
+                before = signal.signal(number, lambda caught, _: receiver(signal.Signals(caught)))
+                undo.callback(signal.signal, number, signal.SIG_DFL if before is None else before)
+        yield

@@ -1,0 +1,53 @@
+"""A reference from any file that the log reader takes."""
+
+import numpy as np
+
+from servolab.bench.references import Reference, through
+from servolab.errors import InputError
+from servolab.files import PathLike
+from servolab.logs.formats import about, read_tables
+from servolab.logs.names import best_named, called, words
+from servolab.logs.table import Column, listed
+from servolab.logs.units import seconds_in
+from servolab.model.hardware import Hardware
+from servolab.model.motor import Loop
+from servolab.model.units import measurement_scale
+
+_REFERENCE_WORDS = {"reference", "ref", "r", "setpoint", "set", "sp", "target", "desired"}
+
+
+def read_reference(
+    path: PathLike, loop: Loop, hardware: Hardware | None = None, column: str | None = None
+) -> Reference:
+    """Straight lines through a file's rows, in the rig's units.
+
+    Time is the column named so, or else the first. The value is ``column``, or the one named as a reference,
+    or the only other. Without a unit in its heading, a column is taken in seconds, rad or rad/s.
+    """
+    columns = max(read_tables(path), key=lambda table: table.rows).columns
+    with about(path):
+        time = (best_named(columns, "time") or columns)[0]
+        value = _value_column(tuple(other for other in columns if other is not time), column)
+        seconds = seconds_in(time.unit) if time.unit and not time.clock else 1.0
+        if seconds is None:
+            raise InputError(f"the time is in {time.unit!r}; put a column of s, ms or us first")
+        scale = measurement_scale(value.unit, loop, hardware or Hardware())
+        missing = ~np.isfinite([time.values, value.values])
+        if (broken := missing.any(axis=0) & ~missing.all(axis=0)).any():
+            raise InputError(f"data row {np.argmax(broken) + 1} lacks a finite time or value; mend that row")
+    times, values = time.values[~missing[0]], value.values[~missing[0]]
+    start = times[0] if time.clock else 0.0
+    return through(((times - start) * seconds).tolist(), (values * scale).tolist(), f"{value.name} in {path}")
+
+
+def _value_column(candidates: tuple[Column, ...], name: str | None) -> Column:
+    if not candidates:
+        raise InputError("has one column; a reference needs a time and a value in each row")
+    if name is not None:
+        chosen = called(candidates, name)
+    else:
+        chosen = [c for c in candidates if _REFERENCE_WORDS.intersection(words(c.label))] or list(candidates)
+    if len(chosen) != 1:
+        cause = f"has no one column {name!r}" if name else "more than one column could be the reference"
+        raise InputError(f"{cause}; give --column with one of {listed([c.name for c in candidates])}")
+    return chosen[0]

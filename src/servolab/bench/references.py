@@ -1,0 +1,119 @@
+"""References: what the loop is asked to follow, in rad or rad/s against seconds."""
+
+import bisect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from servolab.errors import InputError
+from servolab.model.checks import require_finite, require_positive
+
+_STEP_SECONDS = 5.0
+_PERIODS = 3
+_TO_SETTLE = 2.0  # seconds added to a reference that comes to an end
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A function of time that can say what it is. It serves ``simulate`` as well as a rig.
+
+    Attributes
+    ----------
+    duration : seconds that show it well.
+    peak : its largest magnitude up to a time; None if that is not known.
+    step : its value, if it is one step.
+    """
+
+    at: Callable[[float], float]
+    words: str = "a function of time"
+    duration: float = _STEP_SECONDS
+    peak: Callable[[float], float] | None = None
+    step: float | None = None
+
+    def __call__(self, time: float) -> float:
+        return self.at(time)
+
+
+def step(size: float) -> Reference:
+    """``size`` from the start."""
+    require_finite(step=size)
+    return Reference(lambda _: size, f"step to {size:g}", peak=lambda _: abs(size), step=size)
+
+
+def square(amplitude: float, period: float, offset: float = 0.0) -> Reference:
+    """``offset + amplitude`` for the first half of each period, ``offset − amplitude`` for the second."""
+    # The nudge keeps rounding from moving an edge that falls on a tick.
+    return _periodic("square", lambda turns: 1 if (turns + 1e-9) % 1 < 0.5 else -1, amplitude, period, offset)
+
+
+def sine(amplitude: float, period: float, offset: float = 0.0) -> Reference:
+    """``offset + amplitude·sin(2π·time/period)``."""
+    return _periodic("sine", lambda turns: math.sin(math.tau * (turns % 1)), amplitude, period, offset)
+
+
+def ramp(slope: float, offset: float = 0.0) -> Reference:
+    """``offset + slope·time``."""
+    require_finite(ramp=slope, offset=offset)
+    return Reference(
+        lambda time: offset + slope * time,
+        f"ramp of {slope:g} a second from {offset:g}",
+        peak=lambda end: max(abs(offset), abs(offset + slope * end)),
+    )
+
+
+def move(target: float, speed: float, acceleration: float | None = None) -> Reference:
+    """From 0 to ``target`` at no more than ``speed``; a trapezoid of speed if ``acceleration`` is given."""
+    require_finite(move=target)
+    require_positive(max_speed=speed, max_acceleration=acceleration)
+    distance = abs(target)
+    top = min(speed, math.sqrt(distance * acceleration)) if acceleration else speed
+    if not (distance and top):
+        return step(0.0)
+    rise = top / acceleration if acceleration else 0.0
+    end = distance / top + rise
+
+    def covered(time: float) -> float:
+        if time >= end:
+            return distance
+        if time < rise:
+            return top * time * (time / rise) / 2
+        left = end - time
+        return distance - top * left * (left / rise) / 2 if left < rise else top * (time - rise / 2)
+
+    words = f"move to {target:g} at up to {speed:g} a second"
+    return Reference(lambda time: math.copysign(covered(time), target), words, end + _TO_SETTLE, covered)
+
+
+def through(times: Sequence[float], values: Sequence[float], name: str = "the given points") -> Reference:
+    """Straight lines through points, held before the first and after the last. A repeated time is a jump."""
+    times, values = list(map(float, times)), list(map(float, values))
+    if not times or len(times) != len(values) or not all(map(math.isfinite, times + values)):
+        raise InputError(f"{name}: a reference needs a finite value for each of one or more finite times")
+    for row in range(1, len(times)):
+        if times[row] < times[row - 1]:
+            raise InputError(f"{name}: time goes back to {times[row]:g} at point {row + 1}; sort the rows")
+
+    def at(time: float) -> float:
+        after = bisect.bisect_right(times, time + 1e-9)
+        if after in (0, len(times)):
+            return values[0] if after == 0 else values[-1]
+        share = max(time - times[after - 1], 0.0) / (times[after] - times[after - 1])
+        return values[after - 1] + share * (values[after] - values[after - 1])
+
+    def peak(end: float) -> float:
+        return max(map(abs, [*values[: bisect.bisect_right(times, end)], at(end)]))
+
+    return Reference(at, f"from {name}", max(times[-1], 0.0) + _TO_SETTLE, peak)
+
+
+def _periodic(
+    kind: str, wave: Callable[[float], float], amplitude: float, period: float, offset: float
+) -> Reference:
+    require_finite(**{kind: amplitude}, offset=offset)
+    require_positive(period=period)
+    return Reference(
+        lambda time: offset + amplitude * wave(time / period),
+        f"{kind} wave of ±{abs(amplitude):g} about {offset:g} with a period of {period:g} s",
+        _PERIODS * period,
+        lambda _: abs(offset) + abs(amplitude),
+    )

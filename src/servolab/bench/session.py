@@ -1,0 +1,141 @@
+"""From a job to its result: open the link, run the loop, and say how it went."""
+
+import math
+import signal
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+from servolab import __version__
+from servolab.analysis.step_figures import StepFigures
+from servolab.bench.clock import Clock
+from servolab.bench.journal import move_aside
+from servolab.bench.loop import Job, RealTimeLoop
+from servolab.bench.preflight import check_link
+from servolab.errors import InputError, LinkError, Refusal
+from servolab.link.driver import Faults
+from servolab.link.drivers import open_link
+from servolab.logs.run_header import Ending, Setup, Timing
+from servolab.model.rig import Rig
+
+Notify = Callable[[str], None]
+
+_NOTABLE_MISSES = 0.05  # of the ticks
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """How a run or a recording went. Its rows are in the file at ``path``, for ``read_run``.
+
+    Attributes
+    ----------
+    faults : what the link rode through.
+    step : overshoot and settling time, if the reference was one step throughout.
+    """
+
+    path: Path
+    setup: Setup
+    ending: Ending
+    timing: Timing
+    faults: Faults
+    step: StepFigures | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def tripped(self) -> str | None:
+        return self.ending.tripped
+
+    def unless_tripped(self) -> Self:
+        """This result; but the error behind it if a guard, the link or the disk ended the run."""
+        errors = {"tripped": Refusal, "link lost": LinkError, "failed": InputError}
+        if self.ending.kind in errors:
+            raise errors[self.ending.kind](f"{self.tripped} (the log is {self.path})")
+        return self
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "samples": self.timing.samples,
+            "missed": self.timing.missed,
+            "tripped": self.tripped,
+            "ended": self.ending.kind,
+            "timing": asdict(self.timing),
+            "overshoot": self.step.overshoot if self.step else None,
+            "settling": self.step.settling if self.step and math.isfinite(self.step.settling) else None,
+            "faults": asdict(self.faults),
+            "log": str(self.path),
+            "warnings": list(self.warnings),
+        }
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal ended the run. The motor is stopped and the log complete; a script must not carry on."""
+
+    def __init__(self, number: signal.Signals, result: RunResult) -> None:
+        super().__init__(f"{number.name}: the motor is stopped and the log is {result.path}")
+        self.number, self.result = number, result
+
+
+def setup_on(rig: Rig, **particulars: Any) -> Setup:
+    """The rig's part of a run file's header, and the given fields of :class:`Setup`."""
+    return Setup(
+        rig=rig.name,
+        dt=rig.dt,
+        command_limit=rig.limits.command,
+        hardware=rig.hardware,
+        changes=rig.simulation.changes,
+        version=__version__,
+        started=datetime.now().astimezone().isoformat(timespec="seconds"),
+        **particulars,
+    )
+
+
+def conduct(
+    rig: Rig,
+    job: Job,
+    port: str | None,
+    known: Sequence[str],
+    notify: Notify | None,
+    *,
+    simulated_only: bool = False,
+) -> RunResult:
+    """Run a job on a rig. ``notify`` hears the ``known`` warnings first, and others as they arise."""
+    warnings: list[str] = []
+
+    def warn(*messages: str) -> None:
+        for message in messages:
+            warnings.append(message)
+            if notify:
+                notify(message)
+
+    warn(*known, *(f"the {name} check is overridden" for name in job.setup.overrides))
+    clock = Clock()
+    with open_link(rig, port) as driver:
+        if simulated_only and not driver.simulated:
+            raise InputError(
+                f"{driver.name}: load, friction and brake can be changed only on a servo that the rig file "
+                "simulates itself; use a virtual rig, without --port"
+            )
+        if "link" not in job.setup.overrides:
+            check_link(rig, driver, clock)
+        if moved := move_aside(job.path):
+            warn(f"{job.path} was there already, and is now {moved}")
+        loop = RealTimeLoop(job, driver, clock)
+        ending = loop.run()
+        faults = replace(driver.faults)
+    assert ending.timing
+    warn(*loop.warnings, *_timing_warnings(ending.timing))
+    result = RunResult(
+        job.path, job.setup, ending, ending.timing, faults, job.policy.figures(), tuple(warnings)
+    )
+    if loop.caught:
+        raise Interrupted(loop.caught, result)
+    return result
+
+
+def _timing_warnings(timing: Timing) -> list[str]:
+    ticks = timing.samples + timing.missed
+    if timing.missed <= _NOTABLE_MISSES * ticks:
+        return []
+    return [f"{timing.missed} of {ticks} ticks were missed, so the loop was slower than the one analysed"]

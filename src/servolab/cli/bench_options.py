@@ -1,0 +1,92 @@
+"""What ``record`` and ``run`` share: options, and the account of how it went."""
+
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+from servolab.cli.output import aligned, conclude, note
+from servolab.errors import InputError
+
+if TYPE_CHECKING:
+    from servolab.bench.session import RunResult
+
+
+class CheckName(StrEnum):
+    units = "units"
+    link = "link"
+    stability = "stability"
+    travel = "travel"
+
+
+Port = Annotated[str | None, typer.Option("--port", metavar="PORT", help="In place of the rig file's.")]
+Log = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="LOG", help="The CSV file; one that is there is moved aside."),
+]
+Overrides = Annotated[
+    list[CheckName] | None,
+    typer.Option("--override", case_sensitive=False, help="Skip a check before arming; may be repeated."),
+]
+
+
+def require_figure_name(plot: Path | None, log: Path) -> None:
+    """Refuse now what would otherwise fail only after the motor has run."""
+    if plot:
+        from servolab.views.figure import FORMATS
+
+        if plot.suffix.lower().lstrip(".") not in FORMATS or plot.resolve() == log.resolve():
+            raise InputError(f"{plot}: give the figure a name of its own that ends in .png, .svg or .pdf")
+
+
+def attend(start: Callable[[], "RunResult"], plot: Path | None, as_json: bool) -> NoReturn:
+    """Start a run and tell how it went. The exit status after a signal is the shell's: 128 + its number."""
+    from servolab.bench.session import Interrupted
+
+    try:
+        result = start()
+        status = {"tripped": 1, "failed": 1, "link lost": 2}.get(result.ending.kind, 0)
+    except Interrupted as interruption:
+        result, status = interruption.result, 128 + interruption.number
+    if result.tripped:
+        note(f"error: {result.tripped}")
+    if plot and result.timing.samples:
+        from servolab.logs.runs import read_run
+        from servolab.views.figure import save_figure
+        from servolab.views.run import run_figure
+
+        save_figure(run_figure(read_run(result.path)), plot)
+    try:
+        conclude(result.summary(), _account(result), as_json=as_json)
+    except (typer.Exit, OSError):  # after SIGHUP there is no terminal to print to
+        raise typer.Exit(status) from None
+
+
+def _account(result: "RunResult") -> str:
+    timing, setup = result.timing, result.setup
+    rows = [("reference" if setup.controller else "command", setup.signal)]
+    if result.step:
+        settled = result.step.settling < float("inf")
+        rows += [
+            ("overshoot", f"{result.step.overshoot:.1f} %"),
+            ("settling", f"{result.step.settling:.3f} s to within 2 %" if settled else "not within the run"),
+        ]
+    errors = timing.period_error_median, timing.period_error_p99, timing.period_error_max
+    priority = "real-time" if timing.realtime else "normal"
+    rows += [
+        ("ticks", f"{timing.samples} at {timing.rate:g} Hz, {timing.missed} missed, at {priority} priority"),
+        ("period error", "median {}, 99 % within {}, worst {}".format(*map(_brief, errors))),
+        ("each tick", f"{_brief(timing.round_trip_median)} round trip, {_brief(timing.work_median)} of work"),
+    ]
+    if faults := [f"{count} {name}" for name, count in vars(result.faults).items() if count]:
+        rows.append(("link faults", ", ".join(faults)))
+    rows.append(("log", str(result.path)))
+    ending = result.ending
+    headline = ending.kind if ending.tripped or not ending.reason else ending.reason
+    return f"{headline[0].upper()}{headline[1:]} on {setup.rig}.\n{aligned(rows)}"
+
+
+def _brief(seconds: float) -> str:
+    return f"{seconds * 1e6:.3g} µs" if seconds < 1e-3 else f"{seconds * 1e3:.4g} ms"

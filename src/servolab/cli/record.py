@@ -1,0 +1,86 @@
+from contextlib import closing
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from servolab.cli.bench_options import Log, Overrides, Port, attend, require_figure_name
+from servolab.cli.options import Json, Plot, RigFile, numbers
+from servolab.cli.output import command_line, warn
+from servolab.files import unused_path
+
+if TYPE_CHECKING:
+    from servolab.bench.session import RunResult
+
+
+class SignalName(StrEnum):
+    staircase = "staircase"
+    prbs = "prbs"
+    chirp = "chirp"
+
+
+def record(
+    rig: RigFile,
+    signal: Annotated[
+        SignalName, typer.Option(case_sensitive=False, help="What drives the motor.")
+    ] = SignalName.staircase,
+    levels: Annotated[
+        str | None,
+        typer.Option(metavar="U,U,...", help="The staircase's commands, or the two ends of a PRBS or chirp."),
+    ] = None,
+    hold: Annotated[
+        float | None, typer.Option(metavar="S", help="Of a stair (default 2.25) or a PRBS bit (0.2).")
+    ] = None,
+    duration: Annotated[float | None, typer.Option(metavar="S", help="Of the whole recording.")] = None,
+    band: Annotated[
+        str | None, typer.Option(metavar="HZ,HZ", help="The chirp's first and last frequency (0.1,5).")
+    ] = None,
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="Default: the rig's.")] = None,
+    port: Port = None,
+    override: Overrides = None,
+    output: Log = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Drive a rig in open loop and log it, for `identify`.
+
+    The default is a staircase of 22.5 s in both directions, kept within the rig's limits. Without -o the
+    log is record.csv, record-2.csv and so on.
+
+    \b
+    Example:
+      servolab record hw_configs/virtual_serial.toml -o steps.csv
+      servolab record rig.toml --levels 0.3,0.6,0,-0.3,-0.6,0 --hold 4 -o steps.csv
+    """
+    from servolab.bench import recording
+    from servolab.bench.excitations import plan_excitation
+    from servolab.model.storage import load_rig
+    from servolab.views.live import LiveLine
+
+    bench = load_rig(rig)
+    excitation = plan_excitation(
+        signal.value,
+        limit=bench.limits.command,
+        levels=numbers("--levels", levels),
+        hold=hold,
+        duration=duration,
+        band=numbers("--band", band),
+    )
+    path = output or unused_path("record.csv")
+    require_figure_name(plot, path)
+
+    def start() -> "RunResult":
+        with closing(LiveLine(period=2.0)) as line:
+            return recording.record(
+                bench,
+                path,
+                excitation,
+                rate=rate,
+                port=port,
+                overrides=[name.value for name in override or ()],
+                watcher=line,
+                notify=warn,
+                origin=command_line(),
+            )
+
+    attend(start, plot, as_json)

@@ -1,0 +1,101 @@
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from servolab.cli.options import Json, Plot
+from servolab.cli.output import aligned, conclude, warn
+
+if TYPE_CHECKING:
+    from servolab.sim.replay import Replay
+
+_HEADLINES = {
+    "plant": "The run's commands, through the plant.",
+    "other controller": "The other controller on the run's measurements; add --plant to close the loop.",
+    "other loop": "The other controller on the plant, following the run's reference.",
+}
+
+
+def replay(
+    log: Annotated[Path, typer.Argument(metavar="RUN", help="A file that `run` or `record` wrote.")],
+    plant: Annotated[
+        Path | None,
+        typer.Option("--plant", metavar="PLANT", help="Drive this plant with the run's commands."),
+    ] = None,
+    controller: Annotated[
+        Path | None,
+        typer.Option("--controller", metavar="CONTROLLER", help="Show what this controller would have done."),
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Replay a run through its own controller, a plant, or another controller.
+
+    Alone, it must reproduce the run's commands (exit status 1 if not). With both --controller and --plant,
+    that loop is simulated on the run's reference.
+
+    \b
+    Example:
+      servolab replay run.csv
+      servolab replay run.csv --plant plant.toml --plot mismatch.png
+      servolab replay run.csv --plant plant.toml --controller softer.toml
+    """
+    from servolab.logs.runs import read_run
+    from servolab.model.storage import load_controller, load_plant
+    from servolab.sim.replay import replay as replay_run
+
+    run = read_run(log)
+    for message in run.notes:
+        warn(f"{log}: {message}")
+    result = replay_run(run, controller and load_controller(controller), plant and load_plant(plant))
+    if plot:
+        from servolab.views.figure import save_figure
+        from servolab.views.run import run_figure
+
+        save_figure(run_figure(run, [result.trace], label=f"replayed ({result.mode})"), plot)
+    summary = {**result.summary(), "step": _step_figures(result), "warnings": list(run.notes)}
+    yes = result.mode != "controller" or result.reproduced
+    conclude(summary, _account(result, summary), as_json=as_json, yes=yes)
+
+
+def _step_figures(result: "Replay") -> dict[str, dict[str, float]]:
+    from servolab.analysis.step_figures import step_figures
+
+    run, loop = result.run, result.run.loop
+    if not (run.step and loop and result.compared == loop):
+        return {}
+    traces = {"recorded": run.trace, "replayed": result.trace}
+    return {
+        name: step_figures(each.time, each.measurement(loop), run.step)._asdict()
+        for name, each in traces.items()
+    }
+
+
+def _account(result: "Replay", summary: dict[str, Any]) -> str:
+    from servolab.logs.run_header import UNITS
+
+    if summary.get("exact"):
+        return f"The controller reproduces all {summary['samples']} commands exactly."
+    unit = "" if result.compared == "command" else f" {UNITS[result.compared]}"
+    difference = f"at most {summary['max_difference']:.3g}{unit}, RMS {summary['rms_difference']:.3g}{unit}"
+    rows = [(f"{result.compared} differs by", difference)]
+    if "fit" in summary:
+        rows.append(("fit on speed", f"{summary['fit']:.1f} %"))
+    for name, figures in summary["step"].items():
+        settling = (
+            f"settles in {figures['settling']:.3f} s"
+            if math.isfinite(figures["settling"])
+            else "does not settle"
+        )
+        rows.append((f"{name} step", f"overshoot {figures['overshoot']:.1f} %, {settling}"))
+    if result.mode != "controller":
+        headline = _HEADLINES[result.mode]
+    elif result.reproduced:
+        headline = "The controller reproduces the commands to within rounding."
+    else:
+        headline = (
+            f"The commands are not reproduced from {result.diverges_at:.3f} s on: the file was edited or "
+            "rounded, or written by another version."
+        )
+    return f"{headline}\n{aligned(rows)}"

@@ -1,0 +1,159 @@
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from servolab.cli.bench_options import Log, Overrides, Port, attend, require_figure_name
+from servolab.cli.design_options import LoopName
+from servolab.cli.options import ControllerFile, Json, Plot, RigFile
+from servolab.cli.output import command_line, warn
+from servolab.errors import InputError
+from servolab.files import unused_path
+
+if TYPE_CHECKING:
+    from servolab.bench.session import RunResult
+    from servolab.model.simulation import Change
+
+# The options that shape each kind of reference.
+_SHAPED_BY = {
+    "step": (),
+    "square": ("period", "offset"),
+    "sine": ("period", "offset"),
+    "ramp": ("offset",),
+    "move": ("max-speed", "max-acceleration"),
+    "reference": ("column",),
+}
+_PERIOD = 4.0
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def run(
+    rig: RigFile,
+    controller: ControllerFile,
+    step: Annotated[
+        float | None, _option("R", "A step. Default: the design's, else 1 rad or 10 rad/s.")
+    ] = None,
+    square: Annotated[float | None, _option("A", "A square wave of this amplitude.")] = None,
+    sine: Annotated[float | None, _option("A", "A sine of this amplitude.")] = None,
+    period: Annotated[float | None, _option("S", f"Of the square or sine. Default: {_PERIOD:g}.")] = None,
+    ramp: Annotated[float | None, _option("SLOPE", "A ramp that rises this much a second.")] = None,
+    offset: Annotated[float | None, _option("R", "Added to the square, sine or ramp.")] = None,
+    move: Annotated[float | None, _option("R", "A move to here, no faster than --max-speed.")] = None,
+    max_speed: Annotated[float | None, _option("V", "Of the move, a second.")] = None,
+    max_acceleration: Annotated[float | None, _option("A", "Of the move, a second squared.")] = None,
+    reference: Annotated[Path | None, _option("FILE", "Follow a file's rows of time and value.")] = None,
+    column: Annotated[str | None, _option("COL", "That file's column of values.")] = None,
+    duration: Annotated[
+        float | None, _option("S", "Default: 5 for a step; else to suit the reference.")
+    ] = None,
+    rate: Annotated[float | None, _option("HZ", "Default: the design's, else the rig's.")] = None,
+    loop: Annotated[LoopName | None, typer.Option(help="For a controller that names none.")] = None,
+    load: Annotated[
+        list[str] | None, _option("U@S", "Simulated: a load that takes command U, from time S.")
+    ] = None,
+    friction: Annotated[list[str] | None, _option("X@S", "Simulated: X times the friction.")] = None,
+    brake: Annotated[
+        list[str] | None, _option("X@S", "Simulated: a brake of X times the viscous drag.")
+    ] = None,
+    port: Port = None,
+    override: Overrides = None,
+    live: Annotated[bool, typer.Option("--live", help="Watch and steer the run.")] = False,
+    output: Log = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Run a controller on a rig, in real time and under guard.
+
+    References are in rad from where the run starts, or in rad/s. Without -o the log is run.csv, run-2.csv
+    and so on. Exit status 1 if a check before arming fails or a guard trips.
+
+    \b
+    Example:
+      servolab run hw_configs/virtual_serial.toml controller.toml --step 10 --duration 4 -o run.csv
+      servolab run rig.toml controller.toml --move 60 --max-speed 40 --load 0.1@2 --live
+    """
+    from servolab.bench import references
+    from servolab.bench.preflight import loop_on
+    from servolab.bench.running import run_controller
+    from servolab.model.storage import load_controller, load_rig
+
+    _require_one_reference(
+        {"step": step, "square": square, "sine": sine, "ramp": ramp, "move": move, "reference": reference},
+        {"period": period, "offset": offset, "column": column}
+        | {"max-speed": max_speed, "max-acceleration": max_acceleration},
+    )
+    bench, law = load_rig(rig), load_controller(controller)
+    if loop and law.loop not in (None, loop.value):
+        raise InputError(f"{controller}: is for a {law.loop} loop, not {loop.value}; leave out --loop")
+    law = replace(law, loop=loop.value) if loop else law
+
+    wanted: references.Reference | float | None = step
+    period, offset = _PERIOD if period is None else period, offset or 0.0
+    if square is not None:
+        wanted = references.square(square, period, offset)
+    elif sine is not None:
+        wanted = references.sine(sine, period, offset)
+    elif ramp is not None:
+        wanted = references.ramp(ramp, offset)
+    elif move is not None:
+        if max_speed is None:
+            raise InputError("--move: needs a speed; add --max-speed")
+        wanted = references.move(move, max_speed, max_acceleration)
+    elif reference:
+        from servolab.bench.reference_file import read_reference
+
+        wanted = read_reference(reference, loop_on(bench, law), bench.hardware, column)
+
+    changes = _changes("load", load) + _changes("friction", friction) + _changes("brake", brake)
+    path = output or unused_path("run.csv")
+    require_figure_name(plot, path)
+
+    def start() -> "RunResult":
+        from servolab.views.live import live_view
+
+        with live_view() if live else nullcontext() as watcher:
+            return run_controller(
+                bench,
+                law,
+                wanted,
+                duration,
+                path,
+                rate=rate,
+                port=port,
+                changes=changes,
+                overrides=[name.value for name in override or ()],
+                watcher=watcher,
+                notify=warn,
+                origin=command_line(),
+            )
+
+    attend(start, plot, as_json)
+
+
+def _require_one_reference(kinds: dict[str, object], shapes: dict[str, object]) -> None:
+    given = [kind for kind, value in kinds.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"--{given[0]} and --{given[1]}: a run has one reference; leave one out")
+    for shape, value in shapes.items():
+        owners = [kind for kind, options in _SHAPED_BY.items() if shape in options]
+        if value is not None and not set(given) & set(owners):
+            raise InputError(f"--{shape}: goes with --{' or --'.join(owners)}; add that, or leave it out")
+
+
+def _changes(name: str, entries: list[str] | None) -> list["Change"]:
+    from servolab.model.simulation import Change
+
+    changes = []
+    for entry in entries or ():
+        value, _, time = entry.partition("@")
+        try:
+            figures = {name: float(value), "time": float(time or 0)}
+        except ValueError:
+            raise InputError(f"--{name}: {entry!r} is not VALUE@SECONDS; write it like 0.1@2") from None
+        changes.append(Change(**figures))
+    return changes

@@ -1,0 +1,161 @@
+"""A recorded run once more: through a controller, through a plant, or in a loop of both."""
+
+import bisect
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from servolab.errors import InputError
+from servolab.logs.runs import Run
+from servolab.model.controller import Controller
+from servolab.model.hardware import Sensors
+from servolab.model.law import RunningController
+from servolab.model.motor import Loop, Motor
+from servolab.model.plant import Array, Plant
+from servolab.model.simulation import Simulation
+from servolab.model.trace import Trace
+from servolab.model.units import controller_in_rig_units, motor_in_rig_units
+from servolab.sim.closed_loop import simulate
+from servolab.sim.servo import SimulatedServo
+
+Mode = Literal["controller", "plant", "other controller", "other loop"]
+
+# Far below a PWM step, and above what a spreadsheet's fifteen digits cost.
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """``trace`` is what came out, on the run's rows. ``compared`` names the signal that the mode is about."""
+
+    run: Run
+    mode: Mode
+    trace: Trace
+    compared: Literal["command", "speed", "position"]
+
+    @property
+    def mismatch(self) -> Array:
+        """Replayed less recorded. A row that is not finite in both counts as equal."""
+        replayed, recorded = getattr(self.trace, self.compared), getattr(self.run.trace, self.compared)
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isfinite(replayed) | np.isfinite(recorded), replayed - recorded, 0.0)
+
+    @property
+    def reproduced(self) -> bool:
+        return self.diverges_at == math.inf
+
+    @property
+    def diverges_at(self) -> float:
+        """The time of the first row that differs by more than rounding; infinite if none does."""
+        times = self.run.trace.time[~(abs(self.mismatch) <= _ROUNDING)]
+        return float(times[0]) if len(times) else math.inf
+
+    @property
+    def fit(self) -> float:
+        """``100 (1 − ‖y − ŷ‖ / ‖y − mean y‖)`` on speed; NaN for a shaft that never moved."""
+        speed = self.run.trace.speed
+        spread = np.linalg.norm(speed - speed.mean())
+        return float(100 * (1 - np.linalg.norm(speed - self.trace.speed) / spread)) if spread else math.nan
+
+    def summary(self) -> dict[str, Any]:
+        mismatch = self.mismatch
+        summary: dict[str, Any] = {
+            "mode": self.mode,
+            "samples": len(mismatch),
+            "compared": self.compared,
+            "max_difference": float(abs(mismatch).max()),
+            "rms_difference": float(np.sqrt(np.mean(mismatch**2))),
+        }
+        if self.mode == "controller":
+            summary |= {"exact": not mismatch.any(), "reproduced": self.reproduced}
+        elif self.mode == "plant":
+            summary["fit"] = self.fit
+        return summary
+
+
+def replay(run: Run, controller: Controller | None = None, plant: Motor | Plant | None = None) -> Replay:
+    """Replay a run.
+
+    - Alone: its measurements go through its own controller, which must give its commands again.
+    - With a ``plant``: its commands drive the middle of the plant's intervals, from rest.
+    - With a ``controller``: the commands that this one would have given on the same measurements.
+    - With both: that controller follows the run's reference on that motor, in closed loop.
+    """
+    if controller is None and plant is not None:
+        trace = _driven_motor(run, plant) if isinstance(plant, Motor) else _driven_plant(run, plant)
+        return Replay(run, "plant", trace, run.loop or "speed")
+    if run.controller is None or run.loop is None:
+        raise InputError(f"{run.name}: is an open-loop recording, with no controller; give --plant alone")
+    if controller is None:
+        return Replay(run, "controller", _commanded(run, run.controller, run.loop), "command")
+    if controller.loop not in (None, run.loop):
+        raise InputError(
+            f"{run.name}: is a run of a {run.loop} loop, and the controller is for {controller.loop}; "
+            "give one of the same loop"
+        )
+    controller = controller_in_rig_units(controller, run.loop, run.setup.hardware)
+    if plant is None:
+        return Replay(run, "other controller", _commanded(run, controller, run.loop), "command")
+    if not isinstance(plant, Motor):
+        raise InputError("the closed loop is simulated with friction, which needs a [motor]; give one")
+    return Replay(run, "other loop", _closed_loop(run, controller, plant), run.loop)
+
+
+def _commanded(run: Run, controller: Controller, loop: Loop) -> Trace:
+    """A row is one update. A missed tick left no row and no update, so it needs no special care."""
+    update = RunningController(controller, run.setup.dt, run.setup.command_limit).update
+    inputs = zip(run.trace.reference.tolist(), run.trace.measurement(loop).tolist(), strict=True)
+    return replace(run.trace, command=np.array([update(*pair) for pair in inputs]))
+
+
+def _driven_motor(run: Run, motor: Motor) -> Trace:
+    hardware = run.setup.hardware
+    servo = SimulatedServo(Simulation(motor_in_rig_units(motor, hardware), 0.0, run.setup.changes), hardware)
+    read = Sensors(hardware, hardware.window(run.setup.dt)).read
+    readings = []
+    for time, command in zip(run.device_time.tolist(), run.applied.tolist(), strict=True):
+        servo.advance(max(time - servo.time, 0.0))
+        readings.append(read(time, servo.count, servo.tacho_volts))
+        servo.command(command)
+    position, speed = np.array(readings).T
+    return replace(run.trace, position=position, speed=speed)
+
+
+def _driven_plant(run: Run, plant: Plant) -> Trace:
+    """A transfer function's output is the run's measurement, or speed for a recording."""
+    from scipy import signal
+
+    member, time = plant.nominal, run.device_time
+    step = run.setup.dt / 4
+    grid = np.arange(0.0, time[-1] + 2 * step, step)
+    held = np.searchsorted(time + member.delay, grid + step / 2, side="right")
+    drive = np.concatenate([[0.0], run.applied])[held]
+    with np.errstate(all="ignore"):
+        output = signal.lsim((member.num, member.den), drive, grid, interp=False)[1]
+        if run.loop == "position":
+            position, speed = output, np.gradient(output, step)
+        else:
+            position, speed = np.cumsum(output) * step, output
+    lag = run.setup.hardware.window(run.setup.dt) * run.setup.dt / 2
+    return replace(
+        run.trace, position=np.interp(time, grid, position), speed=np.interp(time - lag, grid, speed)
+    )
+
+
+def _closed_loop(run: Run, controller: Controller, motor: Motor) -> Trace:
+    setup = run.setup
+    due, wanted = (run.tick * setup.dt).tolist(), np.nan_to_num(run.trace.reference).tolist()
+    motor = replace(motor_in_rig_units(motor, setup.hardware), command_limit=setup.command_limit)
+    trace = simulate(
+        motor,
+        controller,
+        lambda time: wanted[max(bisect.bisect(due, time + setup.dt / 2) - 1, 0)],
+        max(due[-1], setup.dt),
+        sampling=setup.sampling,
+        hardware=setup.hardware,
+        changes=setup.changes,
+    )
+    signals = (np.interp(due, trace.time, each) for each in (trace.position, trace.speed, trace.command))
+    return Trace(run.trace.time, run.trace.reference, *signals)
