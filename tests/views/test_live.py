@@ -58,7 +58,7 @@ def test_the_window_sets_and_stops_and_may_freeze_or_close(display):
     with contextlib.closing(WindowProcess(fallen_back.append)) as window:
         handle = xdotool("search", "--sync", "--name", "servolab live").split()[0]
         xdotool("mousemove", "--window", handle, 110, 20, "click", 1, "windowfocus", handle)
-        xdotool("type", "--", "nan\n-2,5\n")
+        xdotool("key", "n", "a", "n", "Return", "minus", "2", "comma", "5", "Return")
         assert next_request(window) == Request(set_point=-2.5)
 
         width = int(xdotool("getwindowgeometry", "--shell", handle).split("WIDTH=")[1].split()[0])

@@ -38,7 +38,8 @@ class LiveLine:
         target = f" of {row.reference:.4g}" if controller else ""
         text = (
             f"  {row.time:5.1f}/{progress.duration:g} s  {value:8.2f}{target} {unit}  "
-            f"command {row.command:+.3f}{' saturated' * _saturated(progress)}  missed {progress.timing.missed}"
+            f"command {row.command:+.3f}{' saturated' * _saturated(progress)}  "
+            f"missed {progress.timing.missed}"
         )
         if self._stream.isatty():
             print(f"\r{text:{self._width}}", end="", file=self._stream, flush=True)
@@ -53,7 +54,7 @@ class LiveLine:
 
 
 class WindowProcess:
-    """Feeds the window through a pipe without ever waiting for it. ``fallback`` serves while there is none."""
+    """Feeds the window through a pipe without ever waiting for it. ``fallback`` stands in if it is gone."""
 
     def __init__(self, fallback: Watcher) -> None:
         self._fallback = fallback
