@@ -38,8 +38,8 @@ static int bit(const chip_t *chip, int address, int number)
     return chip->avr->data[address] >> number & 1;
 }
 
-/* The bridge's mean output, from -1 to 1. A pin that is no output is pulled down. */
-static double bridge_output(const chip_t *chip)
+/* The bridge's output over a PWM period, from -1 to 1. A pin that is no output is pulled down. */
+double chip_drive(const chip_t *chip)
 {
     int forward = bit(chip, DDRB, FORWARD) && bit(chip, PORTB, FORWARD);
     int reverse = bit(chip, DDRD, REVERSE) && bit(chip, PORTD, REVERSE);
@@ -52,7 +52,7 @@ static void integrate_drive(chip_t *chip)
 {
     chip->drive_integral += chip->drive * (chip->avr->cycle - chip->drive_since);
     chip->drive_since = chip->avr->cycle;
-    chip->drive = bridge_output(chip);
+    chip->drive = chip_drive(chip);
 }
 
 static void on_bridge_register(avr_irq_t *irq, uint32_t value, void *chip)
@@ -207,6 +207,7 @@ static int run_instruction(avr_t *avr)
 double chip_run(chip_t *chip, uint32_t cycles, int64_t count, uint32_t tacho_millivolts)
 {
     avr_t *avr = chip->avr;
+    avr_cycle_count_t first_cycle = avr->cycle;
 
     chip->start = chip->end;
     chip->end += cycles;
@@ -226,5 +227,5 @@ double chip_run(chip_t *chip, uint32_t cycles, int64_t count, uint32_t tacho_mil
     avr_cycle_timer_cancel(avr, make_edge, chip);
     avr_cycle_timer_cancel(avr, deliver_byte, chip);
     integrate_drive(chip);
-    return chip->drive_integral / cycles;
+    return chip->drive_integral / (avr->cycle - first_cycle);
 }

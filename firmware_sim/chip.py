@@ -12,6 +12,7 @@ FREQUENCY = 16_000_000
 _SIGNATURES = {
     "chip_open": (c_void_p, c_char_p, c_uint32, c_uint32, c_int64),
     "chip_close": (None, c_void_p),
+    "chip_drive": (c_double, c_void_p),
     "chip_send": (None, c_void_p, c_char_p, c_int),
     "chip_receive": (c_int, c_void_p, c_char_p, c_int),
     "chip_run": (c_double, c_void_p, c_uint32, c_int64, c_uint32),
@@ -30,6 +31,11 @@ class Chip:
         if not self._chip:
             raise LinkError(f"{build.image}: cannot be loaded; build it again")
         self._received = ctypes.create_string_buffer(4096)
+
+    @property
+    def drive(self) -> float:
+        """The bridge's present output, from −1 to 1."""
+        return self._library.chip_drive(self._chip)
 
     def send(self, data: bytes) -> None:
         """Queue bytes, which reach the receiver at the baud rate."""

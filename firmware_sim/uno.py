@@ -14,10 +14,6 @@ class SimulatedUno:
     """An Arduino rig on simulated time, which moves only while somebody waits.
 
     It is a :class:`servolab.link.channel.Stream`, so a driver can use it with :meth:`clock` as its clock.
-
-    Attributes
-    ----------
-    drive : the bridge's mean output over the last step, from −1 to 1.
     """
 
     def __init__(
@@ -25,10 +21,9 @@ class SimulatedUno:
     ) -> None:
         simulation = simulation or Simulation()
         self.servo = SimulatedServo(simulation, hardware)
-        self.drive = 0.0
         self._full_command = simulation.motor.command_limit
         self._build = build
-        self._chip = Chip(build)
+        self.chip = Chip(build)
         self._replies = Deframer()
         self._unread = b""
 
@@ -39,9 +34,9 @@ class SimulatedUno:
         servo = self.servo
         servo.advance(STEP)
         # The divider of docs/firmware.md.
-        self.drive = self._chip.run(STEP, servo.count, 2.5 + servo.tacho_volts / 4)
-        servo.command(self.drive * self._full_command)
-        if sent := self._chip.receive():
+        drive = self.chip.run(STEP, servo.count, 2.5 + servo.tacho_volts / 4)
+        servo.command(drive * self._full_command)
+        if sent := self.chip.receive():
             self._unread += sent
             self._notice_arming(sent)
 
@@ -50,7 +45,7 @@ class SimulatedUno:
             self.step()
 
     def write(self, data: bytes) -> None:
-        self._chip.send(data)
+        self.chip.send(data)
 
     def read(self, timeout: float) -> bytes:
         deadline = self.clock() + timeout
@@ -61,14 +56,11 @@ class SimulatedUno:
 
     def reset(self) -> None:
         """Cut the chip's power for a moment. The motor keeps turning."""
-        self._chip.close()
-        self._chip = Chip(self._build, self.servo.count)
+        self.chip.close()
+        self.chip = Chip(self._build, self.servo.count)
 
     def close(self) -> None:
         """Closing the port leaves the board running."""
-
-    def power_off(self) -> None:
-        self._chip.close()
 
     def _notice_arming(self, sent: bytes) -> None:
         """The rig file's changes of load and friction count from the start of each run."""

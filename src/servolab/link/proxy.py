@@ -15,6 +15,7 @@ from servolab.model.rig import Rig
 
 _PATIENCE = 5.0  # seconds for each step of getting in
 
+_IF_SILENT = "check the network, and if the proxy itself hangs cut the motor's power: it is that watchdog"
 _WHY_REFUSED: dict[bytes | None, str] = {
     Verdict.WRONG_TOKEN.value: f"the proxy refused the token; set {TOKEN_VARIABLE} to the proxy's",
     Verdict.BUSY.value: "another client is in control of the proxy; wait until it has finished",
@@ -29,6 +30,7 @@ def open_proxy(rig: Rig, port: str | None = None) -> Driver:
         if simulated:
             address = Address.parse(started.enter_context(start_child("servolab.link.proxy_service", rig)))
         channel = StreamChannel(SocketStream(address))
+        channel.trouble = _IF_SILENT
         started.callback(channel.close)
         take_control(channel, address, token)
         driver = Driver(channel, str(address), rig.dt)

@@ -16,6 +16,7 @@ from servolab.link.proxy_access import LOOPBACK, Address, token_for
 from servolab.link.proxy_server import ProxyServer, listen
 from servolab.link.proxy_settings import ProxySettings
 from servolab.link.settings import VIRTUAL, link_settings
+from servolab.link.virtual_device import keep_time_like_hardware
 from servolab.model.rig import Rig
 
 # Left alone, each would end or suspend the process, and the watchdog with it, while the motor runs.
@@ -63,6 +64,7 @@ def serve_proxy(
             board = held.enter_context(traced(board, trace))
         server = ProxyServer(listener, board, token, report)
         with _signals_calling(server.interrupt), closing(server):
+            keep_time_like_hardware()
             announce(replace(address, port=listener.getsockname()[1]), name)
             server.serve()
 

@@ -1,0 +1,64 @@
+"""Measure how fast an encoder the firmware can count: ``python -m firmware_sim.encoder_limit``."""
+
+import math
+import tempfile
+from pathlib import Path
+
+from firmware_sim.build import Build, build
+from firmware_sim.uno import STEP, SimulatedUno
+from servolab.errors import LinkError
+from servolab.link.channel import StreamChannel
+from servolab.link.driver import Driver
+from servolab.model.hardware import Hardware
+from servolab.model.interval import Interval
+from servolab.model.motor import Motor
+from servolab.model.simulation import Simulation
+
+RESOLUTION = 1000  # edges a second
+_STRETCH = 0.25  # seconds each way
+
+
+def keeps_count(firmware: Build, edge_rate: float, tick_rate: float) -> bool:
+    """Whether every tick is answered in time, and no edge lost, at that speed forward and then back."""
+    top_speed = edge_rate * Hardware().radians_per_count
+    agile = Motor(gain=Interval(top_speed, top_speed), time_constant=Interval(0.005, 0.005))
+    uno, dt = SimulatedUno(firmware, Simulation(agile)), 1 / tick_rate
+    driver = Driver(StreamChannel(uno, uno.clock), "firmware", dt, uno.clock)
+    try:
+        driver.connect()
+        driver.arm()
+        for command in (1.0, 0.0, -1.0, 0.0):
+            for _ in range(round(_STRETCH * tick_rate)):
+                start = uno.clock()
+                reading = driver.exchange(command, dt - STEP / 2)
+                if reading is None:
+                    return False
+                uno.sleep(start + dt - uno.clock())
+            if command == 0 and reading and reading.count != uno.servo.count:
+                return False
+    except LinkError:
+        return False
+    finally:
+        uno.chip.close()
+    return True
+
+
+def highest_edge_rate(firmware: Build, tick_rate: float) -> int:
+    good, bad = 0, 512 * RESOLUTION
+    while bad - good > RESOLUTION:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if keeps_count(firmware, middle, tick_rate) else (good, middle)
+    return good
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        firmware = build(Path(folder))
+        print("ticks/s  edges/s  rad/s at 4096 counts a turn")
+        for tick_rate in (200, 500, 1000):
+            edges = highest_edge_rate(firmware, tick_rate)
+            print(f"{tick_rate:7}  {edges:7}  {edges * math.tau / 4096:5.0f}")
+
+
+if __name__ == "__main__":
+    main()
