@@ -36,7 +36,7 @@ class FrequencyEvaluator:
         self._variable = self.transfers.controller_variable(1j * self.frequencies)
         # Where a delay turns faster than the grid can follow, some frequency nearby has the worst phase.
         delays = self.transfers.delays + (sampling.latency if sampling else 0.0)
-        self._spinning = np.nonzero(np.outer(delays, np.diff(self.frequencies, prepend=0.0)) > 1.0)
+        self.spinning = np.nonzero(np.outer(delays, np.diff(self.frequencies, prepend=0.0)) > 1.0)
         self._num_degree, self._den_degree = degrees(self.transfers.nums), degrees(self.transfers.dens)
 
     def loop(self, controller: Controller) -> Complex:
@@ -59,7 +59,7 @@ class FrequencyEvaluator:
         feedback_degree, den_degree = degrees(law)
         with np.errstate(all="ignore"):
             closed = self._den * den + self._num * feedback
-            rows, columns = self._spinning
+            rows, columns = self.spinning
             opened = self._den[rows, columns] * den[columns]
             clearance = 1 - abs(self._num[rows, columns] * feedback[columns] / opened)
             closed[rows, columns] = opened * clearance

@@ -35,9 +35,10 @@ class Transfers:
         self._held = sampling and _Held(self.nums, self.dens, self.delays, sampling)
 
     def at(self, s: Complex) -> Fraction:
+        """``s`` is one row for all members, or a row for each."""
         if self._held:
             return self._held.at(s)
-        return Fraction(evaluate(self.nums, s) * np.exp(-np.outer(self.delays, s)), evaluate(self.dens, s))
+        return Fraction(evaluate(self.nums, s) * np.exp(-self.delays[:, None] * s), evaluate(self.dens, s))
 
     def controller_variable(self, s: Complex) -> Complex:
         """Where to evaluate :func:`linear_law`."""
@@ -57,7 +58,7 @@ def stacked(polynomials: Sequence[Sequence[float]]) -> Array:
 
 def evaluate(rows: Array, s: Complex) -> Complex:
     """Each row's polynomial at every ``s``."""
-    values = np.zeros((len(rows), len(s)), complex)
+    values = np.zeros((len(rows), s.shape[-1]), complex)
     for column in rows.T:
         values *= s
         values += column[:, None]
@@ -125,4 +126,4 @@ class _Held:
         den = np.ones_like(value)
         for pole in self.poles.T:
             den *= (rise - np.expm1(pole)[:, None]) * back
-        return Fraction(value * den * np.exp(-np.outer(self.whole_ticks * self.dt, s)), den)
+        return Fraction(value * den * np.exp(-self.whole_ticks[:, None] * self.dt * s), den)

@@ -1,0 +1,156 @@
+"""Zero exclusion: no member of the family has a pole on a contour, and one member has none beyond it.
+
+Poles move continuously, so then no member has any beyond it. The contour and the family are cut into cells
+until the characteristic function's enclosure over each leaves out zero. Nothing between cells is skipped.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from servolab.analysis.aliasing import sampled_characteristics
+from servolab.analysis.characteristic import DELAY, FREQUENCY, Characteristic, Contour
+from servolab.analysis.transfer import linear_law
+from servolab.model.controller import Controller
+from servolab.model.plant import Array, Plant
+from servolab.model.sampling import Sampling
+
+_IMAGINARY_AXIS = Contour()
+_ROUND_COST = 20_000  # of a round with no cells at all, in the units of Characteristic.cost
+_MAX_ROUND_COST = 8_000_000  # keeps memory within bounds
+_SUSPECTS = 24
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """``holds`` is a proof. Its opposite is none: see ``suspects`` and ``nominal_fails``.
+
+    Attributes
+    ----------
+    suspects : a row each: a frequency, then parameters of the family that put a pole near it.
+    nominal_fails : the first suspect is proved to have a pole beyond the contour.
+    """
+
+    holds: bool
+    suspects: Array = field(default_factory=lambda: np.empty((0, 0)))
+    nominal_fails: bool = False
+
+
+def exclude_poles(
+    family: Plant,
+    controller: Controller,
+    sampling: Sampling | None,
+    effort: float,
+    contour: Contour = _IMAGINARY_AXIS,
+) -> Exclusion:
+    """Try to prove all poles left of the contour, with work that ``effort`` limits to about as many seconds."""
+    law = linear_law(controller, sampling)
+    budget = effort * 1e7
+    with np.errstate(all="ignore"):
+        pieces: Iterable[Characteristic] = (
+            sampled_characteristics(family, law, sampling, contour)
+            if sampling
+            else [Characteristic(family, law, contour)]
+        )
+        for piece in pieces:
+            exclusion, budget = _sweep(piece, budget)
+            if not exclusion.holds:
+                break
+    return exclusion
+
+
+def _sweep(function: Characteristic, budget: float) -> tuple[Exclusion, float]:
+    if not math.isfinite(end := function.end()):
+        return Exclusion(False), budget
+    edges = [_first_edges(function, end)]
+    low, high = (np.tile(ends, (len(edges[0]) - 1, 1)) for ends in (function.low, function.high))
+    low[:, FREQUENCY], high[:, FREQUENCY] = edges[0][:-1], edges[0][1:]
+    while True:
+        least = function.enclose(low, high).least[:, 0]
+        budget -= _ROUND_COST + len(low) * function.cost
+        unclear = ~(least > 0)
+        if not unclear.any():
+            break
+        low, high, least = low[unclear], high[unclear], least[unclear]
+        some = _spread_out(len(low), 8)
+        sharpened = function.sharpen(low[some], high[some])
+        if 2 * len(low) * function.cost > min(budget, _MAX_ROUND_COST):
+            return Exclusion(False, _suspects(function, low, high)), budget
+        if not sharpened:
+            low, high = _divided(low, high, _columns_to_divide(function, low, high, least), function.cost)
+            edges.append(low[:, FREQUENCY])
+    if function.poles_to_the_right(np.unique(np.concatenate(edges))):
+        return Exclusion(False, (function.low + function.high)[None] / 2, nominal_fails=True), budget
+    return Exclusion(True), budget
+
+
+def _first_edges(function: Characteristic, end: float) -> Array:
+    """Evenly in the logarithm, from below the nominal loop's slowest pole."""
+    plant, law = function.family.nominal, function.law
+    closed = abs(np.polyadd(np.convolve(law.den, plant.den), np.convolve(law.feedback, plant.num)))
+    slowest = np.min((closed[-1] / closed[-2::-1]) ** (1 / np.arange(1, len(closed))), initial=end)
+    start = np.clip(np.nan_to_num(slowest), end * 1e-15, end) / 8
+    edges = np.geomspace(start, end, 2 + int(math.log(end / start) * 6))
+    return np.unique([0.0, *edges, min(function.contour.knee, end)])
+
+
+def _columns_to_divide(function: Characteristic, low: Array, high: Array, least: Array) -> NDArray[np.intp]:
+    """For each cell, the range that costs its enclosure the most clearance."""
+    if function.is_affine and len(function.family.delay.ends) == 1:
+        return np.full(len(low), FREQUENCY)
+    low, high, clearances = low.copy(), high.copy(), [least]
+    for column in (FREQUENCY, DELAY):
+        if np.any(low[:, column] < high[:, column]) or column == FREQUENCY:
+            low[:, column] = high[:, column] = (low[:, column] + high[:, column]) / 2
+            narrowed = function.enclose(low, high)
+        clearances.append(narrowed.least[:, 0])
+    clearance = np.nan_to_num(clearances, nan=-1e300, neginf=-1e300)
+    losses = [*np.diff(clearance, axis=0)]
+    coefficient = np.full(len(low), FREQUENCY)
+    candidates = [column for column in function.uncertain[1:] if column < low.shape[1] - 1]
+    if candidates and not function.is_affine:
+        losses.append(np.nan_to_num(narrowed.slack[:, 0], nan=np.inf))
+        relative = ((high - low) / (abs(high) + abs(low)))[:, candidates]
+        influence = np.nan_to_num(abs(narrowed.terms[:, 0, 1 : 1 + len(candidates)]))
+        weight = 0.05 + np.nan_to_num(influence / influence.max(axis=1, keepdims=True))
+        coefficient = np.array(candidates)[np.argmax(relative * weight, axis=1)]
+    choice = np.where(clearance[1] > 0.1 * losses[0], 0, np.argmax(losses, axis=0))
+    return np.choose(choice, [FREQUENCY, DELAY, coefficient])
+
+
+def _divided(low: Array, high: Array, columns: NDArray[np.intp], cost: int) -> tuple[Array, Array]:
+    # While cells are few, a round costs the same however finely they are cut.
+    parts = 4 if len(low) * cost < _ROUND_COST else 2
+    cells = np.arange(len(low))
+    cuts = np.linspace(low[cells, columns], high[cells, columns], parts + 1)
+    lows, highs = np.tile(low, (parts, 1, 1)), np.tile(high, (parts, 1, 1))
+    lows[:, cells, columns], highs[:, cells, columns] = cuts[:-1], cuts[1:]
+    return np.concatenate(lows), np.concatenate(highs)
+
+
+def _suspects(function: Characteristic, low: Array, high: Array) -> Array:
+    """In some of the cells, the point at which the enclosure's linear part comes nearest to zero."""
+    some = np.argsort(low[:, FREQUENCY])[_spread_out(len(low), _SUSPECTS)]
+    low, high = low[some], high[some]
+    values = function.enclose(low, high)
+    parts = np.concatenate([values.centre, values.terms[:, 0]], axis=1) / values.most
+    parts[~np.isfinite(parts)] = 0
+    centre, terms = parts[:, 0], parts[:, 1:]
+    position = np.zeros(terms.shape)
+    for _ in range(2 * terms.shape[1]):
+        miss = centre + (terms * position).sum(axis=1)
+        pressed = (abs(position) == 1) & ((terms * miss.conj()[:, None]).real * position < 0)
+        free = np.where(pressed, 0, terms)
+        inverse = np.linalg.pinv(np.stack([free.real, free.imag], axis=1))
+        step = inverse[..., 0] * miss.real[:, None] + inverse[..., 1] * miss.imag[:, None]
+        position = np.clip(position - step, -1, 1)
+    points = (low + high) / 2
+    points[:, function.uncertain] += position * (high - low)[:, function.uncertain] / 2
+    return points.clip(low, high)
+
+
+def _spread_out(count: int, wanted: int) -> NDArray[np.intp]:
+    return np.unique(np.linspace(0, count - 1, wanted).astype(np.intp))

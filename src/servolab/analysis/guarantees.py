@@ -1,0 +1,114 @@
+"""Bounds that are proved for the whole family, beyond stability: decay rate, damping and room to widen."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from servolab.analysis.characteristic import Contour
+from servolab.analysis.exclusion import exclude_poles
+from servolab.analysis.poles import damping, loop_poles
+from servolab.analysis.search import worst_members
+from servolab.analysis.stability import high_frequency_gain
+from servolab.model.controller import Controller
+from servolab.model.interval import Interval
+from servolab.model.plant import Array, Member, Plant
+from servolab.model.sampling import Sampling
+
+MAX_WIDENING = 1000.0
+
+_RETREATS = (0.9999, 0.998, 0.98, 0.9, 0.7, 0.4, 0.1, 0.01)  # shares of the worst value found to try to prove
+_EFFORT = 0.15
+
+
+@dataclass(frozen=True)
+class Guarantees:
+    """Proved lower bounds, just short of the truth unless the proof is hard. None unless the loop is stable.
+
+    Attributes
+    ----------
+    decay_rate : every pole of every member has a real part below minus this, in 1/s.
+    damping : every pole that decays slower than ``damping_depth`` has at least this damping ratio.
+    damping_depth : 1/s; one over the loop's longest total delay, and infinite without any. A delay brings
+        infinitely many poles whose damping tends to zero, but which die out within about one delay.
+    widening : the loop stays stable with every interval this many times as wide about its middle. Below one
+        it says how far they must shrink; None if nothing is uncertain or the middle is not stable either.
+    """
+
+    decay_rate: float | None
+    damping: float | None
+    damping_depth: float
+    widening: float | None
+
+    def summary(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def prove_guarantees(
+    family: Plant, controller: Controller, sampling: Sampling | None, stable: bool
+) -> Guarantees:
+    """``stable`` is the verdict on the family as it stands."""
+    lateness = family.delay.high + (sampling.equivalent_delay if sampling else 0.0)
+    depth = 1 / lateness if lateness else math.inf
+    widening = _widening(family, controller, sampling, stable)
+    if not stable:
+        return Guarantees(None, None, depth, widening)
+
+    def shortcomings(members: list[Member]) -> Array:
+        poles = loop_poles(members, controller, sampling)
+        slow = np.where(poles.real > -depth, poles, np.nan)
+        rightmost = np.fmax.reduce(poles.real, axis=1, initial=-5 * depth)
+        return np.column_stack([rightmost, np.fmax.reduce(-damping(slow), axis=1, initial=-1.0)])
+
+    def proved(found: float, contour: Callable[[float], Contour]) -> float:
+        bounds = (share * found for share in _RETREATS if found > 0)
+        return next(
+            (b for b in bounds if exclude_poles(family, controller, sampling, _EFFORT, contour(b)).holds), 0.0
+        )
+
+    decay_rate, least_damping = (-worst_members(family, shortcomings, zoom=4)[1]).tolist()
+    decay_rate = min(decay_rate, _neutral_decay_rate(family, controller) if sampling is None else math.inf)
+    if math.isinf(decay_rate):  # a static loop has no poles
+        return Guarantees(decay_rate, 1.0, depth, widening)
+    return Guarantees(
+        proved(decay_rate, lambda rate: Contour(decay=rate, depth=rate)),
+        proved(least_damping, lambda ratio: Contour(slope=ratio / math.sqrt(1 - ratio**2), depth=depth)),
+        depth,
+        widening,
+    )
+
+
+def widened(family: Plant, factor: float) -> Plant:
+    """Every interval ``factor`` times as wide about its middle. The delay stops at zero."""
+
+    def wider(interval: Interval, floor: float = -math.inf) -> Interval:
+        middle, radius = interval.middle, factor * interval.radius
+        return Interval(max(middle - radius, floor), middle + radius)
+
+    num, den = (tuple(map(wider, coefficients)) for coefficients in (family.num, family.den))
+    return replace(family, num=num, den=den, delay=wider(family.delay, 0.0))
+
+
+def _widening(family: Plant, controller: Controller, sampling: Sampling | None, stable: bool) -> float | None:
+    def holds(factor: float) -> bool:
+        return exclude_poles(widened(family, factor), controller, sampling, _EFFORT / 2).holds
+
+    if not any(parameter.radius for parameter in family.parameters):
+        return None
+    low, high = (1.0, MAX_WIDENING) if stable else (1 / MAX_WIDENING, 1.0)
+    if stable and holds(high):
+        return high
+    if not (stable or holds(low)):
+        return None
+    while high > 1.005 * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+def _neutral_decay_rate(family: Plant, controller: Controller) -> float:
+    """Where the loop gain does not roll off, a delay's poles crowd towards a vertical line."""
+    gain = high_frequency_gain(family, controller)
+    return -math.log(gain) / family.delay.high if gain and family.delay.high else math.inf
