@@ -1,23 +1,19 @@
 """Everything that ``servolab check`` says about a controller on a family of plants."""
 
 import functools
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from servolab.analysis.guarantees import Guarantees, prove_guarantees
+from servolab.analysis.loop import close_loop
 from servolab.analysis.stability import Proof, prove_stability
 from servolab.analysis.worst_case import WorstCase, find_worst_case
-from servolab.errors import InputError
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware
-from servolab.model.motor import Loop, Motor, linear_family
+from servolab.model.motor import Loop, Motor
 from servolab.model.plant import Member, Plant
 from servolab.model.sampling import Sampling
-from servolab.model.units import command_scale, measurement_scale, measurement_unit
 
-# Beyond these, powers of the frequency no longer fit a floating-point number.
-_MAGNITUDES = 1e-60, 1e60
-_SECONDS = 1e-30, 1e6
 _LIMITS = {"ms": "ms", "max_gain": "noise_gain", "settling": "settling", "overshoot": "overshoot"}
 _SLACK = 1e-3  # share by which a figure may pass its limit, as figures are computed to about this
 
@@ -100,77 +96,8 @@ def check_loop(
     loop, sampling : by default the controller's own.
     hardware : needed only to convert between units such as volts or encoder counts.
     """
-    if loop and controller.loop and loop != controller.loop:
-        raise InputError(f"the controller is for {controller.loop}, not {loop}; leave out --loop")
-    loop, sampling = loop or controller.loop, sampling or controller.sampling
-    family = linear_family(plant, loop)
-    warnings: list[str] = []
-    if isinstance(plant, Motor) and loop:
-        controller, conversions = _in_units_of(plant, controller, loop, hardware)
-        warnings += conversions + _fit_warnings(plant)
-    require_computable(family, controller, sampling)
+    family, controller, sampling, warnings = close_loop(plant, controller, loop, sampling, hardware)
     proof = prove_stability(family, controller, sampling)
     searchable = proof.stable or not (proof.witness or 0.0 in family.den[0])
     worst_case = find_worst_case(family, controller, sampling) if searchable else None
-    return Check(family, controller, sampling, proof, worst_case, tuple(warnings))
-
-
-def require_computable(family: Plant, controller: Controller | None, sampling: Sampling | None) -> None:
-    """Refuse numbers so large or small that the analysis would overflow."""
-    coefficients = [end for interval in (*family.num, *family.den) for end in interval]
-    coefficients += [value for p in controller.polynomials() for value in p] if controller else []
-    times = [family.delay.high, family.lag, *([sampling.dt, sampling.latency] if sampling else [])]
-    for kind, values, (low, high) in (("coefficient", coefficients, _MAGNITUDES), ("time", times, _SECONDS)):
-        for value in values:
-            if value and not low <= abs(value) <= high:
-                raise InputError(f"a {kind} of {value:g} is outside {low:g} to {high:g}; check the units")
-
-
-def _fit_warnings(motor: Motor) -> list[str]:
-    if motor.fit is None or motor.fit.trust == "good":
-        return []
-    doubt = f"the plant's fit is {motor.fit.trust}, and the proof holds only for that plant"
-    return [doubt, *motor.fit.warnings]
-
-
-def _in_units_of(
-    motor: Motor, controller: Controller, loop: Loop, hardware: Hardware | None
-) -> tuple[Controller, list[str]]:
-    """The same behaviour in the motor's units, with a note on each conversion. Unnamed units are alike."""
-    bench = hardware or Hardware()
-    sides = (
-        (controller.command_unit, motor.command_unit, lambda unit: command_scale(unit, bench)),
-        (
-            controller.measurement_unit,
-            measurement_unit(motor, loop),
-            lambda unit: measurement_scale(unit, loop, bench),
-        ),
-    )
-    ratios, notes = [], []
-    for own, wanted, scale in sides:
-        differ = own and wanted and own.strip().lower() != wanted.strip().lower()
-        try:
-            ratios.append(scale(own) / scale(wanted) if differ else 1.0)
-        except InputError as error:
-            raise InputError(
-                f"the controller works in {own} and the plant in {wanted}, but {error}"
-            ) from None
-        if ratios[-1] != 1:
-            notes.append(
-                f"the controller was converted to the plant's units: 1 {own} is {ratios[-1]:.6g} {wanted}"
-            )
-    if not notes:
-        return controller, notes
-    command, measurement = ratios
-    asked = controller.specification
-    if asked and asked.max_gain:
-        asked = replace(asked, max_gain=asked.max_gain * command / measurement)
-    converted = replace(
-        controller.amplified(command / measurement),
-        friction=controller.friction * command,
-        rest_band=controller.rest_band * measurement,
-        command_unit=motor.command_unit or controller.command_unit,
-        measurement_unit=measurement_unit(motor, loop) or controller.measurement_unit,
-        specification=asked and replace(asked, step=asked.step and asked.step * measurement),
-    )
-    return converted, notes
+    return Check(family, controller, sampling, proof, worst_case, warnings)

@@ -30,6 +30,18 @@ def spanning_points(family: Plant) -> Array:
     return np.unique([*np.where([*kharitonov, *others], high, low), (low + high) / 2], axis=0)
 
 
+def edge_points(family: Plant, count: int) -> Array:
+    """About ``count`` points along the edges that meet at the corners among :func:`spanning_points`."""
+    low, high = _box(family)
+    corners = [point for point in spanning_points(family) if np.all((point == low) | (point == high))]
+    edges = {(i, *np.delete(corner, i)) for corner in corners for i in np.flatnonzero(high > low)}
+    steps = int(np.clip(count // max(len(edges), 1), 3, 200))
+    points = [
+        np.insert(rest, i, x) for i, *rest in sorted(edges) for x in np.linspace(low[i], high[i], steps)
+    ]
+    return np.unique([*corners, *points[:: 1 + len(points) // (2 * count)]], axis=0)
+
+
 def worst_members(
     family: Plant, score: Score, starts: Sequence[Array] = (), rounds: int = 4, zoom: int = 3
 ) -> tuple[list[Member], Array]:
