@@ -5,9 +5,11 @@ under way, it waits for that in real time and for nothing else, so load on the c
 """
 
 import itertools
+import os
 import time
 
 import can
+import pytest
 from fake_link import FakeRig
 from link_contract import DT
 
@@ -20,6 +22,8 @@ from servolab.link.virtual_can import CanNode
 
 PATIENCE = 30.0  # real seconds for something that is certain to come
 _CHANNELS = (f"bench-{number}" for number in itertools.count())
+
+needs_pty = pytest.mark.skipif(not hasattr(os, "openpty"), reason="there are no pseudo-terminals here")
 
 
 def wait_until(condition):

@@ -1,12 +1,8 @@
 """The serial and CAN drivers against the contract."""
 
-import os
-
 import pytest
-from link_benches import SerialBench, SlcanBench, VirtualCanBench
+from link_benches import SerialBench, SlcanBench, VirtualCanBench, needs_pty
 from link_contract import LinkContract, StreamContract
-
-needs_pty = pytest.mark.skipif(not hasattr(os, "openpty"), reason="there are no pseudo-terminals here")
 
 
 @needs_pty

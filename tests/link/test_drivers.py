@@ -1,0 +1,68 @@
+import pytest
+
+from servolab.errors import InputError, LinkError
+from servolab.link.drivers import open_link
+from servolab.model.rig import Rig
+
+PLUG_IN = """
+from fake_link import FakeLink
+
+opened = []
+
+def open_mine(rig, port):
+    opened.append(FakeLink(dt=rig.dt))
+    opened[-1].lose = rig.link.get("lose", 0)
+    opened[-1].driver.name = port
+    return opened[-1].driver
+"""
+
+
+@pytest.fixture
+def plug_in(tmp_path, monkeypatch):
+    """A package, installed as pip would, that adds two drivers."""
+    (tmp_path / "my_servo_driver.py").write_text(PLUG_IN)
+    (info := tmp_path / "my_servo_driver-1.0.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: my-servo-driver\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text(
+        "[servolab.drivers]\nmine = my_servo_driver:open_mine\nbroken = my_servo_driver:missing\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    return __import__("my_servo_driver")
+
+
+def test_another_package_adds_a_driver(plug_in):
+    with open_link(Rig({"driver": "mine"}), "radio 7") as driver:
+        driver.arm()
+        assert driver.exchange(0.5, 0.005).applied
+        assert driver.name == "radio 7"
+
+
+def test_a_link_that_fails_its_greeting_is_closed(plug_in):
+    with pytest.raises(LinkError, match="no answer"):
+        open_link(Rig({"driver": "mine", "lose": 10**6}))
+    with pytest.raises(LinkError, match="closed"):
+        plug_in.opened[-1].driver.probe(0.1)
+
+
+@pytest.mark.parametrize(
+    ("link", "complaint"),
+    [
+        ({"driver": "Serial"}, "did you mean 'serial'"),
+        ({"driver": "usb"}, "use broken, can, mine, proxy, serial"),
+        ({"driver": "broken"}, "cannot be loaded"),
+        ({"driver": "serial"}, "port is missing"),
+        ({"driver": "serial", "port": " "}, "port is empty"),
+        ({"driver": "serial", "port": "virtual", "baudrate": 9600}, "did you mean 'baud'"),
+        ({"driver": "serial", "port": "virtual", "baud": 0}, "baud must be"),
+        ({"driver": "can", "interface": "socketkan", "channel": "virtual"}, "unknown interface"),
+        ({"driver": "can", "interface": "udp_multicast", "channel": "virtual"}, "whole network"),
+        ({"driver": "can", "interface": "pcan", "channel": "virtual"}, "needs interface"),
+        ({"driver": "can", "interface": "virtual", "channel": [1]}, "a name or a number"),
+        ({"driver": "can", "interface": "virtual", "channel": "a", "bitrate": 10**400}, "bitrate must be"),
+        ({"driver": "can", "interface": "virtual", "channel": "a", "reply_id": 0x120}, "must differ"),
+        ({"driver": "can", "interface": "virtual", "channel": "a", "reply_id": 0x800}, "0x7FF"),
+    ],
+)
+def test_bad_settings_are_refused_before_anything_is_opened(plug_in, link, complaint):
+    with pytest.raises(InputError, match=rf"^bench: \[link\]: .*{complaint}"):
+        open_link(Rig(link, name="bench"))
