@@ -77,8 +77,8 @@ def _likeliest_options(table: Table, command: Column | None, output: Column | No
 def no_time(table: Table, tables: list[Table], command: Column | None) -> InputError:
     if command and np.all(np.diff(command.values) > 0):
         return InputError(
-            f"has no time column, and {command.name} rises in every row: a static table, not a time series, so "
-            "it cannot give a time constant; log a step against time (if this is a ramp, add --dt S)"
+            f"has no time column, and {command.name} rises in every row: a static table, not a time series, "
+            "so it cannot give a time constant; log a step against time (if this is a ramp, add --dt S)"
         )
     options = (
         f"add --dt S, the seconds between rows, or --time COL with one of {names_of(list(table.columns))}"

@@ -63,3 +63,8 @@ def likeliest_measure(command: Array, output: Array) -> Loop:
     """Speed, unless the output's rate of change follows the command clearly better."""
     match = follows(command, output)
     return "position" if match["position"] > max(match["speed"], 0.7) else "speed"
+
+
+def is_plainly_speed(command: Array, output: Array) -> bool:
+    match = follows(command, output)
+    return match["speed"] > 0.95 and match["position"] < 0.75

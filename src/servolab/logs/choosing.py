@@ -6,7 +6,7 @@ import numpy as np
 
 from servolab.errors import InputError
 from servolab.logs import advice
-from servolab.logs.appearance import is_index, likeliest_measure, rises, rises_steadily
+from servolab.logs.appearance import is_index, is_plainly_speed, likeliest_measure, rises, rises_steadily
 from servolab.logs.names import Role, best_named, called, strength
 from servolab.logs.selection import Selection
 from servolab.logs.table import MIN_ROWS, Column, Table, counted, listed, shown
@@ -14,7 +14,8 @@ from servolab.logs.text.headings import stated_dt
 from servolab.logs.units import fold
 from servolab.model.motor import Loop
 
-_NAMED = 5
+_NAMED = 5  # surer than any guess
+_OTHER_MEASURE: dict[Loop, Loop] = {"speed": "position", "position": "speed"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +69,20 @@ def choose(tables: list[Table], selection: Selection) -> list[Choice]:
     if len({fold(offer.columns[0].label) for offer in best}) > 1:
         runs = listed([offer.table.name for offer in best])
         raise InputError(f"holds different experiments in {runs}; add --run NAME, or name the columns")
-    choices = [_choice(by_table.get(offer.table), offer, tables, selection) for offer in best]
+    choices, refusals = [], {}
+    for offer in best:
+        try:
+            choices.append(_choice(by_table.get(offer.table), offer, tables, selection))
+        except InputError as error:
+            refusals[offer.table.name] = error
+    if not choices:
+        raise next(iter(refusals.values()))
     unused = [offer.table.name for offer in together if offer not in best]
-    notes = [f"took {len(best)} runs: {listed([offer.table.name for offer in best])}"] * (len(best) > 1)
+    notes = [f"took {len(choices)} runs: {listed([each.table.name for each in choices])}"] * (
+        len(choices) > 1
+    )
     notes += [f"did not use {listed(unused)}; --run NAME picks one"] * bool(unused)
+    notes += [f"did not use {name}: {error}" for name, error in refusals.items()]
     return [replace(choice, notes=(*notes, *choice.notes)) for choice in choices]
 
 
@@ -174,17 +185,17 @@ def _measures(
 ) -> tuple[Loop, list[str]]:
     if selection.speed is not None or selection.position is not None:
         return "speed" if selection.speed is not None else "position", []
+    drive = command.values if command else np.ones(table.rows)
     speed, position = strength(output, "speed"), strength(output, "position")
-    measures: Loop = "position" if position > speed else "speed"
-    other: Loop = "speed" if measures == "position" else "position"
-    if speed or position:
+    # A column named "encoder" often holds the counts of one interval.
+    if speed or (position and not is_plainly_speed(drive, output.values)):
+        measures: Loop = "position" if position > speed else "speed"
+        other = _OTHER_MEASURE[measures]
         rivals = [column for column in best_named(table.columns, other) if strength(column, other) > 2]
         return measures, [f"--{other} would use {column.label} instead" for column in rivals[:1]]
-    if likeliest_measure(command.values if command else np.ones(table.rows), output.values) == "position":
-        measures, other = other, measures
-    return measures, [
-        f"{output.name} moves like a {measures}; if it is a {other}, add --{other} {output.name}"
-    ]
+    measures = likeliest_measure(drive, output.values)
+    other = _OTHER_MEASURE[measures]
+    return measures, [f"{output.name} moves like a {measures}; if it is a {other}, give it as --{other}"]
 
 
 def choose_time(
@@ -202,21 +213,24 @@ def choose_time(
             rows = f"{next(iter(offers)).rows:,} rows but the signals have {table.rows:,}"
             raise InputError(f"{selection.time} has {rows}; give another --time, or --dt S")
         return fitting[0].only("time"), None, []
-    for each in alike:
-        if named := _named_times(each, taken):
-            return _Offer(each, named, 0).only("time"), None, []
+    if named := _named_times(alike, taken, rising=True):
+        return named.only("time"), None, []
     for column in table.columns[:2]:
         if column not in taken and rises_steadily(column) and not is_index(column) and not _has_role(column):
             return column, None, []
-    dt = table.dt or _dt_in_column(table)
-    return None, dt, [f"no time column: rows are {dt:g} s apart, as the file states"] if dt else []
+    if dt := table.dt or _dt_in_column(table):
+        return None, dt, [f"no time column: rows are {dt:g} s apart, as the file states"]
+    named = _named_times(alike, taken, rising=False)
+    return named and named.only("time"), None, []
 
 
-def _named_times(table: Table, taken: list[Column | None]) -> list[Column]:
-    free = tuple(column for column in table.columns if column not in taken and strength(column, "time"))
-    named = best_named(tuple(filter(rises, free)), "time") or best_named(free, "time")
-    # A board's own clock is better than the stamps of the computer that received its lines.
-    return [column for column in named if not column.clock] or named[:1]
+def _named_times(tables: list[Table], taken: list[Column | None], rising: bool) -> _Offer | None:
+    for table in tables:
+        free = (column for column in table.columns if column not in taken and strength(column, "time"))
+        if named := best_named(tuple(column for column in free if rises(column) == rising), "time"):
+            # A board's own clock is better than the stamps of the computer that received its lines.
+            return _Offer(table, [column for column in named if not column.clock] or named[:1], 0)
+    return None
 
 
 def _has_role(column: Column) -> bool:

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from typing import Literal
 
+import numpy as np
+
 from servolab.logs.table import Column
 from servolab.logs.units import fold, seconds_in
 
@@ -96,6 +98,10 @@ def strength(column: Column, role: Role) -> int:
     if _holds(_LIKELY[role], found, alone):
         return 2 if alone else 1
     return int(role == "input" and found == ["v"])
+
+
+def heading_strength(heading: str, role: Role) -> int:
+    return strength(Column.headed(heading, np.empty(0), 1), role)
 
 
 def _holds(vocabulary: frozenset[str], found: list[str], alone: bool) -> bool:

@@ -25,7 +25,7 @@ _SPELLINGS = {
     "counts/s": "counts/s count/s cps counts_per_s",
     "rad": "rad radian radians рад",
     "deg": "deg ° º degree degrees grados graus",
-    "rev": "rev revs revolutions",
+    "rev": "rev revs revolutions rotations",
     "counts": "counts count cnt",
     "ticks": "ticks",
     "steps": "steps",
@@ -33,7 +33,7 @@ _SPELLINGS = {
     "Hz": "hz",
 }
 _USUAL = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_ALSO_UNITS = ("-", "±1", "pu", "m", "mm", "cm", "nm", "°c", "adc", "lsb", "bits", "rotations", "sequence")
+_ALSO_UNITS = ("-", "±1", "pu", "m", "mm", "cm", "nm", "°c", "adc", "lsb", "bits", "sequence")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]\s*([^()\[\]]*?)\s*[)\]}>]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s*[/,]\s*|\s+in\s+|[\s_.-]+|(?<=[a-z])(?=[A-Z]))(?=(\S+)$)")
 
@@ -63,7 +63,7 @@ def usual_spelling(unit: str) -> str | None:
 
 def split_unit(heading: str) -> tuple[str, str | None]:
     """``speed (rpm)``, ``speed_rpm`` and ``speed / rpm`` are all ``speed`` in ``rpm``."""
-    if bracketed := _BRACKETED.fullmatch(heading):
+    if bracketed := _BRACKETED.fullmatch(heading.replace("（", "(").replace("）", ")")):
         return bracketed[1] or heading, usual_spelling(bracketed[2])
     if not is_unit(heading):
         for cut in range(1, len(heading)):

@@ -9,7 +9,7 @@ from servolab.errors import InputError
 from servolab.logs.choosing import Choice
 from servolab.logs.names import words
 from servolab.logs.recording import Recording
-from servolab.logs.repair.spikes import command_spikes, position_spikes, speed_spikes
+from servolab.logs.repair.spikes import command_spikes, position_jumps, position_spikes, speed_spikes
 from servolab.logs.repair.timebase import Stretch, stretches, usual_step, without_repeats
 from servolab.logs.repair.unlogged_step import step_command
 from servolab.logs.repair.wraps import unwrapped, wrap_span
@@ -142,13 +142,22 @@ def _repaired(signals: _Signals, measures: Loop, selection: Selection, notes: li
 
 
 def _sound_position(time: Array, position: Array, span: float | None, notes: list[str]) -> Array:
-    # Spikes go first, or they would pass for wraps; those beside a wrap show only afterwards.
-    position = _bridged(time, position, position_spikes(time, position), "position", notes)
-    if span := wrap_span(time, position) if span is None else span:
-        position, wraps = unwrapped(time, position, span)
-        notes.append(f"unwrapped the position, which wraps {counted(wraps, 'time')} at a span of {span:.10g}")
-        position = _bridged(time, position, position_spikes(time, position), "unwrapped position", notes)
-    return position
+    # Spikes are set aside first, or they would pass for wraps; those among many wraps show only afterwards.
+    spikes = position_spikes(time, position)
+    times, sound = np.delete(time, spikes), np.delete(position, spikes)
+    if found := wrap_span(times, sound) if span is None else span:
+        sound, wraps = unwrapped(times, sound, found)
+        notes.append(
+            f"unwrapped the position, which wraps {counted(wraps, 'time')} at a span of {found:.10g}"
+        )
+        position = np.interp(time, times, sound)
+        spikes = np.union1d(spikes, position_spikes(time, position))
+    position = _bridged(time, position, spikes, "position", notes)
+    rows, sizes = position_jumps(time, position)
+    if span == 0 or not len(rows):
+        return position
+    notes.append(f"took {counted(len(rows), 'jump')} out of the position, the first at {time[rows[0]]:g} s")
+    return position - np.cumsum(np.bincount(rows, sizes, minlength=len(position)))
 
 
 def _bridged(time: Array, signal: Array, spikes: Indices, what: str, notes: list[str]) -> Array:

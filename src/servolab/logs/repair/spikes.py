@@ -1,4 +1,4 @@
-"""Readings that jump away and straight back."""
+"""Readings that jump: away and straight back, or for good."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -40,8 +40,12 @@ def speed_spikes(speed: Array, command: Array) -> Indices:
     # A quick motor does answer a short pulse of the command with a short pulse of its own.
     pulses = np.abs(command - median_of_five(command)) > 0.1 * np.ptp(command)
     answer = np.any([pulses[np.maximum(rows - lag, 0)] for lag in range(4)], axis=0)
-    beyond = np.abs(sizes) > 1.5 * np.ptp(median_of_five(speed))
-    return rows[(beyond | ~answer) & (np.abs(sizes) > 2.5 * _resolution(speed))]
+    if pulses.mean() > 0.1:  # Then every row follows a pulse, and only size can tell.
+        answer &= np.abs(sizes) < 1.5 * np.ptp(median_of_five(speed))
+    # And a log may begin with the first, steep sample of a rise.
+    first, second = np.diff(speed[:3])
+    answer |= (rows == 0) & (0.05 * first**2 < first * second < first**2)
+    return rows[~answer & (np.abs(sizes) > 2.5 * _resolution(speed))]
 
 
 def position_spikes(time: Array, position: Array) -> Indices:
@@ -54,6 +58,18 @@ def position_spikes(time: Array, position: Array) -> Indices:
     undone = (np.diff(jumps) <= 2) & (np.abs(sizes[:-1] + sizes[1:]) < 0.25 * np.abs(sizes[:-1]))
     undone[1:] &= ~undone[:-1]
     return np.union1d(jumps[:-1][undone] + 1, jumps[1:][undone])
+
+
+def position_jumps(time: Array, position: Array) -> tuple[Indices, Array]:
+    """The rows and sizes of jumps that no speed in the log could make, as when a counter is zeroed."""
+    steps = np.diff(time)
+    speed = np.diff(position) / steps
+    jumps, sizes = _outliers(speed, floor=0.15)
+    fastest = np.abs(median_of_five(speed)).max()
+    reach = 1.2 * fastest * np.maximum(steps[jumps], np.median(steps)) + 2.5 * _resolution(position)
+    sizes = sizes * steps[jumps]
+    impossible = (np.abs(sizes) > reach) & (fastest > 0)
+    return jumps[impossible] + 1, sizes[impossible]
 
 
 def command_spikes(command: Array) -> Indices:

@@ -10,7 +10,8 @@ from servolab.logs.units import seconds_in
 from servolab.model.plant import Array
 
 _COUNTER_SPANS = (2.0**16, 2.0**24, 2.0**31, 2.0**32)
-_CLOCK_SPANS = (3600.0, 43200.0, 86400.0)
+_DAY = 86400.0
+_CLOCK_SPANS = (3600.0, _DAY / 2, _DAY)
 _EPOCH = 1e8
 _FAR = 20  # in usual steps
 
@@ -97,23 +98,34 @@ def _strays(stamps: Array, step: float) -> Mask:
 
 
 def _guessed_scale(column: Column, stamps: Array, stated_dt: float | None, notes: list[str]) -> float:
-    """The unit in which the rows are between 1 ms and 0.2 s apart, as a motor's log is; seconds if finer."""
+    """The seconds in one unit of a time column that names none."""
     step = usual_step(stamps)
-    repeats = len(stamps) / (np.count_nonzero(np.diff(stamps)) + 1)
-    if stated_dt and (stated := stated_dt * repeats / step) and 0.5 < stated < 2 and step == 1:
+    if stated_dt and step == 1 and np.all(np.diff(stamps)):
         notes.append(f"{column.name} counts rows, which are {stated_dt:g} s apart, as the file states")
         return stated_dt
-    for unit, least, most in (("s", 0, 0.499), ("ms", 1, 200), ("us", 1e3, 2e5), ("ns", 1e6, 2e8)):
-        if least <= step / (repeats if step == 1 else 1) <= most and (step != 1 or repeats > 2):
-            scale = seconds_in(unit) or 1.0
-            apart = f"rows are {step * scale / repeats:.3g} s apart"
-            guess = f"{column.name} names no unit: taken as {unit}, so {apart}"
-            notes.append(guess if unit == "s" else f"{guess}; --time-unit gives another")
-            return scale
-    raise InputError(
-        f"{column.name} names no unit, and its steps of {step:g} could be in more than one; "
-        "add --time-unit s, ms or us, or --dt S if it only counts the rows"
-    )
+    unit = _plausible_unit(stamps, step)
+    if unit is None:
+        raise InputError(
+            f"{column.name} names no unit, and its steps of {step:g} could be in more than one; "
+            "add --time-unit s, ms or us, or --dt S if it only counts the rows"
+        )
+    scale = seconds_in(unit) or _DAY
+    guess = f"{column.name} names no unit: taken as {unit}, so it advances by {step * scale:.3g} s"
+    notes.append(guess if unit == "s" and step < 0.1 else f"{guess}; --time-unit gives another")
+    return scale
+
+
+def _plausible_unit(stamps: Array, step: float) -> str | None:
+    """The one unit, if any, in which these stamps suit a motor: 1 ms to 0.2 s apart, or a fraction of a second."""
+    if step < 1e-5 and 3e4 < stamps[0] < 8e5:  # A spreadsheet's or MATLAB's date number.
+        return "days"
+    if step < 0.5 or (step < 0.999 and len(stamps) < 2000):
+        return "s"
+    if step < 1.001:  # Whole seconds only if many rows share each; else as likely a count of rows.
+        return "s" if len(stamps) >= 10 * np.count_nonzero(np.diff(stamps)) else None
+    if step <= 200:
+        return "ms" if step * len(stamps) >= 500 else None
+    return "us" if 900 <= step <= 2e5 else "ns" if 9e5 <= step <= 2e8 else None
 
 
 def _split(column: Column, rows: Indices, time: Array, notes: list[str]) -> list[Stretch]:

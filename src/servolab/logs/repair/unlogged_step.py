@@ -10,7 +10,7 @@ _LONGEST_DELAY = 0.1
 
 
 def step_command(time: Array, speed: Array, level: float, at: float | None, notes: list[str]) -> Array:
-    """Zero, then ``level``: from ``at``, else from the trigger or the first row, if the motor starts there."""
+    """Zero, then ``level`` from ``at``, else from the trigger, the first row or where the motor starts."""
     if at is not None and at >= time[-1]:
         raise InputError(f"--step-at {at:g} is after the log's end at {time[-1]:g} s; give an earlier time")
     step = usual_step(time)

@@ -11,13 +11,20 @@ from servolab.logs.units import usual_spelling
 from servolab.model.plant import Array
 
 _SYSID_RUNS = ("slow-forward", "slow-backward", "fast-forward", "fast-backward")
+_SIDES = (
+    "left voltage",
+    "right voltage",
+    "left position",
+    "right position",
+    "left velocity",
+    "right velocity",
+)
 _SYSID_COLUMNS = {
     4: ("time", "voltage", "position", "velocity"),
-    9: (
-        "time", "left voltage", "right voltage", "left position", "right position", "left velocity",
-        "right velocity", "heading", "turn rate",
-    ),
-}  # fmt: skip
+    9: ("time", *_SIDES, "heading", "turn rate"),
+    10: ("time", "battery", "set point", *_SIDES, "heading"),  # frc-characterization, SysId's forerunner
+}
+_ALIASES = {"time": ("timestamp",), "voltage": ("volts",), "velocity": ("speed",)}
 
 
 def read_json(text: str) -> list[Table] | None:
@@ -52,20 +59,26 @@ def _sysid_tables(document: dict[str, Any]) -> list[Table]:
     named = document.get("units") if document.get("unitsPerRotation", 1) == 1 else None
     angle = usual_spelling(shown(named.lower())) if isinstance(named, str) else "rev"
     units = {"time": "s", "voltage": "V", "position": angle, "velocity": f"{angle}/s"}
-    tables, empty = [], []
-    for run in _SYSID_RUNS:
-        rows = document.get(run)
-        if not isinstance(rows, list) or len(rows) < MIN_ROWS:
-            empty.append(run)
-            continue
-        values = _numbers(rows)
-        if values is None or values.ndim != 2 or values.shape[1] not in _SYSID_COLUMNS:
-            raise InputError(f"{run}: not rows of 4 numbers (9 for a drivetrain); save it again from SysId")
-        names = enumerate(_SYSID_COLUMNS[values.shape[1]])
-        columns = (Column(name, values[:, n], name, units.get(name.split()[-1]), n + 1) for n, name in names)
-        tables.append((tuple(columns), run))
-    notes = (f"no data in {', '.join(empty)}",) if empty else ()
-    return [Table(columns, run, notes=notes) for columns, run in tables]
+    filled = [
+        run for run in _SYSID_RUNS if isinstance(document.get(run), list) and len(document[run]) >= MIN_ROWS
+    ]
+    empty = [run for run in _SYSID_RUNS if run not in filled]
+    notes = [f"no data in {', '.join(empty)}"] * bool(empty)
+    return [_sysid_table(run, document[run], units, notes) for run in filled]
+
+
+def _sysid_table(run: str, rows: list[Any], units: dict[str, str | None], notes: list[str]) -> Table:
+    values = _numbers(rows)
+    if values is None or values.ndim != 2 or values.shape[1] not in _SYSID_COLUMNS:
+        raise InputError(f"{run}: not rows of 4 numbers (9 for a drivetrain); save it again from SysId")
+    if values.shape[1] == 4 and run.endswith("backward") and values[:, 1].min() >= 0 > values[:, 3].mean():
+        values[:, 1] *= -1
+        notes = [*notes, "the voltage of a backward run was logged without its sign; took it as negative"]
+    columns = (
+        Column(name, values[:, place], name, units.get(name.split()[-1]), place + 1, _ALIASES.get(name, ()))
+        for place, name in enumerate(_SYSID_COLUMNS[values.shape[1]])
+    )
+    return Table(tuple(columns), run, notes=tuple(notes))
 
 
 def _plain_tables(name: str, node: Any, depth: int = 0) -> list[Table]:

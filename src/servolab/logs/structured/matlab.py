@@ -52,7 +52,13 @@ def _columns(path: str, value: Any) -> Iterator[Column]:
         yield from _scope_columns(path, value)
     elif isinstance(value, dict):
         for field, content in value.items():
-            yield from _columns(f"{path}.{field}", content)
+            if field.lower() in ("data", "values") and _is_signal(content) and content.ndim == 1:
+                # A time series that was saved as a struct, or a dSPACE channel.
+                name = value.get("Name")
+                heading = name if isinstance(name, str) and name else path.rpartition(".")[2]
+                yield _column(f"{path}.{field}", content, heading, path)
+            else:
+                yield from _columns(f"{path}.{field}", content)
     elif isinstance(value, list):
         for number, content in enumerate(value, 1):
             yield from _columns(f"{path}.{number}", content)

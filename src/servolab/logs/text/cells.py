@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,9 +11,7 @@ from typing import Literal
 from servolab.logs.units import is_unit, seconds_in
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "ovf", "inf", "-inf", "∞", "-∞"}
-_TIDY = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None}
-)
+_TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None})
 _NUMBER = re.compile(
     r"([-+]?)\s*((?:[1-9]\d{0,2}(?P<mark>[ '.,])\d{3}(?:(?P=mark)\d{3})*|\d+)(?:[.,]\d+|\.)?|[.,]\d+)"
     r"([eEdD][-+]?\d+)?\s*([^\d\s.,:;|+-][^\s\d,;|]*)?"
@@ -32,7 +31,8 @@ def is_missing(cell: str) -> bool:
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    text = cell.translate(_TIDY).strip().lstrip("='").strip('"')
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TIDY)
+    text = cell.strip().lstrip("='").strip('"')
     if text.startswith("(") and text.endswith(")"):  # A spreadsheet's negative number.
         text = f"-{text[1:-1]}"
     elif text.endswith("-"):
@@ -104,10 +104,10 @@ class Notation:
             return math.nan
         decimal = _decimal_mark(match[2]) or self.decimal
         digits = re.sub(rf"[^\d{decimal}]", "", match[2]).replace(",", ".")
-        return float(f"{match[1]}{digits}e{(match[4] or 'e0')[1:]}") * self._scale(match[5])
+        return float(f"{match[1]}{digits}e{(match[4] or 'e0')[1:]}") * self.scale(match[5])
 
-    def _scale(self, unit: str | None) -> float:
-        """Some instruments write 980 mV and then 1.02 V."""
+    def scale(self, unit: str | None) -> float:
+        """One of ``unit`` in the column's own: some instruments write 980 mV and then 1.02 V."""
         if not unit or not self.unit or unit == self.unit:
             return 1.0
         if (seconds := seconds_in(unit)) and (own := seconds_in(self.unit)):

@@ -74,11 +74,17 @@ def _notes(headings: Headings, notations: list[Notation], columns: list[Column])
         notes.append(
             f"skipped {counted(len(headings.title), 'line')} above the data: '{shown(headings.title[0])}'"
         )
-    texts = [
-        headings.name(place) or str(place + 1) for place, own in enumerate(notations) if own.kind == "text"
-    ]
-    if texts:
-        notes.append(f"left out columns of text: {listed(texts)}")
+    numbers = {column.number for column in columns}
+    for kind, what in (("text", "columns of text"), ("number", "empty columns")):
+        places = [
+            place for place, own in enumerate(notations) if own.kind == kind and place + 1 not in numbers
+        ]
+        names = [
+            headings.name(place) or str(place + 1)
+            for place in places
+            if kind == "text" or headings.name(place)
+        ]
+        notes += [f"left out {what}: {listed(names)}"] * bool(names)
     for column in columns:
         notation = notations[min(column.number or 1, len(notations)) - 1]
         if notation.doubt and not column.clock:

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from servolab.errors import InputError
-from servolab.logs.names import count_known_words
+from servolab.logs.names import count_known_words, heading_strength
 from servolab.logs.table import shown
 from servolab.logs.text.cells import Notation, is_value
 from servolab.logs.text.layout import SPACES, Layout, split
@@ -20,8 +20,8 @@ _VALUE = (
     r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)[ ,;\t]*([^\W\d_]+)?"  # the value, and a unit after it
 )
 _PERIOD = re.compile(
-    r"(?<![\w-])(?:sampl(?:e|ing)[ _]?(?:interval|period|time)|(?:x[ _]?)?increment|tinc|tinterval|delta[ _]?[tx]|dt|ts)"
-    + _VALUE
+    r"(?<![\w-])(?:sampl(?:e|ing)[ _]?(?:interval|period|time)|(?:x[ _]?)?increment"
+    r"|tinc|tinterval|delta[ _]?[tx]|dt|ts)" + _VALUE
 )
 _RATE = re.compile(r"(?<![\w-])(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)" + _VALUE)
 _HERTZ = {"hz": 1.0, "sa": 1.0, "sps": 1.0, "khz": 1e3, "ksa": 1e3, "ks": 1e3, "mhz": 1e6, "msa": 1e6}
@@ -120,10 +120,11 @@ def _are_units(cells: list[str], layout: Layout) -> bool:
     )
 
 
-def _merit(cells: list[str], layout: Layout) -> tuple[int, int]:
+def _merit(cells: list[str], layout: Layout) -> tuple[int, bool, bool]:
+    """How many columns it names, whether one is plainly the time, and whether it names several roles."""
     own = [cells[place] for place in layout.core]
-    known = sum(bool(count_known_words(cell)) for cell in own)
-    return sum(map(bool, own)), known if known > 1 else 0
+    has_time = any(heading_strength(cell, "time") == 4 for cell in own)
+    return sum(map(bool, own)), has_time, sum(bool(count_known_words(cell)) for cell in own) > 1
 
 
 def _without_header(head: dict[int, str], rows: list[int], layout: Layout) -> Headings:
@@ -137,20 +138,27 @@ def _without_header(head: dict[int, str], rows: list[int], layout: Layout) -> He
     if not title:
         return headings
     number, line = title.popitem()
-    names = _cells(line, layout)
-    if not count_known_words(line) or any(map(is_value, names)):
+    names = tuple(_cells(line, layout))
+    if not count_known_words(line) or any(map(is_value, names)) or len(names) == 1:
         return headings
     data = [split(head[row], layout.separator) for row in rows]
+    return _with_too_few_names(Headings(start, names, title=tuple(title.values())), number, data, layout)
+
+
+def _with_too_few_names(headings: Headings, line: int, data: list[list[str]], layout: Layout) -> Headings:
+    names = headings.names
     first = np.array([Notation().read(cells[0]) for cells in data])
-    if len(names) == layout.width - 1 and len(data) > 1 and np.all(np.diff(first) == 1):  # R's row names
-        return replace(headings, names=("", *names), title=tuple(title.values()))
-    whole = all(re.fullmatch(r"-?\d+", cell) for cells in data for cell in cells)
-    if layout.separator == "," and whole and 1 < len(names) < layout.width:
+    if len(names) == layout.width - 1 and np.all(np.diff(first) == 1):  # R leaves its row names unnamed.
+        return replace(headings, names=("", *names))
+    if layout.separator == SPACES or len(names) >= layout.width:
+        note = f"line {line} does not part into {layout.width} names; choose the columns by number"
+        return replace(headings, names=(), notes=(note,))
+    if layout.separator == "," and all(re.fullmatch(r"-?\d+", cell) for cells in data for cell in cells):
         raise InputError(
-            f"line {number} names {len(names)} columns but line {start} has {layout.width} cells, as if "
-            "commas were both separator and decimal mark; save it with semicolons between the columns"
+            f"line {line} names {len(names)} columns but line {headings.start} has {layout.width} cells, so "
+            "commas may be both separator and decimal mark; save it with semicolons, or name every column"
         )
-    return replace(headings, notes=(f"line {number} does not name all {layout.width} columns; use numbers",))
+    return replace(headings, notes=(f"line {line} names only {len(names)} columns; took them from the left",))
 
 
 def stated_dt(lines: Iterable[str], decimal_comma: bool = False) -> float | None:

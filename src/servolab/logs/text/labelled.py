@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from servolab.errors import InputError
-from servolab.logs.names import Role, strength
+from servolab.logs.names import heading_strength
 from servolab.logs.table import MIN_ROWS, Column, Indices, Mask, Table, require_within_limit, shown
 from servolab.logs.text.cells import TIME_OF_DAY, Notation, clock_seconds
 from servolab.logs.text.headings import stated_dt
@@ -136,10 +136,6 @@ def _leading_unit(text: str, last: bool) -> tuple[str | None, str]:
     return (usual_spelling(word), rest) if is_unit(word.strip("()[]")) and rest else (None, text)
 
 
-def _fits(label: str, role: Role) -> int:
-    return strength(Column.headed(label, np.empty(0), 1), role)
-
-
 def _labels_in_order(shapes: list[_Shape], counts: Indices) -> list[str]:
     """The labels that recur, in the order of one round, after any command that is printed as it changes."""
     totals: Counter[str] = Counter()
@@ -151,12 +147,15 @@ def _labels_in_order(shapes: list[_Shape], counts: Indices) -> list[str]:
     whole = set(longest_first[0].labels) >= {label for shape in common for label in shape.labels}
     found = (label for shape in (longest_first if whole else common) for label in shape.labels)
     order = [label for label in dict.fromkeys(found) if totals[label] >= often]
-    clocks = [place for place, label in enumerate(order[:-1]) if _fits(label, "time") > 2]
-    if clocks and not whole:  # The capture began in the middle of a round.
+    clocks = [place for place, label in enumerate(order) if heading_strength(label, "time") > 2]
+    ends_rounds = clocks == [len(order) - 1] and totals[order[-1]] == totals[order[0]]
+    if clocks and not whole and not ends_rounds:  # The capture began in the middle of a round.
         order = order[clocks[0] :] + order[: clocks[0]]
-    if not order or any(_fits(label, "input") > 2 for label in order):
+    if not order or any(heading_strength(label, "input") > 2 for label in order):
         return order
-    return [label for label in totals if _fits(label, "input") >= (3 if totals[label] > 1 else 4)] + order
+    return [
+        label for label in totals if heading_strength(label, "input") >= (3 if totals[label] > 1 else 4)
+    ] + order
 
 
 def _data_shapes(shapes: list[_Shape], counts: Indices, order: list[str]) -> Mask:
@@ -196,9 +195,14 @@ def _columns(
         has = places[kinds] >= 0
         if not has.any():
             continue
-        values = np.full(rows[-1] + 1, np.nan)
-        values[rows[has]] = scan.values[offsets[has] + places[kinds[has]]]
         usual = int(np.bincount(kinds[has]).argmax())
-        column = Column.headed(label, values, number, scan.shapes[usual].units[places[usual]])
+        units = [
+            shape.units[place] if place >= 0 else None
+            for shape, place in zip(scan.shapes, places, strict=True)
+        ]
+        scales = np.array([Notation(unit=units[usual]).scale(unit) for unit in units])
+        values = np.full(rows[-1] + 1, np.nan)
+        values[rows[has]] = scan.values[offsets[has] + places[kinds[has]]] * scales[kinds[has]]
+        column = Column.headed(label, values, number, units[usual])
         columns.append(replace(column, clock=":" in pattern.findall(scan.examples[usual][1])[places[usual]]))
     return columns

@@ -3,7 +3,8 @@
 import codecs
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from servolab.logs.table import MONITOR_TIME, Column, Indices, counted, require_
 from servolab.logs.text.cells import DATE, TIME_OF_DAY, clock_seconds
 from servolab.model.plant import Array
 
+_BLANK = " \t,;"
 _BLOCK = 1 << 17
 _LONGEST_LINE = 1 << 16
 _TITLE_LINES = 1000
@@ -24,7 +26,7 @@ _WRAPPERS = (
     re.compile(r'"([^"]*[,;\t][^"]*[,;\t][^"]*)"'),
     re.compile(r"[\[(<]([^\[(<]*)[\])>][,;]?"),
     re.compile(r"([^;]*,[^;]*,[^;]*);"),
-    re.compile(r"[A-Za-z]+ ?[:>] *([-+\d.]+[,;\t ][-+\d.,;\t eE]+)"),
+    re.compile(r"[A-Za-z]+ ?[:>] *((?:[-+\d.eE]+[,;\t ]+){2,}[-+\d.eE]+,?)"),
 )
 
 
@@ -115,9 +117,9 @@ class Lines:
         if self._wrapper:
             matches = [self._wrapper.fullmatch(line.strip()) for line in lines]
             lines = [match[1] if match else line for match, line in zip(matches, lines, strict=True)]
-        filled = [bool(line.strip(" \t,;")) for line in lines]
-        if all(filled):
+        if all(map(str.strip, lines, repeat(_BLANK))):
             return Block(lines, numbers, stamps)
+        filled = [bool(line.strip(_BLANK)) for line in lines]
         kept = [line for line, keep in zip(lines, filled, strict=True) if keep]
         return Block(kept, numbers[filled], None if stamps is None else stamps[filled])
 
@@ -145,7 +147,7 @@ class Skipped:
     """The lines that gave no row: how many, and the first."""
 
     count: int = 0
-    first: tuple[int, str] = field(default=(0, ""))
+    first: tuple[int, str] = (0, "")
 
     def add(self, number: int, line: str, count: int = 1) -> None:
         if not self.count or number < self.first[0]:

@@ -1,0 +1,110 @@
+"""Columns are guessed from their names, and a doubt is put to the user."""
+
+import numpy as np
+import pytest
+from sample_logs import COMMAND, COUNTS, SPEED, TIME, assert_is_the_experiment, noted, read_one
+
+from servolab.errors import InputError
+from servolab.logs.selection import Selection
+from servolab.logs.units import split_unit
+
+SIGNALS = {"t": TIME, "u": COMMAND, "y": SPEED, "p": COUNTS, "x": np.cos(TIME * 40), "n": np.arange(300)}
+
+
+def log(header, order="tuy"):
+    rows = zip(*(SIGNALS[key] for key in order), strict=True)
+    return header + "\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("header", "order"),
+    [
+        ("Tiempo,Voltaje,Velocidad angular", "tuy"),
+        ("Motordrehzahl,Eingangsspannung,Zeit", "yut"),
+        ("timestamp,speed_setpoint,dutyCycle,motorSpeed", "txuy"),
+        ("t,target rpm,pwm,measured rpm", "txuy"),
+        ("time,battery voltage,motor voltage,tacho voltage", "txuy"),
+        ("time,voltage,pwm,encoder speed", "txuy"),
+        ("time,speed command,control,speed,speed error", "txuyx"),
+        ("step,time,voltage,speed_filtered,speed", "ntuxy"),
+        ("loop time,time,u,w", "xtuy"),
+        ("seconds,a (%),b (rad/s)", "tuy"),
+        ("a,u,y", "tuy"),
+        ("t,pwm,encoder", "tuy"),
+    ],
+)
+def test_guesses(tmp_path, header, order):
+    recording = read_one(tmp_path, log(header, order))
+    assert_is_the_experiment(recording)
+    assert recording.measures == "speed"
+    assert noted(recording, f"speed = {header.split(',')[order.index('y')]}")
+
+
+@pytest.mark.parametrize("name", ["y", "output", "theta", "Encoder counts", "Ângulo (graus)"])
+def test_a_position_is_not_taken_for_a_speed(tmp_path, name):
+    recording = read_one(tmp_path, log(f"t,u,{name}", "tup"))
+    assert recording.measures == "position"
+    np.testing.assert_array_equal(recording.output, COUNTS)
+
+
+@pytest.mark.parametrize(
+    ("header", "order", "message"),
+    [
+        ("t,u,speed1,speed2", "tuyx", "could be any of speed1, speed2; add --speed COL or --position COL"),
+        ("t,pwm A,pwm B,speed", "tuxy", "the input could be any of pwm A, pwm B; add --input COL"),
+        ("t,u,rpm,rpm", "tuyx", r"rpm \(column 3\), rpm \(column 4\)"),
+        ("t,a,b,c", "txyu", "which of t, a, b, c is the input.*try: --input c --speed b"),
+        ("t,u,b", "tup", "try: --position b"),
+        ("t,speed", "ty", "add --input COL or --step LEVEL"),
+        ("t,setpoint,speed", "tuy", "add --input COL"),
+        ("n,u,speed", "nuy", "no time column.*add --dt S"),
+    ],
+)
+def test_doubts_list_the_candidates_and_the_option(tmp_path, header, order, message):
+    with pytest.raises(InputError, match=message):
+        read_one(tmp_path, log(header, order))
+
+
+def test_names_in_any_case_without_their_unit_or_by_number(tmp_path):
+    text = log("Zeit [s],Poti (V),Größe (1/min)")
+    for options in ({"input": "POTI", "speed": "größe"}, {"time": "1", "input": "poti (v)", "speed": 3}):
+        recording = read_one(tmp_path, text, **options)
+        assert_is_the_experiment(recording)
+        assert (recording.command_unit, recording.output_unit) == ("V", "rpm")
+    with pytest.raises(InputError, match=r"no column '4'.*give --speed one of Zeit \[s\], Poti"):
+        read_one(tmp_path, text, speed="4")
+    with pytest.raises(InputError, match="both input and output"):
+        read_one(tmp_path, text, input=3, speed=3)
+
+
+def test_the_user_names_other_units(tmp_path):
+    recording = read_one(tmp_path, log("t,u (V),speed"), input_unit="%", output_unit="deg/s")
+    assert_is_the_experiment(recording)
+    assert (recording.command_unit, recording.output_unit) == ("%", "deg/s")
+
+
+@pytest.mark.parametrize(
+    ("heading", "parts"),
+    [
+        ("speed_rad_s", ("speed", "rad/s")),
+        ("omega / rad/s", ("omega", "rad/s")),
+        ("motor_speed_rpm", ("motor_speed", "rpm")),
+        ("Zeit in ms", ("Zeit", "ms")),
+        ("inputSignal(8bits)", ("inputSignal", "8bit")),
+        ("voltage_V", ("voltage", "V")),
+        ("RPM", ("RPM", "rpm")),
+        ("Channel A", ("Channel A", None)),
+    ],
+)
+def test_units_in_headings(heading, parts):
+    assert split_unit(heading) == parts
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"time": "t", "dt": 0.1}, {"input": "u", "step": 1}, {"speed": "a", "position": "b"}, {"dt": 0},
+     {"dt": float("nan")}, {"step": 0}, {"time_unit": "h"}, {"start": 2, "end": 1}, {"wrap": -1}, {"step_at": 1}],
+)  # fmt: skip
+def test_options_that_make_no_sense(options):
+    with pytest.raises(InputError, match="--"):
+        Selection(**options)

@@ -1,0 +1,201 @@
+"""MAT files, workbooks and JSON."""
+
+import datetime
+import json
+
+import h5py
+import numpy as np
+import pytest
+from openpyxl import Workbook
+from sample_logs import COMMAND, COUNTS, ROWS, SPEED, TIME, assert_is_the_experiment, noted, read_one, saved
+from scipy.io import savemat
+
+from servolab.errors import InputError
+from servolab.logs import table
+from servolab.logs.reading import read_log
+from servolab.logs.selection import Selection
+
+
+def scope(time, **signals):
+    records = [(values, label.strip("_")) for label, values in signals.items()]
+    return {"time": time, "signals": np.array(records, dtype=[("values", object), ("label", object)])}
+
+
+def save_v73(path, variables):
+    """As MATLAB lays it out: transposed, text as uint16, a struct array as references field by field."""
+
+    def write(group, name, value):
+        if isinstance(value, dict) or getattr(getattr(value, "dtype", None), "names", None):
+            node, kind = group.create_group(name), "struct"
+            for field in value if isinstance(value, dict) else value.dtype.names:
+                if isinstance(value, dict):
+                    write(node, field, value[field])
+                else:
+                    links = [[write(store, str(len(store)), item).ref] for item in value[field]]
+                    node.create_dataset(field, data=links, dtype=h5py.ref_dtype)
+        elif isinstance(value, str):
+            letters = np.array([[ord(letter)] for letter in value] or [0, 0], dtype="uint16")
+            node, kind = group.create_dataset(name, data=letters), "char"
+            if not value:
+                node.attrs["MATLAB_empty"] = 1
+        else:
+            node, kind = group.create_dataset(name, data=np.atleast_2d(np.transpose(value))), "double"
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        store = file.create_group("#refs#")
+        for name, value in variables.items():
+            write(file, name, value)
+    with path.open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file")
+
+
+MATRIX = np.array(ROWS)
+WORKSPACES = {
+    "vectors": ({"t": TIME, "u": COMMAND, "omega": SPEED, "R": 2.7, "note": "bench 3", "x": np.ones(40)}, {}),
+    "coder": ({"rt_tout": TIME, "rt_u": COMMAND, "rt_out2": SPEED}, {"speed": "out2"}),
+    "period": ({"Ts": 0.01, "u": COMMAND, "speed": SPEED}, {}),
+    "columns": ({"data": MATRIX}, {"input": "2", "speed": "data.3"}),
+    "rows": ({"ans": MATRIX.T}, {"time": 1, "input": 2, "speed": 3}),
+    "matrix beside time": ({"tout": TIME, "yout": MATRIX[:, 1:]}, {"input": "yout.1", "speed": "yout.2"}),
+    "struct": ({"log": {"time": TIME, "pwm": COMMAND, "rpm": SPEED}}, {}),
+    "time series": ({"u": {"Time": TIME, "Data": COMMAND}, "speed": {"Time": TIME, "Data": SPEED}}, {}),
+    "labelled scope": ({"Scope": scope(TIME, control=COMMAND, velocity=SPEED)}, {}),
+    "bare scope": ({"rt_SD": scope(TIME, _=COMMAND, __=SPEED)}, {"input": "sd.1", "speed": "rt_SD.2"}),
+    "multiplexed scope": ({"S": scope(TIME, _=MATRIX[:, 1:])}, {"input": "S.1", "speed": "S.2"}),
+    "a scope a signal": ({"u": scope(TIME, _=COMMAND), "speed": scope(TIME, _=SPEED)}, {}),
+    "scopes at two rates": ({"u": scope(TIME[::2], _=COMMAND[::2]), "speed": scope(TIME, _=SPEED)}, {}),
+}
+
+
+@pytest.mark.parametrize("save", [savemat, save_v73])
+@pytest.mark.parametrize("workspace", WORKSPACES)
+def test_mat_files(tmp_path, workspace, save):
+    variables, options = WORKSPACES[workspace]
+    save(tmp_path / "log.mat", variables)
+    (recording,) = read_log(tmp_path / "log.mat", Selection(**options))
+    assert_is_the_experiment(recording)
+
+
+def test_version_4_as_picoscope_writes_it(tmp_path):
+    savemat(tmp_path / "log.mat", {"A": COMMAND, "B": SPEED, "Tinterval": 0.01, "Length": 300}, format="4")
+    assert_is_the_experiment(read_log(tmp_path / "log.mat", Selection(input="A", speed="B"))[0])
+
+
+@pytest.mark.parametrize("save", [savemat, save_v73])
+def test_a_struct_array_holds_runs(tmp_path, save):
+    fields = [(name, object) for name in ("t", "u", "speed")]
+    save(tmp_path / "log.mat", {"runs": np.array([(TIME, COMMAND, SPEED), (TIME, -COMMAND, -SPEED)], fields)})
+    first, second = read_log(tmp_path / "log.mat")
+    assert_is_the_experiment(first)
+    np.testing.assert_array_equal(second.output, -SPEED)
+    assert_is_the_experiment(read_log(tmp_path / "log.mat", Selection(run="RUNS.1"))[0])
+
+
+def test_vectors_of_different_lengths_are_never_paired(tmp_path):
+    savemat(tmp_path / "log.mat", {"tout": TIME[100:], "u": COMMAND, "speed": SPEED, "old": COMMAND[1:]})
+    for options, cause in (
+        ({}, "no time column for its 300 rows; add --dt"),
+        ({"time": "tout"}, "tout has 200 rows but the signals have 300"),
+        ({"dt": 0.01, "input": "old"}, "old has 299 rows and the output 300"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            read_log(tmp_path / "log.mat", Selection(**options))
+
+
+def test_a_matlab_object_gets_a_way_out(tmp_path):
+    with h5py.File(tmp_path / "log.mat", "w", userblock_size=512) as file:
+        file.create_dataset("out", data=np.ones((1, 6), "uint32")).attrs["MATLAB_object_decode"] = 3
+    with pytest.raises(InputError, match=r"MATLAB objects.*: out; save signals as arrays"):
+        read_log(tmp_path / "log.mat")
+
+
+@pytest.mark.parametrize("save", [savemat, save_v73])
+def test_the_size_limit(tmp_path, monkeypatch, save):
+    save(tmp_path / "log.mat", {"data": MATRIX})
+    monkeypatch.setattr(table, "MAX_ROWS", 299)
+    with pytest.raises(InputError, match="limit of 299 rows"):
+        read_log(tmp_path / "log.mat")
+
+
+def workbook(path, **sheets):
+    book = Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_sheet_with_a_title_and_a_margin(tmp_path):
+    top = [["Lab 3"], [], [None, "Time", "Duty", "Speed"], [None, "s", "-", "rpm"]]
+    path = workbook(tmp_path / "log.xlsx", notes=[["see data"]], data=top + [[None, *row] for row in ROWS])
+    (recording,) = read_log(path)
+    assert_is_the_experiment(recording)
+    assert recording.output_unit == "rpm"
+
+
+def test_sheets_are_runs_whatever_their_cells_hold(tmp_path):
+    noon = datetime.datetime(2024, 3, 1, 12)
+    header = [["time", "u", "speed"]]
+    path = workbook(
+        tmp_path / "log.xlsx",
+        dates=header + [[noon + datetime.timedelta(seconds=t), u, y] for t, u, y in ROWS],
+        text=header + [[str(cell).replace(".", ",") for cell in row] for row in ROWS],
+        static=[["u", "speed"]] + [[level, 1800 * level] for level in COMMAND[::50]],
+        pasted=[["time,u,speed"]] + [[f"{t},{u},{y}"] for t, u, y in ROWS],
+    )
+    runs = read_log(path)
+    assert [run.name for run in runs] == ["log.xlsx:dates", "log.xlsx:text", "log.xlsx:pasted"]
+    for run in runs:
+        assert_is_the_experiment(run)
+        assert noted(run, "did not use static")
+    assert len(read_log(path, Selection(run="text"))) == 1
+    with pytest.raises(InputError, match="no run 'x'; give --run one of dates, text, pasted"):
+        read_log(path, Selection(run="x"))
+
+
+def sysid(**changes):
+    rows = np.column_stack([TIME + 40, COMMAND, COUNTS, SPEED])
+    runs = {
+        f"{pace}-{way}": (rows * [1, sign, sign, sign]).tolist()
+        for pace in ("slow", "fast")
+        for way, sign in (("forward", 1), ("backward", -1))
+    }
+    settings = {"sysid": True, "test": "Simple", "units": "Rotations", "unitsPerRotation": 1.0}
+    return json.dumps(runs | settings | changes, indent=1)
+
+
+def test_sysid(tmp_path):
+    path = saved(tmp_path, sysid(), "sysid.json")
+    runs = read_log(path)
+    assert [run.name.partition(":")[2] for run in runs][1::2] == ["slow-backward", "fast-backward"]
+    assert_is_the_experiment(runs[2], start=40)
+    assert (runs[0].command_unit, runs[0].output_unit) == ("V", "rev/s")
+    np.testing.assert_array_equal(read_log(path, Selection(position="position"))[1].output, -COUNTS)
+
+
+def test_sysid_voltage_without_its_sign(tmp_path):
+    backward = np.column_stack([TIME, abs(COMMAND), -COUNTS, -abs(SPEED)]).tolist()
+    runs = read_log(saved(tmp_path, sysid(**{"fast-backward": backward})))
+    np.testing.assert_array_equal(runs[3].command, -abs(COMMAND))
+
+
+def test_sysid_logs_rotations_and_may_lack_a_run(tmp_path):
+    text = sysid(**{"units": "Meters", "unitsPerRotation": 0.48, "fast-backward": []})
+    runs = read_log(saved(tmp_path, text))
+    assert [run.output_unit for run in runs] == ["rev/s"] * 3
+    assert noted(runs[0], "no data in fast-backward")
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"rig": "A", "t": TIME.tolist(), "u": COMMAND.tolist(), "speed": SPEED.tolist()},
+        {"samples": [{"t": t, "u": u, "speed": y} for t, u, y in ROWS]},
+    ],
+)
+def test_plain_json(tmp_path, document):
+    assert_is_the_experiment(read_one(tmp_path, json.dumps(document)))
