@@ -46,6 +46,13 @@ def test_a_forbidden_port(port, mocker):
         open_stream(port.name, 115200)
 
 
+def test_a_port_in_use_on_windows(port, mocker):
+    refusal = serial.SerialException("could not open port 'COM3': PermissionError(13, 'Access is denied.')")
+    mocker.patch("serial.serial_for_url", side_effect=refusal)
+    with pytest.raises(LinkError, match="another program"):
+        open_stream(port.name, 115200)
+
+
 def test_one_host_at_a_time(port):
     with closing(open_stream(port.name, 115200)), pytest.raises(LinkError, match="another program"):
         open_stream(port.name, 115200)

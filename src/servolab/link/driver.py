@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 from servolab.errors import InputError, LinkError
 from servolab.link.channel import Channel
@@ -51,7 +51,8 @@ class DeviceStopped(LinkError):
         self.state = state
 
 
-class Reading(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Reading:
     """The sensors when a request arrived.
 
     Attributes

@@ -69,6 +69,8 @@ def open_stream(name: str, baud: int) -> Stream:
         )
     except Exception as error:  # pyserial also lets ValueError, KeyError and termios.error through
         cause = _WHY_NOT_OPENED.get(getattr(error, "errno", 0))
+        if "PermissionError(" in str(error):  # how pyserial reports a port in use on Windows
+            cause = _BUSY
         other = f"cannot be opened as a serial port ({error}); see `servolab doctor` for the ports there are"
         raise LinkError(f"{name}: {cause or other}") from error
     ask_low_latency(port)
