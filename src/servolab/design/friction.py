@@ -8,18 +8,25 @@ from servolab.design.problem import Problem
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Motor
-from servolab.model.units import AnyController, measurement_scale
+from servolab.model.units import AnyController, measurement_scale, measurement_unit
 
 _REST_COUNTS = 2
 # Without a rig the encoder is taken to be no coarser than this share of the travel in one time constant.
 _COARSEST_COUNT = 1 / 2000
 
 
-def with_compensation(controller: AnyController, problem: Problem) -> AnyController:
-    """The controller with the friction and rest band that suit the problem's motor, if it has one."""
+def equipped(controller: AnyController, problem: Problem) -> AnyController:
+    """A bare linear law with its loop and sampling and, for a motor, its units and compensation."""
+    controller = replace(controller, loop=problem.loop, sampling=problem.sampling)
     motor = problem.plant
-    if not isinstance(motor, Motor):
+    if not isinstance(motor, Motor) or problem.loop is None:
         return controller
+    units = motor.command_unit, measurement_unit(motor, problem.loop)
+    controller = replace(controller, command_unit=units[0], measurement_unit=units[1])
+    return _with_compensation(controller, motor, problem)
+
+
+def _with_compensation(controller: AnyController, motor: Motor, problem: Problem) -> AnyController:
     dead_zone = motor.dead_zone.hull(motor.reverse_dead_zone or motor.dead_zone)
     if problem.loop == "speed":
         return replace(controller, friction=math.copysign(dead_zone.middle, motor.gain.middle))

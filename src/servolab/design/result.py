@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from servolab.analysis.check import Check, check_loop
-from servolab.design.confirmation import StepTrial, try_step
-from servolab.design.friction import with_compensation
+from servolab.design.confirmation import StepTest, StepTrial, typical_step
+from servolab.design.friction import equipped
 from servolab.design.problem import Problem
 from servolab.design.shortfalls import Shortfall, find_shortfalls
 from servolab.model.controller import Controller, Pid
 from servolab.model.motor import Motor
 from servolab.model.storage import controller_document
-from servolab.model.units import measurement_unit
 
 
 class Details(Protocol):
@@ -86,37 +85,48 @@ def finish_design(
         is only a warning.
     """
     controller = equipped(controller, problem)
-    check = check_loop(problem.plant, controller, loop=problem.loop, sampling=problem.sampling)
-    trial = try_step(problem, controller) if check.robustly_stable else None
-    exceeded = find_shortfalls(problem.specification, check, trial) if check.robustly_stable else []
-    notes = [*_fit_warnings(problem), *_structure_warnings(problem), *warnings]
     if promises_limits:
         controller = replace(controller, specification=problem.specification)
+    check = check_loop(
+        problem.plant, controller, loop=problem.loop, sampling=problem.sampling, hardware=problem.hardware
+    )
+    step = problem.specification.step or (typical_step(problem) if promises_limits else None)
+    trial = _trial(problem, controller, check, step)
+    exceeded = find_shortfalls(problem, check, trial)
+    notes = [*check.warnings, *_structure_warnings(problem), *warnings]
+    if promises_limits:
         shortfalls = (*shortfalls, *exceeded)
     else:
-        notes += [f"{excess.limit} is {excess.nearest:.3g}, above {excess.asked:g}" for excess in exceeded]
-    if trial:
-        notes += trial.warnings(problem.specification)
+        notes += [
+            f"{miss.option} {miss.asked:g} is not met ({miss.nearest:g}); this method does not aim at it"
+            for miss in exceeded
+        ]
+    notes += _trial_warnings(problem, trial)
     return Design(problem, method, controller, check, tuple(shortfalls), trial, details, tuple(notes))
 
 
-def equipped(controller: Controller, problem: Problem) -> Controller:
-    """The linear law with all that its file carries."""
-    controller = replace(controller, loop=problem.loop, sampling=problem.sampling)
-    if isinstance(problem.plant, Motor) and problem.loop:
-        controller = replace(
-            controller,
-            command_unit=problem.plant.command_unit,
-            measurement_unit=measurement_unit(problem.plant, problem.loop),
+def _trial(problem: Problem, controller: Controller, check: Check, step: float | None) -> StepTrial | None:
+    if not (isinstance(problem.plant, Motor) and step and check.worst_case):
+        return None
+    settling = max(check.worst_case.settling, problem.specification.settling or 0.0)
+    return StepTest.of(problem, step, settling).trial(controller)
+
+
+def _trial_warnings(problem: Problem, trial: StepTrial | None) -> list[str]:
+    asked, notes = problem.specification, []
+    if trial is None:
+        unused = asked.step and not isinstance(problem.plant, Motor)
+        return ["--step is not used: a [plant] is linear, so all steps are alike"] if unused else []
+    if trial.hunts:
+        notes.append(
+            f"the simulated shaft does not come to rest after a step of {trial.step:g}; lower --max-gain"
         )
-    return with_compensation(controller, problem)
-
-
-def _fit_warnings(problem: Problem) -> list[str]:
-    fit = problem.plant.fit if isinstance(problem.plant, Motor) else None
-    if fit is None or fit.trust == "good":
-        return []
-    return [f"the plant's fit is {fit.trust}, and the proof holds only for that plant", *fit.warnings]
+    if not asked.step and trial.misses(asked):
+        notes.append(
+            f"with friction, a step of {trial.step:g} overshoots {trial.overshoot:.3g} % and settles in "
+            f"{trial.settling:.3g} s; give --step to design for the step that you will use"
+        )
+    return notes
 
 
 def _structure_warnings(problem: Problem) -> list[str]:

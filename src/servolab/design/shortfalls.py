@@ -1,50 +1,97 @@
 """Where a design falls short of its specification."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from servolab.analysis.check import Check
-from servolab.design.confirmation import StepTrial
-from servolab.model.specification import Specification
+from servolab.analysis.step_figures import SETTLING_BAND
+from servolab.design.confirmation import StepTrial, reachable_speed
+from servolab.design.problem import Problem
+from servolab.model.motor import Motor
+
+# Percent. A computed response that only creeps up to the reference may still show this much.
+_NO_OVERSHOOT = 0.01
+_AT_ITS_LIMIT = 0.97
 
 
 @dataclass(frozen=True)
 class Shortfall:
-    """A limit that binds: its name as in :class:`Specification`, and the nearest value that is met."""
+    """A limit that is out of reach.
+
+    Attributes
+    ----------
+    limit : its name, as in :class:`Specification`.
+    nearest : the value that the design does meet; infinite if there is none.
+    held_by : what stands in the way.
+    """
 
     limit: str
     asked: float
     nearest: float
+    held_by: tuple[str, ...] = ()
+
+    @property
+    def option(self) -> str:
+        return option_name(self.limit)
 
     def __str__(self) -> str:
-        option = f"--{self.limit.replace('_', '-')}"
+        under = f" with {' and '.join(self.held_by)}" if self.held_by else ""
+        nearest = f"the nearest that can be met is {self.nearest:g}"
         if not math.isfinite(self.nearest):
-            return f"{option} {self.asked:g} is out of reach, and so is any other value"
-        return f"{option} {self.asked:g} is out of reach; the nearest that can be met is {self.nearest:g}"
+            nearest = "no other value was met either"
+        return f"{self.option} {self.asked:g} is out of reach{under}; {nearest}"
 
 
-def find_shortfalls(asked: Specification, check: Check, trial: StepTrial | None) -> list[Shortfall]:
+def find_shortfalls(problem: Problem, check: Check, trial: StepTrial | None) -> list[Shortfall]:
     """The limits that the worst plant exceeds. The nonlinear trial counts if its step was asked for."""
-    worst = check.worst_case
-    reached = {
-        "ms": worst.ms,
-        "max_gain": worst.noise_gain,
-        "overshoot": worst.overshoot,
-        "settling": worst.settling,
-    }
+    asked, worst = problem.specification, check.worst_case
+    if worst is None:
+        return []
+    reached = {"ms": worst.ms, "max_gain": worst.noise_gain}
+    reached |= {"overshoot": worst.overshoot * (worst.overshoot > _NO_OVERSHOOT), "settling": worst.settling}
+    obstacles = [
+        f"{option_name(name)} {limit:g}"
+        for name in ("ms", "max_gain")
+        if (limit := getattr(asked, name)) and _AT_ITS_LIMIT * limit <= reached[name] <= limit
+    ]
+    unmade = []
     if trial and asked.step:
-        reached["overshoot"] = max(worst.overshoot, trial.overshoot)
-        reached["settling"] = max(worst.settling, trial.settling)
-    return [
-        Shortfall(name, limit, round_up(value))
+        if math.isinf(trial.settling) and math.isfinite(worst.settling):
+            unmade.append(_unmade_step(problem, trial))
+        else:
+            seen = trial.overshoot * (trial.overshoot > 3 * trial.resolution)
+            reached["overshoot"] = max(reached["overshoot"], seen)
+            reached["settling"] = max(worst.settling, trial.settling)
+            obstacles += [f"a step of {trial.step:g} that saturates the drive"] * trial.saturated
+    return unmade + [
+        Shortfall(name, limit, _rounded(value, math.ceil), tuple(obstacles))
         for name, value in reached.items()
-        if (limit := getattr(asked, name)) is not None and not value <= limit
+        if (limit := getattr(asked, name)) is not None and not value <= limit * (1 + 1e-9)
     ]
 
 
-def round_up(value: float, digits: int = 3) -> float:
-    """To significant digits, upwards, so that a limit typed back as printed is still met."""
+def _unmade_step(problem: Problem, trial: StepTrial) -> Shortfall:
+    """A step that never ends inside the band is too large for the drive, or too small for the sensor."""
+    assert isinstance(problem.plant, Motor)
+    step, fastest = trial.step, reachable_speed(problem.plant)
+    if problem.loop == "speed" and abs(step) >= fastest:
+        nearest = math.copysign(_rounded(0.98 * fastest, math.floor), step)
+        return Shortfall("step", step, nearest, ("the weakest motor at full command",))
+    if trial.resolution > 100 * SETTLING_BAND / 8:
+        nearest = _rounded(abs(step) * trial.resolution / (100 * SETTLING_BAND / 8), math.ceil)
+        return Shortfall("step", step, math.copysign(nearest, step), ("the sensor's resolution",))
+    return Shortfall("step", step, math.inf, ("friction and saturation",))
+
+
+def option_name(name: str) -> str:
+    """As typed on the command line."""
+    return f"--{name.replace('_', '-')}"
+
+
+def _rounded(value: float, direction: Callable[[float], int]) -> float:
+    """To three digits, on the safe side, so that a limit typed back as printed is still met."""
     if not 0 < value < math.inf:
         return value
-    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
-    return float(f"{math.ceil(value / unit - 1e-9) * unit:.{digits}g}")
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{direction(value / unit) * unit:.3g}")

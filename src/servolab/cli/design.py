@@ -1,0 +1,131 @@
+"""``servolab design``."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from servolab.cli import method_options as only
+from servolab.cli.design_options import KindOption, LoopOption, MaxGain, Ms, Overshoot, Settling, Step
+from servolab.cli.options import Json, PlantFile, Plot, numbers
+from servolab.cli.output import command_line, conclude, note, warn
+from servolab.cli.sampling_options import Dt, Latency, RigOption, chosen_sampling
+from servolab.errors import Refusal
+
+if TYPE_CHECKING:
+    from servolab.design.result import Design
+
+Output = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="CONTROLLER", help="Save the controller, if it meets the limits."),
+]
+
+
+def design(
+    plant_file: PlantFile,
+    kind: KindOption = None,
+    loop: LoopOption = None,
+    ms: Ms = 1.6,
+    settling: Settling = None,
+    overshoot: Overshoot = None,
+    max_gain: MaxGain = None,
+    step: Step = None,
+    dt: Dt = None,
+    latency: Latency = None,
+    rig_file: RigOption = None,
+    output: Output = None,
+    plot: Plot = None,
+    as_json: Json = False,
+    method: only.MethodOption = only.MethodName.routh,
+    poles: only.Poles = None,
+    alpha: only.Alpha = None,
+    shape: only.ShapeOption = None,
+    measure: only.MeasureOption = None,
+    hyperbola: only.Hyperbola = None,
+    tf: only.Filter = None,
+    disturbance: only.Disturbance = None,
+    error: only.Error = None,
+    radius: only.Radius = None,
+    disturbance_num: only.DisturbanceNum = None,
+    peak: only.Peak = None,
+    peak_time: only.PeakTime = None,
+) -> None:
+    """Design a controller that meets the limits for every plant in the family.
+
+    With --rig, a [motor] is converted to the rig's units, and --step and --max-gain are read in them.
+    If the limits are out of reach, the exit status is 1 and the nearest that can be met are shown.
+
+    \b
+    Example:
+      servolab design plant.toml --loop position --type pid --settling 1.5 --overshoot 10 -o controller.toml
+    """
+    from servolab.cli.design_text import described
+    from servolab.design.methods import MethodOptions, design_controller
+    from servolab.model.motor import Motor
+    from servolab.model.specification import Specification
+    from servolab.model.storage import load_plant, load_rig, save_controller
+
+    plant, rig = load_plant(plant_file), load_rig(rig_file) if rig_file else None
+    if rig and isinstance(plant, Motor) and not (plant.speed_unit and plant.command_unit):
+        note(f"{plant_file}: a unit that it does not name is taken as the rig's (rad/s, a command of ±1)")
+    options = MethodOptions(
+        poles=None if poles is None else only.parse_poles(poles),
+        alpha=None if alpha is None else numbers("--alpha", alpha),
+        shape=shape.value if shape else None,
+        measure=measure.value if measure else None,
+        hyperbola=hyperbola,
+        tf=tf,
+        disturbance=disturbance,
+        error=error,
+        radius=radius,
+        disturbance_num=numbers("--disturbance-num", disturbance_num) or None,
+        peak=peak,
+        peak_time=peak_time,
+    )
+    measured = loop.value if loop else None
+    try:
+        result = design_controller(
+            plant,
+            kind.value if kind else None,
+            loop=measured,
+            specification=Specification(ms, settling, overshoot, max_gain, step),
+            sampling=chosen_sampling(plant, measured, dt, latency, rig),
+            hardware=rig.hardware if rig else None,
+            command_limit=rig.limits.command if rig else None,
+            method=method.value,
+            options=options,
+        )
+    except Refusal as refusal:
+        if not as_json:
+            raise
+        note(f"error: {refusal}")
+        nothing = {"met": False, "robustly_stable": False, "gains": None, "worst_case": None}
+        conclude({**nothing, "error": str(refusal)}, "", as_json=True, yes=False)
+    for warning in result.warnings:
+        warn(warning)
+    if as_json:
+        for shortfall in result.shortfalls:
+            note(str(shortfall))
+    if output and result.met:
+        save_controller(replace(result.controller, origin=command_line()), output)
+    if output:
+        note(f"saved {output}" if result.met else f"{output} was not written, as the design falls short")
+    if plot:
+        _save_plot(result, plot)
+    conclude(result.summary(), described(result), as_json=as_json, yes=result.met)
+
+
+def _save_plot(result: "Design", path: Path) -> None:
+    """The method's own picture where it has one, else the loop's frequency response."""
+    from servolab.design.routh_details import RouthDetails
+    from servolab.views.figure import save_figure
+    from servolab.views.frequency import frequency_figure
+    from servolab.views.simplex import simplex_figure
+
+    details, check = result.details, result.check
+    if isinstance(details, RouthDetails) and details.enclosure:
+        figure = simplex_figure(details.enclosure)
+    else:
+        figure = frequency_figure(check.family, check.controller, check.sampling)
+    save_figure(figure, path)

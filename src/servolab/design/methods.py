@@ -1,0 +1,122 @@
+"""One entry to every design method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
+
+from servolab.design.algorithm2 import Shape, published_design
+from servolab.design.bezout import design_by_bezout
+from servolab.design.extremal import design_by_extremal
+from servolab.design.problem import Kind, Problem
+from servolab.design.result import Design, finish_design
+from servolab.design.routh_details import RouthDetails
+from servolab.design.routh_method import design_by_routh
+from servolab.design.shortfalls import option_name
+from servolab.errors import InputError
+from servolab.model.hardware import Hardware
+from servolab.model.motor import Loop, Motor
+from servolab.model.plant import Plant
+from servolab.model.sampling import Sampling
+from servolab.model.specification import Specification
+from servolab.model.units import motor_in_rig_units
+
+Method = Literal["routh", "roots", "bezout", "extremal"]
+
+_OPTIONS = {
+    "routh": ("poles", "alpha", "shape"),
+    "roots": ("measure", "hyperbola", "tf"),
+    "bezout": ("disturbance", "error", "radius", "disturbance_num"),
+    "extremal": ("peak", "peak_time"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodOptions:
+    """What only one method takes. None leaves that method's default.
+
+    Attributes
+    ----------
+    poles, alpha, shape : routh; they run Algorithm 2 as published, around these poles (rad/s).
+    measure, hyperbola, tf : roots; what is pushed left, the hyperbola's size (rad/s), the filter (s).
+    disturbance, error, radius, disturbance_num : bezout; bounds on load and error, and the least ``|1 + L|``.
+    peak, peak_time : extremal; the largest error after a unit load step, and its time (s).
+    """
+
+    poles: Sequence[complex] | None = None
+    alpha: float | Sequence[float] | None = None
+    shape: Shape | None = None
+    measure: str | None = None
+    hyperbola: float | None = None
+    tf: float | None = None
+    disturbance: float | None = None
+    error: float | None = None
+    radius: float | None = None
+    disturbance_num: Sequence[float] | None = None
+    peak: float | None = None
+    peak_time: float | None = None
+
+    def given_to(self, method: Method) -> dict[str, Any]:
+        """The options that are set, which must all be this method's."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        for owner, names in _OPTIONS.items():
+            if owner != method and (foreign := [option_name(name) for name in names if name in given]):
+                raise InputError(
+                    f"{foreign[0]} is no option of {method}; give --method {owner}, or leave it out"
+                )
+        return given
+
+
+def design_controller(
+    plant: Plant | Motor,
+    kind: Kind | None,
+    *,
+    loop: Loop | None = None,
+    specification: Specification | None = None,
+    sampling: Sampling | None = None,
+    hardware: Hardware | None = None,
+    command_limit: float | None = None,
+    method: Method = "routh",
+    options: MethodOptions | None = None,
+) -> Design:
+    """Design a controller for every plant of the family, and check it.
+
+    A specification that is out of reach is no error: ``met`` is then False, and ``shortfalls`` says why.
+
+    Parameters
+    ----------
+    kind : ``"pi"``, ``"pd"`` or ``"pid"``; None for a method that sets the structure itself.
+    loop : what is measured on a motor.
+    sampling : None for a continuous loop.
+    hardware : a rig's. A motor is converted to the rig's units, in which the specification is then read.
+    command_limit : where the command saturates, if not at the motor's own limit.
+
+    Raises
+    ------
+    Refusal : if the method finds no stable controller at all.
+    """
+    if method not in get_args(Method):
+        raise InputError(f"method: {method!r} is unknown; choose from {', '.join(get_args(Method))}")
+    given = (options or MethodOptions()).given_to(method)
+    if kind is None and method in ("routh", "roots"):
+        raise InputError("--type is missing; give pi for speed, or pd or pid for position")
+    if isinstance(plant, Motor):
+        plant = motor_in_rig_units(plant, hardware) if hardware else plant
+        plant = replace(plant, command_limit=command_limit or plant.command_limit)
+    problem = Problem(plant, kind, loop, specification or Specification(), sampling, hardware)
+    if method == "bezout":
+        return design_by_bezout(problem, **given)
+    if method == "extremal":
+        _require(given, "peak", "peak_time", by="--method extremal")
+        return design_by_extremal(problem, **given)
+    return _as_published(problem, given) if given else design_by_routh(problem)
+
+
+def _as_published(problem: Problem, given: dict[str, Any]) -> Design:
+    _require(given, "poles", "alpha", by="Algorithm 2 as published")
+    qp = published_design(problem.family, str(problem.kind), **given)
+    return finish_design(problem, qp.controller, "routh", details=RouthDetails(qp, qp.enclosure))
+
+
+def _require(given: dict[str, Any], *names: str, by: str) -> None:
+    if missing := [option_name(name) for name in names if name not in given]:
+        raise InputError(f"{by} needs {' and '.join(missing)} too")
