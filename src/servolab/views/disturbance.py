@@ -1,0 +1,65 @@
+"""What the Bézout and extremal designs promise under a disturbance, over what their loops do."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
+from servolab.analysis.responses import ResponseEvaluator
+from servolab.analysis.search import spanning_points
+from servolab.design.bezout import Promises
+from servolab.design.extremal import PrescribedPeak
+from servolab.design.result import Design
+from servolab.model.plant import Array, Member
+from servolab.views.figure import FAMILY, GUIDE, MODEL, finish, labelled, new_figure
+
+
+def bezout_figure(design: Design, promises: Promises) -> Figure:
+    """Precision, stability radius and control time against what was asked."""
+    members, law, sampling = _members(design), design.controller, design.problem.sampling
+    grid = frequency_grid(members, sampling, law, per_decade=120)
+    grid = grid[(grid > min(promises.roots) / 100) & (grid < max(promises.roots) * 100)]
+    evaluator, asked = FrequencyEvaluator(members, sampling, grid), design.problem.specification
+    figure = new_figure(3.4, width=11)
+    precision, radius, load = figure.subplots(1, 3)
+    _band(precision, grid, promises.disturbance.errors(evaluator, members, law))
+    if promises.allowed_error:
+        precision.axhline(promises.allowed_error, color=GUIDE, linestyle="--", label="allowed")
+    _band(radius, grid, 1 / evaluator.sensitivities(law)[0])
+    radius.axhline(1 / asked.ms, color=GUIDE, linestyle="--", label="least allowed")
+    precision.set(xscale="log")
+    radius.set(xscale="log", yscale="log")
+    finish(precision, "frequency (rad/s)", labelled("error", law.measurement_unit), "Precision")
+    finish(radius, "frequency (rad/s)", "|1 + L| (ratio)", "Stability radius")
+    if asked.settling:
+        load.axvline(asked.settling, color=GUIDE, linestyle="--", label="allowed time")
+    _load_step(load, design, 1.5 * max(promises.control_time, asked.settling or 0))
+    return figure
+
+
+def extremal_figure(design: Design, prescribed: PrescribedPeak) -> Figure:
+    """The family's error after a load step, and the prescribed peak."""
+    figure = new_figure(3.6)
+    axes = figure.subplots()
+    axes.plot(prescribed.peak_time, prescribed.peak, "o", color=GUIDE, zorder=3, label="prescribed peak")
+    _load_step(axes, design, 8 * prescribed.peak_time)
+    return figure
+
+
+def _members(design: Design) -> list[Member]:
+    family = design.problem.family
+    return [family.nominal, *map(family.member, spanning_points(family))]
+
+
+def _load_step(axes: Axes, design: Design, end: float) -> None:
+    sampling = design.problem.sampling
+    steps = ResponseEvaluator(_members(design), sampling, detail=4).steps(design.controller)
+    time = steps.time - (sampling.latency if sampling else 0.0)
+    _band(axes, time, steps.load * np.sign(steps.load[0, abs(steps.load[0]).argmax()]))
+    axes.set_xlim(0, min(end, time[-1]))
+    finish(axes, "time (s)", labelled("error", design.controller.measurement_unit), "After a unit load step")
+
+
+def _band(axes: Axes, x: Array, rows: Array) -> None:
+    axes.fill_between(x, rows.min(axis=0), rows.max(axis=0), color=FAMILY, alpha=0.45, label="family")
+    axes.plot(x, rows[0], color=MODEL, label="middle plant")
