@@ -10,7 +10,7 @@ from pathlib import Path
 
 from firmware_sim.build import FIRMWARE, build
 from firmware_sim.uno import STEP, SimulatedUno
-from servolab.errors import ServolabError
+from servolab.errors import InputError, ServolabError
 from servolab.link.channel import Stream
 from servolab.link.device_ports import open_device_port
 from servolab.link.serial_link import SerialSettings
@@ -37,6 +37,8 @@ def pace(uno: SimulatedUno, port: Stream) -> None:
 
 def serve(rig_file: Path) -> None:
     rig = load_rig(rig_file)
+    if rig.link["driver"] != "serial":
+        raise InputError(f"{rig_file}: the firmware needs a serial rig; start from hw_configs/arduino.toml")
     with tempfile.TemporaryDirectory() as folder, closing(open_device_port()) as port:
         firmware = build(Path(folder), link_settings(SerialSettings, rig).baud)
         uno = SimulatedUno(firmware, rig.simulation, rig.hardware)

@@ -150,7 +150,7 @@ class ComediBoard:
                 f"±{settings.command_volts:g} V; choose a bipolar range, or lower command_volts"
             )
         self.drive(0.0)
-        self._tacho = settings.tacho and (settings.tacho, card.scale(settings.tacho))
+        self._tacho = (settings.tacho, card.scale(settings.tacho)) if settings.tacho else None
         card.call("comedi_lock", settings.encoder.subdevice)
         if settings.ni_quadrature:
             self._start_ni_counter(settings.encoder.subdevice, settings.ni_quadrature)
