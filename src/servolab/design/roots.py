@@ -1,0 +1,197 @@
+"""Root optimisation after Chekhonadskikh: the gains that push the rightmost roots furthest left."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from servolab.analysis.transfer import Complex
+from servolab.design.algorithm2 import GAINS
+from servolab.design.problem import Problem
+from servolab.design.result import Design, finish_design
+from servolab.design.roots_diagrams import Diagram, critical_diagrams, diagram_of, root_polynomial_codes
+from servolab.design.roots_measure import Measure, MeasureName
+from servolab.design.roots_search import RootSearch
+from servolab.errors import InputError, Refusal
+from servolab.model.checks import require_not_negative, require_positive
+from servolab.model.controller import Pid
+from servolab.model.interval import ZERO
+from servolab.model.plant import Array, Member
+
+GAIN_ERROR = 0.01
+_DETUNINGS = np.array([0.0, 0.0002, 0.001, 0.0025, 0.005, GAIN_ERROR, 0.02, 0.035, 0.05])
+
+
+@dataclass(frozen=True, eq=False)
+class RootOptimum:
+    """The best gains under a measure. Rates are in 1/s and hold for the worst member found.
+
+    Attributes
+    ----------
+    level, abscissa : the least measure, and the largest real part of a root there.
+    binding : the members that reach that level, each with its diagram.
+    roots : of the corners and the binding members, a row each.
+    detuned : for each relative error in the gains, the worst abscissa that it can cause.
+    """
+
+    controller: Pid
+    measure: Measure
+    level: float
+    abscissa: float
+    binding: tuple[tuple[Member, Diagram], ...]
+    roots: Complex
+    detuned: dict[float, float]
+    gain_count: int
+    warnings: tuple[str, ...]
+
+    @property
+    def diagram(self) -> Diagram:
+        """Of the member on which the gains spend most."""
+        return max((diagram for _, diagram in self.binding), key=lambda diagram: diagram.equalities)
+
+    @property
+    def fragility(self) -> float:
+        """Percent of the decay rate that an error of 1 % in each gain can take away."""
+        return 100 * (self.detuned[GAIN_ERROR] - self.abscissa) / abs(self.abscissa or math.inf)
+
+    def summary(self) -> dict[str, Any]:
+        diagram = self.diagram
+        return {
+            "abscissa": self.abscissa,
+            "measure": {"name": self.measure.name, "value": self.level, "hyperbola": self.measure.hyperbola},
+            "diagram": {
+                "name": str(diagram),
+                "code": list(diagram.code),
+                "critical": diagram.equalities >= self.gain_count,
+                "binding_members": len(self.binding),
+                "diagrams": len(critical_diagrams(self.gain_count)),
+                "root_polynomials": len(root_polynomial_codes(self.gain_count)),
+            },
+            "fragility": {
+                "gain_error": GAIN_ERROR,
+                "abscissa": self.detuned[GAIN_ERROR],
+                "percent": self.fragility,
+            },
+        }
+
+    def rows(self) -> list[tuple[str, str]]:
+        rows = [("abscissa", f"{self.abscissa:.4g} 1/s")]
+        if self.measure.name != "half-plane":
+            width = f", L = {self.measure.hyperbola:.4g} rad/s" if self.measure.hyperbola else ""
+            rows.append((self.measure.name, f"{self.level:.4g} 1/s{width}"))
+        return [*rows, ("diagram", self._diagram_text())]
+
+    def _diagram_text(self) -> str:
+        diagram, count = self.diagram, self.gain_count
+        text = f"{diagram}, code ({' '.join(map(str, diagram.code))})"
+        if diagram.equalities == count:
+            return f"{text}: one of the {len(critical_diagrams(count))} critical diagrams for {count} gains"
+        if len(self.binding) > 1:
+            return f"{text}, on one of {len(self.binding)} members that share the boundary"
+        return text
+
+
+def design_by_roots(
+    problem: Problem, *, measure: MeasureName = "half-plane", hyperbola: float | None = None, tf: float = 0.0
+) -> Design:
+    """:func:`optimise_roots`, checked like any other design. The specification's limits only warn."""
+    optimum = optimise_roots(problem, measure=measure, hyperbola=hyperbola, tf=tf)
+    warnings = list(optimum.warnings)
+    if optimum.abscissa < 0:
+        warnings.append(
+            f"root optima are fragile: here an error of {100 * GAIN_ERROR:g} % in the gains can move the "
+            f"abscissa from {optimum.abscissa:.4g} to {optimum.detuned[GAIN_ERROR]:.4g}, "
+            f"a loss of {optimum.fragility:.2g} %"
+        )
+    return finish_design(problem, optimum.controller, "roots", details=optimum, warnings=warnings)
+
+
+def optimise_roots(
+    problem: Problem, *, measure: MeasureName = "half-plane", hyperbola: float | None = None, tf: float = 0.0
+) -> RootOptimum:
+    """The PI, PD or PID with the least measure on the worst member of the family.
+
+    Parameters
+    ----------
+    hyperbola : ``L`` of that measure in rad/s; by default the best decay rate under the half-plane.
+    tf : the derivative's filter in seconds, which stays fixed.
+    """
+    _require_sound(problem, measure, hyperbola, tf)
+    if measure == "hyperbola" and hyperbola is None:
+        hyperbola = abs(optimise_roots(problem, tf=tf).abscissa)
+    chosen = Measure(measure, hyperbola or 0.0, _band(problem))
+    search, by_abscissa = RootSearch(problem, chosen, tf), RootSearch(problem, Measure(), tf)
+    names, nominal = GAINS[str(problem.kind)], search.loops(search.corners[:1])
+    if len(search.corners) == 1 and nominal.terms.shape[-1] - 1 <= len(names):
+        raise _unbounded(problem)
+    gains, points = search.optimum()
+    loops = search.loops(points)
+    level = float(search.levels(loops, gains).max())
+    if level <= search.floor and not problem.sampling:
+        raise _unbounded(problem)
+
+    watched = search.loops(np.vstack([points, by_abscissa.worst_points(gains), search.corners[:16]]))
+    signs = np.array(list(itertools.product((-1, 1), repeat=len(gains))))
+    detuned = {
+        float(e): float(by_abscissa.levels(watched, gains * (1 + e * signs)).max()) for e in _DETUNINGS
+    }
+    diagrams = (diagram_of(roots, chosen, level) for roots in loops.roots(gains))
+    binding = [pair for pair in zip(search.members(points), diagrams, strict=True) if pair[1].degree]
+    values: dict[str, Any] = dict(zip(names, gains.tolist(), strict=True))
+    return RootOptimum(
+        controller=Pid(**values, tf=tf if "kd" in values else 0.0),
+        measure=chosen,
+        level=level,
+        abscissa=detuned[0.0],
+        binding=tuple(binding) or ((problem.family.nominal, Diagram(0)),),
+        roots=watched.roots(gains),
+        detuned=detuned,
+        gain_count=len(names),
+        warnings=tuple(_remarks(problem, search, gains, points, detuned[0.0])),
+    )
+
+
+def _require_sound(problem: Problem, measure: str, hyperbola: float | None, tf: float) -> None:
+    require_not_negative(filter=tf)
+    require_positive(hyperbola=hyperbola)
+    if problem.kind is None:
+        raise InputError("--method roots: it tunes a given kind of controller; give --type pi, pd or pid")
+    if hyperbola is not None and measure != "hyperbola":
+        raise InputError("--hyperbola: it shapes one measure only; add --measure hyperbola")
+    if 0 in problem.family.den[0]:
+        raise Refusal(
+            "den: its first coefficient can be zero, where a root jumps through infinity; narrow it"
+        )
+    if problem.has_integral and problem.family.num[-1] == ZERO:
+        raise Refusal("num: its zero at the origin pins the integrator's root there; use --type pd")
+
+
+def _band(problem: Problem) -> float:
+    """Rad/s: from about here on, roots belong to the delay and the sampling and not to the plant."""
+    lateness = (
+        problem.family.delay.high + problem.sampling_delay + (problem.sampling.dt if problem.sampling else 0)
+    )
+    return math.pi / lateness if lateness else math.inf
+
+
+def _unbounded(problem: Problem) -> Refusal:
+    return Refusal(
+        f"--method roots: with enough gain a {str(problem.kind).upper()} moves every root of this loop as far "
+        "left as asked, so there is no optimum; give --dt, --rig or the plant's delay, or use --method routh"
+    )
+
+
+def _remarks(problem: Problem, search: RootSearch, gains: Array, points: Array, abscissa: float) -> list[str]:
+    level, louder = search.levels(search.loops(points), np.array([gains, 4 * gains])).max(axis=1)
+    if abscissa >= 0 and level <= abscissa:
+        kind = str(problem.kind).upper()
+        return [f"no {kind} was found that stabilises every plant: the least abscissa is {abscissa:.4g}"]
+    if level >= 0:
+        return ["no gains were found that bring every root inside this measure's region; try the half-plane"]
+    if level <= search.floor:
+        return ["the optimum is deadbeat, with every root near z = 0; on a rig, add its latency"]
+    if louder <= level:
+        return ["the optimum lies at infinite gain, on the plant's zeros; these gains only come close"]
+    return []

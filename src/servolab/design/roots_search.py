@@ -1,0 +1,177 @@
+"""The global search for the gains whose worst member has its rightmost roots furthest left."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import differential_evolution
+
+from servolab.design.algorithm2 import GAINS
+from servolab.design.problem import Problem
+from servolab.design.roots_diagrams import Diagram, root_polynomial_codes
+from servolab.design.roots_landing import land, placing_gains
+from servolab.design.roots_loops import Loops
+from servolab.design.roots_measure import Measure
+from servolab.model.plant import Array, Member
+
+_SEEDS = 900
+_POPULATION = 30
+_GENERATIONS = 150
+_LANDING_STARTS = 40
+_ROUNDS = 8
+_MAX_CORNERS = 256
+_CLIMBED_EDGES = 32
+_LINE = np.linspace(0.0, 1.0, 13)
+# Where the optimum is flat, or lies at infinite gain, give up this share for each e-fold less gain.
+_THRIFT = 2e-4
+_TIE = 1e-3
+_WIDEST = 25.0
+
+
+class RootSearch:
+    """Points of the family are rows of shares, from 0 to 1, of each of its uncertain parameters.
+
+    Attributes
+    ----------
+    floor : the measure below which nothing more is sought, in 1/s.
+    """
+
+    def __init__(self, problem: Problem, measure: Measure, tf: float) -> None:
+        self._problem, self._measure, self._tf = problem, measure, tf
+        self._count = len(GAINS[str(problem.kind)])
+        self._low, self._high = np.array([tuple(parameter) for parameter in problem.family.parameters]).T
+        self._uncertain = np.flatnonzero(self._high > self._low)
+        self._random = np.random.default_rng(0)
+        self._slowest, self._fastest = _natural_rates(problem)
+        self.floor = -6 / problem.sampling.dt if problem.sampling else -1e3 * self._fastest
+        self.corners = self._corners()
+
+    def members(self, points: Array) -> list[Member]:
+        values = np.tile(self._low, (len(points), 1))
+        values[:, self._uncertain] += points * (self._high - self._low)[self._uncertain]
+        return [self._problem.family.member(row) for row in values]
+
+    def loops(self, points: Array) -> Loops:
+        return Loops(self.members(points), str(self._problem.kind), self._tf, self._problem.sampling)
+
+    def levels(self, loops: Loops, gains: Array) -> Array:
+        """The measure of the rightmost root, by row of gains and member."""
+        return np.maximum(self._measure.of(loops.roots(gains)).max(axis=-1), self.floor)
+
+    def optimum(self) -> tuple[Array, Array]:
+        """The gains, and the points of the family that they were chosen against, the worst first.
+
+        The worst member need not be a corner, so each round adds the worst for the last round's gains.
+        """
+        nominal = self.loops(np.full((1, len(self._uncertain)), 0.5))
+        seeds = self._seeds(nominal)
+        points = self.worst_points(seeds[self.levels(nominal, seeds).argmin()])[:3]
+        for _ in range(_ROUNDS):
+            loops = self.loops(points)
+            gains, seeds = self._best(loops, seeds)
+            reached = self.levels(loops, gains).max()
+            worst = self.worst_points(gains)
+            worse = self.levels(self.loops(worst), gains) > reached + _TIE * abs(reached)
+            points = np.vstack([worst[worse][:2], points])
+            if not worse.any():
+                break
+        points = np.unique(np.vstack([worst[:1], points]), axis=0)
+        return gains, points[np.argsort(-self.levels(self.loops(points), gains))]
+
+    def _seeds(self, loops: Loops) -> Array:
+        """Gains that place some roots anywhere near the plant's rates: they have the right size and sign."""
+        rate, other, height = self._rates((3, _SEEDS))
+        near = self._random.random(_SEEDS) < 0.5
+        height = np.where(near, rate * self._random.exponential(size=_SEEDS), height)
+        rate *= np.where(self._random.random(_SEEDS) < 0.1, 1.0, -1.0)
+        roots = np.column_stack([rate + 1j * height, rate - 1j * height, np.where(near, rate, -other)])
+        gains = placing_gains(loops, roots[:, : self._count])
+        return gains[np.isfinite(gains).all(axis=1)]
+
+    def _rates(self, shape: Sequence[int]) -> Array:
+        return np.exp(self._random.uniform(math.log(self._slowest / 30), math.log(self._fastest * 10), shape))
+
+    def _best(self, loops: Loops, seeds: Array) -> tuple[Array, Array]:
+        """The best gains for these members, and the seeds that are still worth trying."""
+        levels = self.levels(loops, seeds).max(axis=1)
+        seeds = seeds[np.argsort(levels)[: 4 * _POPULATION]]
+        point = max(abs(levels.min()), self._slowest / 30) * (1 + 1j)
+        sizes = abs(np.polyval(loops.terms[:, 0].T, point))
+        units = sizes[0] / sizes[1:]
+
+        def cost(gains: Array) -> Array:
+            level = self.levels(loops, gains).max(axis=1)
+            return level + _THRIFT * abs(level) * np.arcsinh(abs(gains / units)).sum(axis=1)
+
+        def evolve(starts: Array) -> Array:
+            found = differential_evolution(
+                lambda x: cost(np.sinh(x.T) * units),
+                [(-_WIDEST, _WIDEST)] * self._count,
+                strategy="randtobest1bin",
+                init=np.arcsinh(starts / units),
+                maxiter=_GENERATIONS,
+                tol=1e-4,
+                recombination=1.0,
+                seed=0,
+                polish=False,
+                updating="deferred",
+                vectorized=True,
+            )
+            return np.sinh(found.x) * units
+
+        best = evolve(seeds[:_POPULATION])
+        landed = self._landings(loops, best)
+        candidates = np.vstack([landed, best])
+        costs = cost(candidates)
+        costs[-1] += _TIE * abs(costs[-1])  # a tie goes to the exact multiple root
+        best = candidates[costs.argmin()]
+        return best, np.vstack([best, seeds])
+
+    def _landings(self, loops: Loops, near: Array) -> Array:
+        """Gains on each critical diagram of the first member, from starts near ``near`` and far from it."""
+        roots = loops.roots(near)[0]
+        level = max(self._measure.of(roots).max(), self.floor)
+        rightmost = roots[np.argsort(-self._measure.of(roots))[: 2 * self._count + 2]]
+        heights = np.append(rightmost.imag[rightmost.imag > 0], abs(level))
+        scatter = np.geomspace(0.003, 1.5, _LANDING_STARTS)[:, None]
+        found = [np.empty((0, self._count))]
+        for real, *pairs in root_polynomial_codes(self._count):
+            diagram = Diagram(real, tuple(pairs))
+            if diagram.degree < loops.terms.shape[-1]:
+                starts = self._random.choice(heights, (_LANDING_STARTS, 1 + len(pairs)))
+                starts[:, 0] = level
+                starts *= np.exp(self._random.normal(size=starts.shape) * scatter)
+                found.append(land(loops, diagram, self._measure, starts))
+        return np.vstack(found)
+
+    def _corners(self) -> Array:
+        size = len(self._uncertain)
+        if 2**size > _MAX_CORNERS:
+            return self._random.integers(2, size=(_MAX_CORNERS, size)).astype(float)
+        return (np.arange(2**size)[:, None] >> np.arange(size) & 1).astype(float)
+
+    def worst_points(self, gains: Array) -> Array:
+        """Points that are locally worst, the worst first, climbed to from the corners along the edges."""
+        size = len(self._uncertain)
+        levels = self.levels(self.loops(self.corners), gains)
+        starts = np.argsort(-levels)[: max(_CLIMBED_EDGES // max(size, 1), 1)]
+        points, levels = self.corners[starts], levels[starts]
+        for climber in range(len(points) if size else 0):
+            for _ in range(size):
+                along = np.eye(size, dtype=bool)[:, None]
+                lines = np.where(along, _LINE[:, None], points[climber]).reshape(-1, size)
+                heights = self.levels(self.loops(lines), gains)
+                if heights.max() <= levels[climber] + 1e-6 * abs(levels[climber]):
+                    break
+                points[climber], levels[climber] = lines[heights.argmax()], heights.max()
+        _, distinct = np.unique(points, axis=0, return_index=True)
+        return points[distinct[np.argsort(-levels[distinct])]]
+
+
+def _natural_rates(problem: Problem) -> tuple[float, float]:
+    """The slowest and fastest of the nominal plant's poles, zeros and inverse delay, in 1/s."""
+    nominal = problem.family.nominal
+    lateness = problem.family.delay.high + problem.sampling_delay
+    rates = abs(np.concatenate([np.roots(nominal.num), np.roots(nominal.den), [lateness and 1 / lateness]]))
+    rates = rates[rates > 0] if rates.any() else np.ones(1)
+    return float(rates.min()), float(rates.max())
