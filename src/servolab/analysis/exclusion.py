@@ -46,7 +46,7 @@ def exclude_poles(
     effort: float,
     contour: Contour = _IMAGINARY_AXIS,
 ) -> Exclusion:
-    """Try to prove all poles left of the contour, with work that ``effort`` limits to about as many seconds."""
+    """Try to prove all poles left of the contour, in about ``effort`` seconds of work at most."""
     law = linear_law(controller, sampling)
     budget = effort * 1e7
     with np.errstate(all="ignore"):
@@ -104,7 +104,10 @@ def _columns_to_divide(function: Characteristic, low: Array, high: Array, least:
     low, high, clearances = low.copy(), high.copy(), [least]
     for column in (FREQUENCY, DELAY):
         if np.any(low[:, column] < high[:, column]) or column == FREQUENCY:
-            low[:, column] = high[:, column] = (low[:, column] + high[:, column]) / 2
+            # Not quite to a point: a range's direction also serves to tell the enclosure from zero.
+            trim = 0.4999 * (high[:, column] - low[:, column])
+            low[:, column] += trim
+            high[:, column] -= trim
             narrowed = function.enclose(low, high)
         clearances.append(narrowed.least[:, 0])
     clearance = np.nan_to_num(clearances, nan=-1e300, neginf=-1e300)
