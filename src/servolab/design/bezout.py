@@ -1,7 +1,7 @@
 """Design for precision, speed and stability radius, after Aleksandrov (2015).
 
-The paper's promises hold for one plant, without delay, as ``μ`` tends to zero. Here each candidate is tried on
-the family, with its delay and sampling, and the one of least noise gain that keeps them all is taken.
+The paper's promises hold for one plant, without delay, as ``μ`` tends to zero. Here each candidate is tried
+on the family, with its delay and sampling, and the one of least noise gain that keeps them all is taken.
 """
 
 import itertools
@@ -33,7 +33,7 @@ _ROOM = 1.01  # for what the search's coarse grids miss
 
 @dataclass(frozen=True)
 class Disturbance:
-    """``den(s)·y = num(s)·u + c(s)·f`` with ``|f| ≤ bound``. Without ``c``, ``f`` acts at the plant's input."""
+    """``den(s)·y = num(s)·u + c(s)·f`` with ``|f| ≤ bound``. No ``c``: ``f`` acts at the plant's input."""
 
     bound: float
     c: tuple[float, ...] | None = None
@@ -104,7 +104,7 @@ def design_by_bezout(
     Parameters
     ----------
     disturbance : bound on the sum of the amplitudes of its harmonics.
-    radius : the least ``|1 + L|``; by default ``1/ms`` of the specification, which also gives the settling time.
+    radius : the least ``|1 + L|``; by default ``1/ms`` of the problem's specification.
     disturbance_num : the polynomial ``c(s)`` of :class:`Disturbance`.
     """
     require_positive(disturbance=disturbance, error=error, radius=radius)
@@ -164,7 +164,7 @@ class _Search:
         return min(found)
 
     def _floors(self) -> Array:
-        """From where the paper's ``3/t`` rule starts, or well below the plant, to where delay forbids more."""
+        """From the slowest of the plant and the paper's ``3/t`` rule, to where delay forbids more."""
         settling, poles = self.problem.specification.settling, abs(np.roots(self.nominal.den))
         rates = [*poles[poles > 0], *([3 / settling] if settling else [])] or [1.0]
         lag = self.problem.family.delay.high + self.problem.sampling_delay

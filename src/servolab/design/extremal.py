@@ -138,8 +138,8 @@ class _SymmetricLoop:
             else "no loop is stable"
         )
         raise Refusal(
-            f"--peak {wanted.value:g} at --peak-time {wanted.time:g} is out of reach with this delay, sampling "
-            f"and spread: {nearest}; allow a larger peak or a later time"
+            f"--peak {wanted.value:g} at --peak-time {wanted.time:g} is out of reach with this delay, "
+            f"sampling and spread: {nearest}; allow a larger peak or a later time"
         )
 
     def _worst_peak(self, controller: Pid) -> Extremum | None:

@@ -1,7 +1,7 @@
 """The DC motor: a lag with delay and Coulomb friction, each figure an interval."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from servolab.errors import InputError
@@ -17,11 +17,16 @@ _UNCERTAIN = ("gain", "time_constant", "delay", "dead_zone", "reverse_gain", "re
 
 @dataclass(frozen=True)
 class FitRecord:
-    """What identification thought of a motor, kept with it so that later steps can repeat the warning."""
+    """What identification thought of a motor, kept with it so that later steps can repeat the warning.
+
+    ``logs`` are relative to the plant's file, and ``options`` are those with which they were read.
+    """
 
     trust: Trust
     percent: float
     warnings: tuple[str, ...] = ()
+    logs: tuple[str, ...] = ()
+    options: dict[str, int | float | str] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True)
