@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -12,9 +12,6 @@ from servolab.cli.options import Json, PlantFile, Plot, numbers
 from servolab.cli.output import command_line, conclude, note, warn
 from servolab.cli.sampling_options import Dt, Latency, RigOption, chosen_sampling
 from servolab.errors import Refusal
-
-if TYPE_CHECKING:
-    from servolab.design.result import Design
 
 Output = Annotated[
     Path | None,
@@ -112,20 +109,8 @@ def design(
     if output:
         note(f"saved {output}" if result.met else f"{output} was not written, as the design falls short")
     if plot:
-        _save_plot(result, plot)
+        from servolab.views.design import design_figure
+        from servolab.views.figure import save_figure
+
+        save_figure(design_figure(result), plot)
     conclude(result.summary(), described(result), as_json=as_json, yes=result.met)
-
-
-def _save_plot(result: "Design", path: Path) -> None:
-    """The method's own picture where it has one, else the loop's frequency response."""
-    from servolab.design.routh_details import RouthDetails
-    from servolab.views.figure import save_figure
-    from servolab.views.frequency import frequency_figure
-    from servolab.views.simplex import simplex_figure
-
-    details, check = result.details, result.check
-    if isinstance(details, RouthDetails) and details.enclosure:
-        figure = simplex_figure(details.enclosure)
-    else:
-        figure = frequency_figure(check.family, check.controller, check.sampling)
-    save_figure(figure, path)

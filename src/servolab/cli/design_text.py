@@ -68,11 +68,9 @@ def _running_rows(design: Design) -> Iterator[tuple[str, str]]:
         band = f", at rest within {controller.rest_band:.3g}" if controller.rest_band else ""
         yield "friction", f"compensated by {controller.friction:.3g}{band}"
     if trial:
-        yield (
-            f"step of {trial.step:g}",
-            f"overshoot {trial.overshoot:.2f} %, settling {_figure(trial.settling)} s, simulated"
-            + "; the drive saturates" * trial.saturated,
-        )
+        figures = f"overshoot {trial.overshoot:.2f} %, settling {_figure(trial.settling)} s"
+        drive = "the drive saturates" if trial.saturated else f"it takes {trial.effort:.0%} of the drive"
+        yield f"step of {trial.step:g}", f"{figures} on the worst simulated motor; {drive}"
 
 
 def _figure(value: float) -> str:

@@ -32,7 +32,7 @@ class StepTrial:
     Attributes
     ----------
     overshoot, settling : percent and seconds; ``settling`` is infinite if a run ends outside the band.
-    saturated : whether the command reached its limit.
+    effort : the largest command, as a share of the limit.
     hunts : whether the shaft still moved to and fro at the end of a position step.
     resolution : what the sensor can tell apart, in percent of the step.
     """
@@ -40,16 +40,20 @@ class StepTrial:
     step: float
     overshoot: float
     settling: float
-    saturated: bool
+    effort: float
     hunts: bool
     resolution: float
+
+    @property
+    def saturated(self) -> bool:
+        return self.effort > 1 - 1e-9
 
     def misses(self, asked: Specification) -> bool:
         too_high = asked.overshoot is not None and self.overshoot > max(asked.overshoot, 3 * self.resolution)
         return too_high or self.settling > (asked.settling or math.inf)
 
     def summary(self) -> dict[str, Any]:
-        return asdict(self)
+        return {**asdict(self), "saturated": self.saturated}
 
 
 class StepRun(NamedTuple):
@@ -128,7 +132,7 @@ class StepTest:
             self.step,
             overshoot=max(figure.overshoot for figure in figures),
             settling=max(figure.settling for figure in figures),
-            saturated=any(abs(run.command).max() >= self.motor.command_limit for run in runs),
+            effort=float(max(abs(run.command).max() for run in runs)) / self.motor.command_limit,
             hunts=self.loop == "position" and any(map(self._hunts, runs)),
             resolution=100 * self.resolution,
         )

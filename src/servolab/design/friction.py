@@ -10,6 +10,7 @@ from servolab.model.hardware import Hardware
 from servolab.model.motor import Motor
 from servolab.model.units import AnyController, measurement_scale, measurement_unit
 
+_FRICTION_MARGIN = 1.1  # a cold motor has more friction than the one that was logged
 _REST_COUNTS = 2
 # Without a rig the encoder is taken to be no coarser than this share of the travel in one time constant.
 _COARSEST_COUNT = 1 / 2000
@@ -29,16 +30,19 @@ def equipped(controller: AnyController, problem: Problem) -> AnyController:
 def _with_compensation(controller: AnyController, motor: Motor, problem: Problem) -> AnyController:
     dead_zone = motor.dead_zone.hull(motor.reverse_dead_zone or motor.dead_zone)
     if problem.loop == "speed":
-        return replace(controller, friction=math.copysign(dead_zone.middle, motor.gain.middle))
+        return replace(
+            controller, friction=float(f"{math.copysign(dead_zone.middle, motor.gain.middle):.4g}")
+        )
     # Too little leaves the shaft stuck short of the target; too much fades out inside the rest band.
-    friction = dead_zone.high
+    friction = _FRICTION_MARGIN * dead_zone.high
     if not friction:
         return controller
     # Compensation acts late, and must not throw the shaft across the band in that time.
     lateness = motor.delay.high + motor.second_lag + problem.sampling_delay
     throw = friction * max(map(abs, motor.gain)) / motor.time_constant.low * lateness**2
     rest_band = max(_REST_COUNTS * count_size(motor, problem.hardware), throw)
-    return replace(controller, friction=math.copysign(friction, motor.gain.middle), rest_band=rest_band)
+    friction = math.copysign(friction, motor.gain.middle)
+    return replace(controller, friction=float(f"{friction:.4g}"), rest_band=float(f"{rest_band:.3g}"))
 
 
 def count_size(motor: Motor, hardware: Hardware | None) -> float:

@@ -15,13 +15,13 @@ _COMMAND_PER_COUNT = 0.05
 
 
 def sensible_gain_limit(problem: Problem) -> float | None:
-    """None where the specification bounds the gain by itself.
+    """None where a limit is given, or where Ms bounds the gain by itself.
 
     Otherwise the gain that takes the plant to its limit: to where its phase gives out, or to ten times its
     own pace. A derivative may have ten times that. On a rig, one count moves the command by 5 % at most.
     """
     asked = problem.specification
-    if asked.max_gain or asked.settling or not (problem.has_derivative or _takes_any_gain(problem)):
+    if asked.max_gain or not (problem.has_derivative or _takes_any_gain(problem)):
         return None
     plant = problem.family.nominal
     s = 1j * _highest_useful_frequency(plant, plant.delay + problem.sampling_delay)

@@ -18,6 +18,7 @@ _REACH = 1.5  # of one run, in logarithms; the next run starts where it ended
 _RANGE = 12.0  # of all runs together
 _RUNS = 8
 _WORTH_ANOTHER_RUN = 3e-3
+_EAGERNESS = 4.0
 _UNSTABLE = 10.0
 _BREACH_PRICE = 30.0
 _ITERATIONS = 25
@@ -137,12 +138,14 @@ class _Program:
         reaches = np.append(np.full(len(self.point) - 2, reach), [4 * reach, np.inf])
         origin = self.point.clip(self.lower, self.upper)
         lower, upper = np.maximum(self.lower, origin - reaches), np.minimum(self.upper, origin + reaches)
+        # The first steps are as long as the slope, and a short one would pass for convergence.
+        slope = self.slope * (1.0 if self.judge.trials else _EAGERNESS)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             result = minimize(
-                lambda point: self.slope @ point,
+                lambda point: slope @ point,
                 origin,
-                jac=lambda _: self.slope,
+                jac=lambda _: slope,
                 method="SLSQP",
                 bounds=np.transpose([lower, upper]),
                 constraints={

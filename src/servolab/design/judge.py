@@ -27,6 +27,11 @@ _HOPELESS = 30.0  # stands for an excess that is infinite or not a number
 _ERROR_UNIT = 0.1  # of the step: weighs as much as a factor e in any other figure
 
 
+def goal_of(limits: Limits) -> Figure:
+    """The figure that is made least."""
+    return "max_gain" if "settling" in limits else "iae"
+
+
 class Room(NamedTuple):
     """What is left unused of the limits on a step response: a share of the time, and one of the step."""
 
@@ -102,6 +107,10 @@ class Judge:
 
     def meets(self, pid: Pid, limits: Limits) -> bool:
         return self.is_stable(pid) and bool(self.excess(pid, limits).max() <= self.tolerance)
+
+    def member_excess(self, pid: Pid, limits: Limits) -> Array:
+        """The worst excess of each member, in their order."""
+        return np.column_stack([self._excess(name, limit, pid) for name, limit in limits.items()]).max(axis=1)
 
     def telling_corners(self, pid: Pid, limits: Limits) -> list[Motor]:
         """The simulated corners that end up highest and lowest, and that overshoot most; none if all pass."""

@@ -9,6 +9,7 @@ from servolab.design.bezout import design_by_bezout
 from servolab.design.extremal import design_by_extremal
 from servolab.design.problem import Kind, Problem
 from servolab.design.result import Design, finish_design
+from servolab.design.roots import design_by_roots
 from servolab.design.routh_details import RouthDetails
 from servolab.design.routh_method import design_by_routh
 from servolab.design.shortfalls import option_name
@@ -103,6 +104,8 @@ def design_controller(
         plant = motor_in_rig_units(plant, hardware) if hardware else plant
         plant = replace(plant, command_limit=command_limit or plant.command_limit)
     problem = Problem(plant, kind, loop, specification or Specification(), sampling, hardware)
+    if method == "roots":
+        return design_by_roots(problem, **given)
     if method == "bezout":
         return design_by_bezout(problem, **given)
     if method == "extremal":

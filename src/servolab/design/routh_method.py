@@ -10,7 +10,7 @@ from servolab.design.algorithm2 import QpDesign
 from servolab.design.confirmation import StepTest, reachable_speed, typical_step
 from servolab.design.enclosure import enclosing_simplex
 from servolab.design.gain_limit import sensible_gain_limit
-from servolab.design.judge import Figure, Judge, Limits
+from servolab.design.judge import Judge, Limits, goal_of
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
 from servolab.design.routh_details import RouthDetails, worst_figures
@@ -25,37 +25,48 @@ from servolab.model.plant import Member, Plant
 from servolab.model.specification import Specification
 
 _FIRST_MEMBERS = 8
-_ROUNDS = 8
+_ROUNDS = 12
 _STARTS = 3
 _DIGITS = 5
+_MOST_SLACK = 0.02
+_WORTH_A_ROUND = 1.005
 
 
 def design_by_routh(problem: Problem) -> Design:
     """The least load IAE or, if settling is limited, the least noise gain, for the worst plant."""
-    chosen_limit = sensible_gain_limit(problem)
-    limits = _limits(problem.specification) | ({"max_gain": chosen_limit} if chosen_limit else {})
-    search = Search(problem, _spread(problem.family))
-    starts: list[Pid] = []
+    search, starts = Search(problem, _spread(problem.family)), list[Pid]()
+    chosen_limit = None if problem.specification.settling else sensible_gain_limit(problem)
     for _ in range(_ROUNDS):
         if not starts:
-            qp, starts = _starts(search, limits)
-        solution = search.solve(starts, limits)
-        if chosen_limit and (needed := solution.limits.get("max_gain", 0.0)) > chosen_limit:
-            limits["max_gain"] = chosen_limit = float(f"{3 * needed:.2g}")
-            solution = search.solve([solution.controller], limits)
-        pid = solution.controller
-        solution = _confirmed(search, solution)
+            qp, starts = _starts(search, _limits(problem.specification, chosen_limit))
+        linear, chosen_limit = _solved(search, starts, chosen_limit)
+        solution = _confirmed(search, linear)
         design = finish_design(problem, _rounded(solution.controller), "routh", promises_limits=True)
-        if not (wider := _widened(search, design, solution.limits)):
+        if not (wider := _widened(search, design, solution)):
             break
         search = wider
-        starts = [pid] if search.judge(pid).is_stable(pid) else []
+        starts = [pid for pid in [linear.controller] if search.judge(pid).is_stable(pid)]
     enclosure = enclosing_simplex(problem.family, design.controller, problem.sampling)
-    details = RouthDetails(qp, enclosure, qp and worst_figures(search, qp), chosen_limit)
-    return replace(design, details=details)
+    return replace(
+        design, details=RouthDetails(qp, enclosure, qp and worst_figures(search, qp), chosen_limit)
+    )
 
 
-def _limits(asked: Specification) -> dict[Figure, float]:
+def _solved(search: Search, starts: list[Pid], chosen_limit: float | None) -> tuple[Solution, float | None]:
+    """The linear optimum, and the gain limit that was chosen for it: it must never be what is out of reach."""
+    asked = search.problem.specification
+    solution = search.solve(starts, _limits(asked, chosen_limit))
+    if chosen_limit and (needed := solution.limits.get("max_gain", 0.0)) > chosen_limit:
+        chosen_limit = float(f"{3 * needed:.2g}")
+    elif asked.settling and "settling" not in solution.limits and not chosen_limit:
+        chosen_limit = sensible_gain_limit(search.problem)  # nothing settles, so the IAE is the goal
+    else:
+        return solution, chosen_limit
+    return search.solve(starts, _limits(asked, chosen_limit)), chosen_limit
+
+
+def _limits(asked: Specification, chosen_limit: float | None = None) -> Limits:
+    asked = replace(asked, max_gain=asked.max_gain or chosen_limit)
     return {name: limit for name in PRIORITY if (limit := getattr(asked, name)) is not None}
 
 
@@ -104,36 +115,30 @@ def _confirmed(search: Search, solution: Solution) -> Solution:
     return search.repair(solution, StepTest.of(problem, step, settling), may_ease=bool(asked))
 
 
-def _widened(search: Search, design: Design, limits: Limits) -> Search | None:
+def _widened(search: Search, design: Design, solution: Solution) -> Search | None:
     """The search with the plants that the check found at fault, or with more slack; None if all is well."""
-    check = design.check
-    if check.worst_case is None:
-        faults = [check.witness] if check.witness else []
-    else:
-        aimed = replace(design.problem.specification, **(dict.fromkeys(PRIORITY) | dict(limits)))
-        exceeded = [
-            shortfall.limit
-            for shortfall in find_shortfalls(
-                replace(design.problem, specification=aimed), check, design.trial
-            )
-        ]
-        names = [{"max_gain": "noise_gain"}.get(name, name) for name in exceeded if name in limits]
-        worst = check.worst_case.members
-        goal = "noise_gain" if "settling" in limits else "iae" if search.problem.has_integral else "offset"
-        pid = design.controller
-        faults = [worst[name] for name in names]
-        if goal in worst and _is_worse(
-            search, worst[goal], pid, "max_gain" if "settling" in limits else "iae"
-        ):
-            faults.append(worst[goal])
-    if new := [member for member in dict.fromkeys(faults) if member not in search.members]:
+    faults = _faults(search, design, solution)
+    if not faults:
+        return None
+    if new := [m for m in dict.fromkeys(faults + search.worst_members(solution)) if m not in search.members]:
         return replace(search, members=(*search.members, *new))
-    return replace(search, slack=3 * search.slack) if faults and search.slack < 0.02 else None
+    return replace(search, slack=3 * search.slack) if search.slack < _MOST_SLACK else None
 
 
-def _is_worse(search: Search, member: Member, pid: Any, goal: Figure) -> bool:
-    alone = replace(search, members=(member,))
-    return alone.judge(pid).figure(goal, pid) > 1.003 * search.judge(pid).figure(goal, pid)
+def _faults(search: Search, design: Design, solution: Solution) -> list[Member]:
+    """Plants that are unstable, beyond a limit, or worse in the goal than any that the search knows."""
+    check, (pid, limits) = design.check, solution
+    if check.worst_case is None:
+        return [check.witness] if check.witness else []
+    aimed: dict[str, Any] = {name: limits.get(name) for name in PRIORITY}
+    problem = replace(design.problem, specification=replace(design.problem.specification, **aimed))
+    exceeded = [shortfall.limit for shortfall in find_shortfalls(problem, check, design.trial)]
+    worst = {"max_gain": check.worst_case.members["noise_gain"], **check.worst_case.members}
+    goal, known = goal_of(limits), search.judge(pid)
+    alone = replace(search, members=(worst[goal],)).judge(pid)
+    if alone.figure(goal, pid) > _WORTH_A_ROUND * known.figure(goal, pid):
+        exceeded.append(goal)
+    return [worst[name] for name in exceeded if name in worst]
 
 
 def _rounded(pid: Pid) -> Pid:

@@ -58,5 +58,7 @@ def _solved(
     design = algorithm.solve(region) if algorithm.degree == region.degree else None
     if design is None or not judge.is_stable(design.controller):  # the QP knows a delay only by Padé
         return None
+    if target.controller.kd and design.controller.kd / target.controller.kd <= 0:  # a lag, not a lead
+        return None
     scored = weighted(judge, design.controller, target.crossover, limits)
     return scored.score, replace(design, controller=scored.controller)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from servolab.analysis.search import spanning_points
 from servolab.design.confirmation import StepTest
 from servolab.design.improvement import improve
-from servolab.design.judge import Figure, Judge, Limits, Room, Trials
+from servolab.design.judge import Figure, Judge, Limits, Room, Trials, goal_of
 from servolab.design.problem import Problem
 from servolab.design.targets import crossovers
 from servolab.model.controller import Pid
@@ -77,8 +78,16 @@ class Search:
             repaired = search._best(pool, limits)
         return repaired
 
+    def worst_members(self, solution: Solution) -> list[Member]:
+        """Of plants that span the family, inside too, the two furthest beyond the solution's limits."""
+        family, pid = self.problem.family, solution.controller
+        pool = tuple(map(family.member, spanning_points(family)))
+        judge = replace(self, members=pool).judge(pid)
+        excess = np.where(judge.peaks(pid).stable, judge.member_excess(pid, solution.limits), np.inf)
+        return [pool[index] for index in np.argsort(-excess)[:2] if excess[index] > judge.tolerance]
+
     def _best(self, starts: Sequence[Pid], limits: Limits) -> Solution:
-        goal: Figure = "max_gain" if "settling" in limits else "iae"
+        goal = goal_of(limits)
         others: Limits = {name: limit for name, limit in limits.items() if name != goal}
         outcomes = [improve(self.judge(start), start, goal, others) for start in starts]
         best = min(outcomes, key=lambda outcome: outcome.rank).controller

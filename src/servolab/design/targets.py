@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from servolab.design.judge import Judge, Limits
+from servolab.design.judge import Judge, Limits, goal_of
 from servolab.design.problem import Problem
 from servolab.model.controller import Pid
 from servolab.model.plant import Array, Member
@@ -17,8 +17,8 @@ _INTEGRAL = {"pi": (0.03, 0.15, 0.4, 1.0, 2.0, 4.0, 10.0, 40.0), "pid": (0.1, 0.
 _DERIVATIVE = {"pd": (0.05, 0.2, 0.5, 1.0, 2.0, 5.0), "pid": (0.1, 0.4, 1.0, 3.0)}
 _FILTER = {"pd": (0.01, 0.04, 0.15, 0.4), "pid": (0.015, 0.08, 0.4)}
 _MOST_CROSSOVERS = 28
-_MOST_SIMULATED = 80
-_PENALTY = {"ms": 5.0, "max_gain": 2.0, "settling": 2.5}
+_MOST_SIMULATED = 60
+_PENALTY = {"ms": 5.0, "max_gain": 2.0, "settling": 3.0}
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,13 @@ class Target:
 def survey(problem: Problem, judge: Judge, members: Sequence[Member], limits: Limits) -> list[Target]:
     """The best loops of a coarse grid, best first. Unusual signs are tried if the usual ones fail."""
     found: list[Target] = []
+    least_ms = math.inf
     for unusual in (False, True):
         for crossover in crossovers(problem, members, per_decade=7 if unusual else 4):
-            for pid in _loop_shapes(problem, crossover, unusual):
-                if judge.is_stable(pid):
-                    found.append(Target(pid, crossover, _score_floor(judge, pid, crossover, limits)))
-        if any(judge.figure("ms", target.controller) < 1.3 * limits["ms"] for target in _by_score(found)[:9]):
+            for pid in filter(judge.is_stable, _loop_shapes(problem, crossover, unusual)):
+                found.append(Target(pid, crossover, _score_floor(judge, pid, crossover, limits)))
+                least_ms = min(least_ms, judge.peaks(pid).ms.max())
+        if least_ms < max(limits["ms"], 1.3):
             break
     scored: list[Target] = []
     for target in _by_score(found)[:_MOST_SIMULATED]:
@@ -58,9 +59,12 @@ def distinct(targets: Sequence[Target], count: int) -> list[Target]:
 
 
 def weighted(judge: Judge, pid: Pid, crossover: float, limits: Limits) -> Target:
-    """A stable controller with the reference weight that suits the limits, and its score."""
-    shaped = pid.ki and limits.keys() & {"settling", "overshoot"}
-    choices = [replace(pid, b=b) for b in ((1.0, 0.7, 0.0) if shaped else (1.0,))]
+    """A stable controller with the reference weights that suit the limits, and its score."""
+    choices = [pid]
+    if pid.ki and limits.keys() & {"settling", "overshoot"}:
+        choices += [replace(pid, b=0.7), replace(pid, b=0.0)]
+    if pid.kd and "settling" in limits:
+        choices += [replace(pid, c=1.0)]
     return _by_score([Target(choice, crossover, _score(judge, choice, limits)) for choice in choices])[0]
 
 
@@ -119,7 +123,7 @@ def _score_floor(judge: Judge, pid: Pid, crossover: float, limits: Limits) -> fl
 
 def _score(judge: Judge, pid: Pid, limits: Limits) -> float:
     """The logarithm of the goal, plus roughly what mending each exceeded limit will add to it."""
-    score = math.log(max(judge.figure("max_gain" if "settling" in limits else "iae", pid), 1e-300))
+    score = math.log(max(judge.figure(goal_of(limits), pid), 1e-300))
     for name in limits:
         score += _penalty(name, judge.figure(name, pid), limits)
     return score if math.isfinite(score) else 1e6

@@ -1,0 +1,27 @@
+"""The picture that goes with a design."""
+
+from matplotlib.figure import Figure
+
+from servolab.design.bezout import Promises
+from servolab.design.extremal import PrescribedPeak
+from servolab.design.result import Design
+from servolab.design.roots import RootOptimum
+from servolab.design.routh_details import RouthDetails
+from servolab.views.disturbance import bezout_figure, extremal_figure
+from servolab.views.frequency import frequency_figure
+from servolab.views.roots import roots_figure
+from servolab.views.simplex import simplex_figure
+
+
+def design_figure(design: Design) -> Figure:
+    """The method's own figure where it has one, else the loop's frequency response."""
+    details, check = design.details, design.check
+    if isinstance(details, RouthDetails) and details.enclosure:
+        return simplex_figure(details.enclosure)
+    if isinstance(details, RootOptimum):
+        return roots_figure(details)
+    if isinstance(details, Promises) and check.robustly_stable:
+        return bezout_figure(design, details)
+    if isinstance(details, PrescribedPeak) and check.robustly_stable:
+        return extremal_figure(design, details)
+    return frequency_figure(check.family, check.controller, check.sampling)
