@@ -14,7 +14,7 @@ from servolab.bench.journal import Journal
 from servolab.bench.process import LOOP_PRIORITY, realtime_priority, signals_to, without_pauses
 from servolab.bench.watcher import Lookout, Progress, Request, Watcher
 from servolab.errors import LinkError
-from servolab.link.driver import DeviceStopped, Driver
+from servolab.link.driver import LINK_SHARE, DeviceStopped, Driver
 from servolab.link.protocol import State
 from servolab.logs.run_header import Ending, Setup
 from servolab.logs.runs import Row
@@ -22,7 +22,9 @@ from servolab.model.hardware import Sensors
 from servolab.model.rig import Limits
 
 _BATCH_SECONDS = 0.025  # of rows, which is all that SIGKILL can take with it
-_SHORTEST_TIMEOUT = 0.01  # seconds; a reading that is a few quick ticks late is better than none
+# Seconds. A lost frame costs one tick, but a reading that is a few quick ticks late is better than none.
+_SHORTEST_TIMEOUT = 0.004
+_SECOND_TIMEOUT = 0.01  # after a tick without an answer, in case the device is only slow
 
 
 class Policy(Protocol):
@@ -75,7 +77,8 @@ class RealTimeLoop:
             self._journal = Journal(job.path, job.setup)
             ending = Ending()
             try:
-                self._lookout = job.watcher and Lookout(job.watcher, self._progress, self._obey)
+                if job.watcher is not None:
+                    self._lookout = Lookout(job.watcher, self._progress, self._obey)
                 ending = self._run_armed()
             except BaseException as error:
                 ending = Ending("failed", f"{type(error).__name__}: {error}")
@@ -105,7 +108,7 @@ class RealTimeLoop:
         guard = Guards(job.limits, hardware, job.setup.controller).check
         punctuality = Punctuality(job.limits, dt)
         ticks, batch = max(round(job.duration / dt), 1), max(round(_BATCH_SECONDS / dt), 1)
-        timeout = max(dt, _SHORTEST_TIMEOUT)
+        timeout = usual_timeout = max(LINK_SHARE * dt, _SHORTEST_TIMEOUT)
         command, origin = 0.0, None
 
         self._driver.arm()
@@ -122,8 +125,9 @@ class RealTimeLoop:
             if reading is None:  # the controller stands still, and its command is sent again
                 timekeeper.unanswered += 1
                 punctuality.unanswered()
+                timeout = max(usual_timeout, _SECOND_TIMEOUT)
                 continue
-            round_trip = now() - sent
+            round_trip, timeout = now() - sent, usual_timeout
             punctuality.answered(time)
             origin = reading.time if origin is None else origin
             device_time = reading.time - origin

@@ -7,7 +7,7 @@ from typing import Literal
 
 from servolab.bench.clock import Clock
 from servolab.errors import InputError, LinkError, Refusal
-from servolab.link.driver import Driver
+from servolab.link.driver import LINK_SHARE, LOWEST_RATE, Driver
 from servolab.link.protocol import WATCHDOG
 from servolab.model.checks import require_positive
 from servolab.model.controller import Controller
@@ -18,12 +18,10 @@ from servolab.model.units import controller_in_rig_units, motor_in_rig_units
 
 Override = Literal["units", "link", "stability", "travel"]
 
-LOWEST_RATE = 2 / WATCHDOG
 HIGHEST_RATE = 20_000
 LONGEST_RUN = 7 * 24 * 3600
 
 _PROBES = 21
-_LINK_SHARE = 0.9  # of a period; the host needs the rest
 
 
 def require_runnable(rate: float, duration: float) -> None:
@@ -90,7 +88,7 @@ def check_stability(rig: Rig, controller: Controller) -> None:
 
 def check_link(rig: Rig, driver: Driver, clock: Clock) -> None:
     """Refuse a link that cannot make a round trip in a period. The motor stays stopped."""
-    allowed = _LINK_SHARE * rig.dt
+    allowed = LINK_SHARE * rig.dt
     round_trips = []
     for _ in range(_PROBES):
         start = clock.now()
@@ -106,5 +104,5 @@ def check_link(rig: Rig, driver: Driver, clock: Clock) -> None:
     typical = sorted(round_trips)[len(round_trips) // 2]
     raise Refusal(
         f"{driver.name}: a round trip takes {typical * 1000:.3g} ms, too long for {rig.rate:g} Hz; give "
-        f"--rate {math.floor(_LINK_SHARE / typical)} or less, see `servolab doctor`, or give --override link"
+        f"--rate {math.floor(LINK_SHARE / typical)} or less, see `servolab doctor`, or give --override link"
     )

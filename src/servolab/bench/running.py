@@ -80,7 +80,7 @@ def run_controller(
         overrides=tuple(sorted(set(overrides))),
         origin=origin,
     )
-    policy = _ClosedLoop(converted, reference, rig)
+    policy = ClosedLoop(converted, reference, rig)
     job = Job(setup, rig.limits, policy, duration, Path(path), watcher)
     warnings = _warnings(rig, controller, peak, overrides)
     return conduct(rig, job, port, warnings, notify, simulated_only=bool(changes))
@@ -116,7 +116,7 @@ def _warnings(rig: Rig, controller: Controller, peak: float, overrides: Collecti
     return warnings
 
 
-class _ClosedLoop:
+class ClosedLoop:
     """The loop's policy: the controller, following the reference or a watcher's set-point."""
 
     def __init__(self, controller: Controller, reference: Reference, rig: Rig) -> None:

@@ -65,28 +65,11 @@ def attend(start: Callable[[], "RunResult"], plot: Path | None, as_json: bool) -
 
 
 def _account(result: "RunResult") -> str:
-    timing, setup = result.timing, result.setup
+    from servolab.views.run_text import ending_sentence, step_rows, timing_rows
+
+    setup = result.setup
     rows = [("reference" if setup.controller else "command", setup.signal)]
-    if result.step:
-        settled = result.step.settling < float("inf")
-        rows += [
-            ("overshoot", f"{result.step.overshoot:.1f} %"),
-            ("settling", f"{result.step.settling:.3f} s to within 2 %" if settled else "not within the run"),
-        ]
-    errors = timing.period_error_median, timing.period_error_p99, timing.period_error_max
-    priority = "real-time" if timing.realtime else "normal"
-    rows += [
-        ("ticks", f"{timing.samples} at {timing.rate:g} Hz, {timing.missed} missed, at {priority} priority"),
-        ("period error", "median {}, 99 % within {}, worst {}".format(*map(_brief, errors))),
-        ("each tick", f"{_brief(timing.round_trip_median)} round trip, {_brief(timing.work_median)} of work"),
-    ]
+    rows += step_rows(result.step) + timing_rows(result.timing)
     if faults := [f"{count} {name}" for name, count in vars(result.faults).items() if count]:
         rows.append(("link faults", ", ".join(faults)))
-    rows.append(("log", str(result.path)))
-    ending = result.ending
-    headline = ending.kind if ending.tripped or not ending.reason else ending.reason
-    return f"{headline[0].upper()}{headline[1:]} on {setup.rig}.\n{aligned(rows)}"
-
-
-def _brief(seconds: float) -> str:
-    return f"{seconds * 1e6:.3g} µs" if seconds < 1e-3 else f"{seconds * 1e3:.4g} ms"
+    return f"{ending_sentence(result.ending, setup.rig)}\n{aligned([*rows, ('log', str(result.path))])}"

@@ -48,7 +48,9 @@ def replay(
     run = read_run(log)
     for message in run.notes:
         warn(f"{log}: {message}")
-    result = replay_run(run, controller and load_controller(controller), plant and load_plant(plant))
+    result = replay_run(
+        run, load_controller(controller) if controller else None, load_plant(plant) if plant else None
+    )
     if plot:
         from servolab.views.figure import save_figure
         from servolab.views.run import run_figure

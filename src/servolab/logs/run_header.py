@@ -18,7 +18,12 @@ from servolab.model.storage import FORMAT, controller_document, controller_from_
 from servolab.model.tables import from_table, to_table
 from servolab.model.units import RIG_COMMAND_UNIT, RIG_UNITS
 
-UNITS = {"time": "s", **RIG_UNITS, "command": RIG_COMMAND_UNIT}
+UNITS = {
+    "time": "s",
+    "position": RIG_UNITS["position"],
+    "speed": RIG_UNITS["speed"],
+    "command": RIG_COMMAND_UNIT,
+}
 ENDING_BYTES = 1024
 _REASON_BYTES = 500
 

@@ -1,0 +1,34 @@
+"""A run in words, for the terminal and the report."""
+
+import math
+
+from servolab.analysis.step_figures import StepFigures
+from servolab.logs.run_header import Ending, Timing
+
+
+def ending_sentence(ending: Ending, rig: str) -> str:
+    words = ending.kind if ending.tripped or not ending.reason else ending.reason
+    return f"{words[0].upper()}{words[1:]} on {rig}."
+
+
+def step_rows(step: StepFigures | None) -> list[tuple[str, str]]:
+    if step is None:
+        return []
+    settling = (
+        f"{step.settling:.3f} s to within 2 %" if math.isfinite(step.settling) else "not within the run"
+    )
+    return [("overshoot", f"{step.overshoot:.1f} %"), ("settling", settling)]
+
+
+def timing_rows(timing: Timing) -> list[tuple[str, str]]:
+    errors = timing.period_error_median, timing.period_error_p99, timing.period_error_max
+    priority = "real-time" if timing.realtime else "normal"
+    return [
+        ("ticks", f"{timing.samples} at {timing.rate:g} Hz, {timing.missed} missed, at {priority} priority"),
+        ("period error", "median {}, 99 % within {}, worst {}".format(*map(_brief, errors))),
+        ("each tick", f"{_brief(timing.round_trip_median)} round trip, {_brief(timing.work_median)} of work"),
+    ]
+
+
+def _brief(seconds: float) -> str:
+    return f"{round(seconds * 1e6, 2):.3g} µs" if seconds < 1e-3 else f"{seconds * 1e3:.4g} ms"
