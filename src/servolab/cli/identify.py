@@ -1,6 +1,5 @@
 """``servolab identify``."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +11,7 @@ from servolab.cli.output import aligned, command_line, conclude, note, warn
 from servolab.errors import InputError, Refusal
 
 if TYPE_CHECKING:
-    from servolab.identify.physical import Physical
+    from servolab.identify.physical import Constants
     from servolab.identify.result import Identification
 
 
@@ -59,8 +58,9 @@ def identify(
       servolab identify steps.csv -o plant.toml --plot fit.png
       servolab identify log.mat --input u --position enc --dt 0.01
     """
+    from servolab.chain.sources import save_fitted
     from servolab.identify.fitting import fit_motor
-    from servolab.identify.physical import Constants, physical_figures
+    from servolab.identify.physical import Constants
     from servolab.logs.reading import read_log
     from servolab.logs.selection import Selection
 
@@ -74,77 +74,45 @@ def identify(
         position=position, start=start, end=end, run=run, wrap=wrap, input_unit=input_unit,
         output_unit=output_unit,
     )  # fmt: skip
-    found = fit_motor(
-        [recording for log in logs for recording in read_log(log, selection)], dead_zone=dead_zone
-    )
-    for line in found.notes:
-        note(line)
-    for line in found.warnings:
-        warn(line)
+    recordings = [recording for log in logs for recording in read_log(log, selection)]
+    found = fit_motor(recordings, dead_zone=dead_zone)
+    summary, text = _told(found, constants)
+    if plot:
+        _draw(found, plot)
     usable = found.trust != "unusable"
-    summary, text = found.summary(), describe(found)
-    if constants and usable:
-        try:
-            physical = physical_figures(found, constants)
-        except Refusal as refusal:
-            warn(f"no physical figures: {refusal}")
-            summary |= {"physical": None, "warnings": [*found.warnings, f"no physical figures: {refusal}"]}
-        else:
-            summary, text = (
-                summary | {"physical": physical.summary()},
-                f"{text}\n{_describe_physical(physical)}",
-            )
-    _save(found, output, plot)
+    if output and usable:
+        save_fitted(found.motor, output, logs, selection, dead_zone=dead_zone, origin=command_line())
+        note(f"wrote {output}")
+    elif output:
+        warn(f"{output} was not written" + ": the file there is from before" * output.exists())
     conclude(summary, text, as_json=as_json, yes=usable)
 
 
-def describe(found: "Identification") -> str:
-    """The verdict and the figures, for a person."""
-    estimate = found.estimate
-    if found.trust == "unusable" or estimate is None:
-        return f"The fit is unusable: {found.concerns[0].reason}."
-    command = "" if found.command_unit in (None, "±1") else found.command_unit
-    gain_unit = f"{found.speed_unit or 'speed'} per {command or 'unit of command'}"
-    units = {"gain": gain_unit, "time_constant": "s", "delay": "s", "dead_zone": command or ""}
-    rows = [
-        (
-            name.replace("_", " "),
-            f"{getattr(estimate, name):.4g}",
-            str(ends),
-            units[name.removeprefix("reverse_")],
-        )
-        for name, ends in found.intervals.items()
-    ]
-    if estimate.second_lag:
-        rows.append(("second lag", f"{estimate.second_lag:.4g}", "", "s"))
-    held_out = "too little data to hold any out"
-    if found.held_out_fit is not None:
-        held_out = f"{found.held_out_fit:.1f} % on held-out data"
-    fits = f"{found.fit:.1f} %; with noise smoothed away {found.smoothed_fit:.1f} %, and {held_out}"
-    return f"The fit is {found.trust}: {fits}.\n{aligned(rows)}"
+def _told(found: "Identification", constants: "Constants | None") -> tuple[dict[str, Any], str]:
+    """The result for a script and for a person. Notes and warnings go to standard error."""
+    from servolab.identify.physical import physical_figures
+    from servolab.views.fit_text import fit_rows, fit_sentence, physical_rows
+
+    summary, lines = found.summary(), [fit_sentence(found), aligned(fit_rows(found))]
+    if constants and found.trust != "unusable":
+        try:
+            physical = physical_figures(found, constants)
+        except Refusal as refusal:
+            summary["physical"] = None
+            summary["warnings"].append(f"no physical figures: {refusal}")
+        else:
+            summary["physical"] = physical.summary()
+            lines += ["With the motor's constants:", aligned(physical_rows(physical))]
+    for line in summary["notes"]:
+        note(line)
+    for line in summary["warnings"]:
+        warn(line)
+    return summary, "\n".join(filter(None, lines))
 
 
-def _describe_physical(physical: "Physical") -> str:
-    from servolab.identify.physical import UNITS
+def _draw(found: "Identification", path: Path) -> None:
+    from servolab.views.figure import save_figure
+    from servolab.views.fit import fit_figure
 
-    rows = (
-        (name.replace("_", " "), f"{physical.values[name]:.4g}", str(physical.intervals[name]), unit)
-        for name, unit in UNITS.items()
-    )
-    return f"With the motor's constants:\n{aligned(rows)}"
-
-
-def _save(found: "Identification", output: Path | None, plot: Path | None) -> None:
-    if plot:
-        from servolab.views.figure import save_figure
-        from servolab.views.fit import fit_figure
-
-        save_figure(fit_figure(found), plot)
-        note(f"wrote {plot}")
-    if output and found.trust == "unusable":
-        warn(f"{output} was not written" + ": the file there is from before" * output.exists())
-    elif output:
-        from servolab.model.storage import save_plant
-
-        save_plant(replace(found.motor, origin=command_line()), output)
-        note(f"wrote {output}")
+    save_figure(fit_figure(found), path)
+    note(f"wrote {path}")

@@ -1,6 +1,5 @@
 """From recordings to an identified motor."""
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from servolab.errors import InputError
 from servolab.identify.intervals import findings, intervals_of
+from servolab.identify.levels import has_feedback
 from servolab.identify.pieces import cut, held_out_fit, smoothed_fit
 from servolab.identify.regression import Fit, percent_fit
 from servolab.identify.response import respond
@@ -17,8 +17,12 @@ from servolab.identify.static_curve import static_curve
 from servolab.identify.stretches import stretches_of, without_unexplained
 from servolab.identify.structure import Choice, choose
 from servolab.identify.verdict import Evidence, judge, obstacle
+from servolab.identify.workload import condensed
+from servolab.logs.inspection import notes_of
 from servolab.logs.recording import Recording
 from servolab.model.checks import require_not_negative
+
+_LARGEST = 1e30  # keeps sums of squares finite
 
 
 def fit_motor(
@@ -35,14 +39,16 @@ def fit_motor(
     if not logs:
         raise InputError("there is no recording to fit; give at least one")
     require_not_negative(dead_zone=dead_zone)
-    runs = tuple(Samples.of(log) for log in logs)
+    for log in logs:
+        _check(log)
+    parts, runs = condensed(logs)
     unfitted = Identification(
         runs=tuple(FittedRun(run.name, run.origin + run.time, run.command(), run.speed) for run in runs),
         concerns=(),
         command_limit=max(1.0, *(float(np.abs(log.command).max()) for log in logs)),
         command_unit=_shared_unit("input", {log.name: log.command_unit for log in logs}),
         speed_unit=_shared_unit("speed", {log.name: _speed_unit(log) for log in logs}),
-        notes=tuple(dict.fromkeys(note for log in logs for note in log.notes)),
+        notes=(*notes_of(logs), *_size_notes(logs, parts, runs)),
     )
     if concern := obstacle(runs):
         return replace(unfitted, concerns=(concern,))
@@ -50,7 +56,20 @@ def fit_motor(
     cleared = without_unexplained(choice.fit)
     if not all(run.used.all() for run in cleared):
         choice = choose(cleared, dead_zone)
-    return _completed(unfitted, _evidence(choice))
+    return _completed(unfitted, _evidence(choice), parts)
+
+
+def _check(log: Recording) -> None:
+    if len(log.time) < 3 or not len(log.time) == len(log.command) == len(log.output):
+        raise InputError(f"{log.name}: needs three or more rows of time, input and output; record for longer")
+    for signal, values in (("time", log.time), ("input", log.command), ("output", log.output)):
+        size = np.abs(values).max()
+        if size and not 1 / _LARGEST < size < _LARGEST:
+            raise InputError(
+                f"{log.name}: the {signal} reaches {size:g}, which no motor does; check its column"
+            )
+    if not (np.diff(log.time) > 0).all():
+        raise InputError(f"{log.name}: time must rise from row to row; read_arrays can repair it")
 
 
 def _evidence(choice: Choice) -> Evidence:
@@ -67,26 +86,46 @@ def _evidence(choice: Choice) -> Evidence:
     )
 
 
-def _completed(unfitted: Identification, evidence: Evidence) -> Identification:
+def _completed(unfitted: Identification, evidence: Evidence, logs: list[Recording]) -> Identification:
     fit, curve = evidence.fit, evidence.curve
     runs = tuple(
         replace(shown, predicted=predicted, unexplained=tuple(stretches_of(run)))
         for shown, run, predicted in zip(unfitted.runs, fit.runs, fit.predictions, strict=True)
     )
-    speed = np.concatenate([run.speed[run.used] for run in fit.runs])
-    predicted = np.concatenate([p[run.used] for run, p in zip(fit.runs, fit.predictions, strict=True)])
     return replace(
         unfitted,
         runs=runs,
         concerns=judge(evidence),
-        notes=(*unfitted.notes, *_notes(fit)),
+        notes=(*unfitted.notes, *dict.fromkeys(_notes(fit))),
         estimate=fit.motor,
         intervals=evidence.intervals,
-        fit=percent_fit(speed, speed - predicted),
+        fit=_fit_on_rows(fit, logs),
         smoothed_fit=evidence.smoothed_fit,
         held_out_fit=evidence.held_out_fit,
         static_points=tuple(zip(curve.commands.tolist(), curve.speeds.tolist(), strict=True)),
     )
+
+
+def _fit_on_rows(fit: Fit, logs: list[Recording]) -> float:
+    """The fit in percent on the logs' own rows, since averaging them flatters it."""
+    speeds, errors = [], []
+    for log, run, start in zip(logs, fit.runs, fit.starts, strict=True):
+        rows = replace(Samples.of(log), switches=run.switches, levels=run.levels)
+        used = run.used.all() or np.interp(rows.time, run.time, run.used) > 0.5
+        speeds.append(rows.speed[used].ravel())
+        errors.append((rows.speed - respond(fit.motor, rows, start or 0.0))[used].ravel())
+    return percent_fit(np.concatenate(speeds), np.concatenate(errors))
+
+
+def _size_notes(logs: list[Recording], parts: list[Recording], runs: tuple[Samples, ...]) -> Iterator[str]:
+    rows, kept = (sum(len(log.time) for log in group) for group in (logs, parts))
+    if kept < rows:
+        yield (
+            f"the log spans more time constants than a fit needs: {kept:,} of its {rows:,} rows were used, "
+            "in excerpts from all along it; --from and --to choose others"
+        )
+    if (samples := sum(map(len, runs))) < kept / 1.5:
+        yield f"{kept:,} rows were averaged into {samples:,} samples"
 
 
 def _notes(fit: Fit) -> Iterator[str]:
@@ -96,8 +135,10 @@ def _notes(fit: Fit) -> Iterator[str]:
     if abs(motor.offset) > 0.005 * fit.top_speed:
         yield f"the speed sensor reads {motor.offset:.3g} at rest; that offset was taken off"
     for run, start in zip(fit.runs, fit.starts, strict=True):
-        if abs(start) > 0.05 * fit.top_speed:
-            yield f"{run.name} does not start at rest but at a speed of {start:.3g}"
+        if start and abs(start) > 0.05 * fit.top_speed:
+            yield f"{run.name} does not start at rest"
+    if has_feedback(fit):
+        yield "the command answers the sensor's noise, as in a closed loop, so the intervals were widened"
     if abs(fit.motion.sum()) == len(fit.motion):
         yield "the motor never stops, so the dead zone is only where the fitted line meets zero speed"
 

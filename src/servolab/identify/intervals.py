@@ -1,6 +1,6 @@
 """Intervals that cover the noise, and the spread between steps, levels, directions and runs.
 
-The spread is covered whole, not divided by the root of a count: a controller meets every step, not their mean.
+The spread is covered whole, not divided by the root of a count: a controller meets each step, not the mean.
 """
 
 import math
@@ -9,23 +9,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from servolab.identify.levels import has_feedback, lone_level, step_count
 from servolab.identify.pieces import Piece
 from servolab.identify.regression import LOGARITHMIC, Fit
-from servolab.identify.static_curve import StaticCurve
-from servolab.identify.structure import Choice, lone_level
+from servolab.identify.static_curve import StaticCurve, static_curve
+from servolab.identify.structure import Choice
 from servolab.model.interval import Interval
 
 FIGURES = ("gain", "time_constant", "delay", "dead_zone", "reverse_gain", "reverse_dead_zone")
+UNSEEN_SPREAD = 0.1  # allowed for where there is one step only
 UNSEEN_DEAD_ZONE = 0.5  # the most that friction is assumed to take of a lone level
 
 _VAGUE = 0.3  # a part whose margin is wider than this share of a figure says nothing about it
+_RESOLUTION = 0.05  # of a departure
+_FEEDBACK_WIDENING = 1.5  # noise that is fed back biases a fit, by about as much as it scatters it
+_LEAST_IMPROVEMENT = 20.0  # in noise variances: more than fitting a few figures to white noise gains
 _LEAST_SLOPE = 0.1
 _WIDEST = math.log(100)
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A value that an interval must reach, and what showed it: noise, steps, levels, runs or lag."""
+    """A value that an interval must reach, and what showed it: noise, steps, levels, runs and so on."""
 
     figure: str
     value: float
@@ -35,13 +40,16 @@ class Finding:
 def findings(choice: Choice, curve: StaticCurve, pieces: list[Piece]) -> list[Finding]:
     """Everything that the intervals must cover, but for what a lone level hides."""
     fit = choice.fit
-    found = [*_from_noise(fit, curve), *_from_levels(fit, curve), *_from_rivals(choice)]
+    found = [*_from_noise(fit, curve), *_from_levels(fit, curve), *_from_lag(choice), *_from_offset(choice)]
     if len(pieces) > len(fit.runs):
         for piece in pieces:
             found += _from_step(fit, fit.part(piece.run, piece.lead, piece.last))
     if len(fit.runs) > 1:
-        for index, run in enumerate(fit.runs):
-            found += _from_run(fit, fit.part(index, 0, len(run)))
+        for index in range(len(fit.runs)):
+            found += _from_run(fit, fit.alone(index))
+    if step_count(fit) <= 1:
+        changes = (-UNSEEN_SPREAD, UNSEEN_SPREAD)
+        found += [Finding(name, fit.shifted(name, c), "one step") for name in FIGURES[:2] for c in changes]
     return found
 
 
@@ -53,8 +61,9 @@ def intervals_of(choice: Choice, found: list[Finding]) -> dict[str, Interval]:
             values = [value, *(finding.value for finding in found if finding.figure == name)]
             intervals[name] = Interval(float(min(values)), float(max(values)))
     if choice.lone_level is not None:
-        intervals["gain"] = intervals["gain"].hull(intervals["gain"].scaled(1 / (1 - UNSEEN_DEAD_ZONE)))
-        intervals["dead_zone"] = Interval(0.0, UNSEEN_DEAD_ZONE * choice.lone_level)
+        level, least, gain = choice.lone_level, motor.dead_zone, intervals["gain"]
+        intervals["gain"] = gain.scaled(1 - least / level).hull(gain.scaled(1 / (1 - UNSEEN_DEAD_ZONE)))
+        intervals["dead_zone"] = Interval(0.0, least + UNSEEN_DEAD_ZONE * (level - least))
     return intervals
 
 
@@ -64,11 +73,12 @@ def _figures(fit: Fit) -> list[str]:
 
 def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
     # A log cannot show when between two rows its command changed, nor much below its own resolution.
-    dt = max(run.dt for run in fit.runs)
+    dt = max(run.row_time for run in fit.runs)
     resolutions = {"gain": 0.005, "time_constant": 0.01, "delay": dt, "dead_zone": 0.002 * fit.top_command}
+    widening = _FEEDBACK_WIDENING if has_feedback(fit) else 1.0
     for name in _figures(fit):
         noise = curve.noise.margin(fit.combination(**{name: 1}))
-        margin = math.hypot(noise, resolutions[name.removeprefix("reverse_")])
+        margin = widening * math.hypot(noise, resolutions[name.removeprefix("reverse_")])
         bent = curve.shifts[name] if name in ("time_constant", "delay") else 0.0
         widest = _widest(fit, name)
         for change in (min(bent, 0) - margin, max(bent, 0) + margin):
@@ -88,14 +98,33 @@ def _from_levels(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
             yield Finding(name, getattr(fit.motor, name) * max(1 + reach, _LEAST_SLOPE), "levels")
 
 
-def _from_rivals(choice: Choice) -> Iterator[Finding]:
+def _from_offset(choice: Choice) -> Iterator[Finding]:
+    """An offset too small to be sure of still shifts the dead zone, or the gain at a lone level."""
+    fit, rival = choice.fit, choice.with_offset
+    if rival is not None:
+        noise = static_curve(rival).noise
+        for name in _figures(rival):
+            margin = noise.margin(rival.combination(**{name: 1}))
+            if name not in ("time_constant", "delay") and margin < _VAGUE * _size(fit, name):
+                yield from (Finding(name, rival.shifted(name, c), "noise") for c in (-margin, margin))
+    elif choice.offset_hides_friction:
+        yield Finding("dead_zone", float(np.abs(fit.commands).min()), "offset")
+    elif choice.lone_level and "offset" not in fit.free and not fit.runs[0].differenced:
+        # What looks like a slow start may be the sensor's zero.
+        share = (fit.starts[0] or 0.0) / (fit.motor.gain * choice.lone_level * np.sign(fit.commands.mean()))
+        if abs(share) < 0.5:
+            yield Finding("gain", fit.motor.gain * (1 - 1.1 * share), "offset")
+
+
+def _from_lag(choice: Choice) -> Iterator[Finding]:
     """A second lag that the data hints at, or that was fitted, leaves the other figures less sure."""
-    fit = choice.fit
-    for rival in choice.rivals:
-        shown = rival.motor.second_lag > rival.margin(second_lag=1)
+    fit, rival = choice.fit, choice.with_lag
+    if rival is not None:
+        noise = static_curve(rival).noise
+        shown = rival.motor.second_lag > noise.margin(rival.combination(second_lag=1))
         for name in ("time_constant", "delay"):
-            margin = min(rival.margin(**{name: 1}), _widest(fit, name)) if shown else 0.0
-            yield Finding(name, rival.shifted(name, -margin), "lag")
+            margin = min(noise.margin(rival.combination(**{name: 1})), _VAGUE * _size(fit, name))
+            yield Finding(name, rival.shifted(name, -margin * shown), "lag")
     if "second_lag" in fit.free:
         # The lag is kept as one number, so the delay carries what is unsure in their sum.
         margin = min(fit.margin(delay=1, second_lag=1), _widest(fit, "delay"))
@@ -103,10 +132,13 @@ def _from_rivals(choice: Choice) -> Iterator[Finding]:
 
 
 def _from_step(fit: Fit, part: Fit) -> Iterator[Finding]:
-    if np.ptp(part.predictions[0]) > 10 * fit.misfit and len(part.residual) > 3 * len(part.free):
-        alone = part.holding("offset", "second_lag", "saturation").refined(12)
-        # Far from rest, a dead zone is only the foot of a long extrapolation: it says nothing of friction.
-        yield from _departures(fit, alone, ("gain", "reverse_gain", "time_constant", "delay"), "steps")
+    if np.ptp(part.predictions[0]) < 10 * fit.misfit or len(part.residual) <= 3 * len(part.free):
+        return
+    part = part.holding("offset", "second_lag", "saturation")
+    # One step can trade delay for time constant, so each is fitted with the other held. Its dead zone is
+    # only the foot of a long extrapolation, and says nothing of friction.
+    for held, names in (("delay", ("gain", "reverse_gain", "time_constant")), ("time_constant", ("delay",))):
+        yield from _departures(fit, part.holding(held), names, "steps")
 
 
 def _from_run(fit: Fit, part: Fit) -> Iterator[Finding]:
@@ -118,22 +150,30 @@ def _from_run(fit: Fit, part: Fit) -> Iterator[Finding]:
         # One level shows one of the two. Near the dead zone friction is the likelier to differ.
         low = level < 3 * fit.motor.dead_zone
         part = part.holding(*(name for name in FIGURES if name.endswith("gain" if low else "dead_zone")))
-    yield from _departures(fit, part.refined(15), FIGURES, "runs")
+    yield from _departures(fit, part, FIGURES, "runs")
 
 
 def _departures(fit: Fit, part: Fit, names: tuple[str, ...], source: str) -> Iterator[Finding]:
     """The figures in which a part of the data differs from the whole by more than its own noise."""
-    for name in set(names) & set(part.free):
+    before, part = part.cost, part.refined(12)
+    if (before - part.cost) * len(part.residual) < _LEAST_IMPROVEMENT * part.cost:
+        return
+    for name in (name for name in names if name in part.free):
         whole, own = getattr(fit.motor, name), getattr(part.motor, name)
         margin = part.margin(**{name: 1})
-        if name in LOGARITHMIC:
-            change, size = math.log(own / whole), 1.0
-        else:
-            change, size = own - whole, fit.motor.time_constant if name == "delay" else fit.top_command / 2
-        if (reach := _reach(change, margin)) and margin < _VAGUE * size:
+        change = math.log(own / whole) if name in LOGARITHMIC else own - whole
+        if (reach := _reach(change, margin)) and margin < _VAGUE * _size(fit, name):
             yield Finding(name, fit.shifted(name, reach), source)
 
 
+def _size(fit: Fit, name: str) -> float:
+    """A large change of a figure, or of its logarithm."""
+    if name in LOGARITHMIC:
+        return 1.0
+    return fit.motor.time_constant if name == "delay" else fit.top_command / 2
+
+
 def _reach(change: float, margin: float) -> float:
-    """How far an interval must reach to hold a departure; 0 if noise explains it."""
-    return change + math.copysign(margin / 2, change) if abs(change) > margin else 0.0
+    """How far an interval must reach for a departure: nowhere if noise explains it, else a little past it."""
+    real = math.sqrt(max(change**2 - margin**2, 0.0))
+    return math.copysign(real + min(margin + _RESOLUTION * real, real / 3), change)

@@ -44,7 +44,7 @@ class Constants:
 
 @dataclass(frozen=True)
 class Physical:
-    """The figures named in :data:`UNITS`, for the forward direction, with their range over the fit's intervals."""
+    """The figures in :data:`UNITS`, for the forward direction, with their range over the fit's intervals."""
 
     values: dict[str, float]
     intervals: dict[str, Interval]
@@ -67,8 +67,8 @@ def physical_figures(identification: Identification, constants: Constants) -> Ph
     ]
     if max(corner["viscous_friction"] for corner in corners) <= 0:
         raise Refusal(
-            f"the gain is {abs(estimate.gain) * radians / volts:.3g} rad/s per volt, but back-EMF allows only "
-            f"{1 / constants.torque_constant:.3g}; check the torque constant, the supply, any gear and the units"
+            f"the gain is {abs(estimate.gain) * radians / volts:.3g} rad/s per volt, but back-EMF allows "
+            f"{1 / constants.torque_constant:.3g} at most; check the constant, the supply, any gear and units"
         )
     return Physical(
         figures(estimate.gain, estimate.time_constant, estimate.dead_zone),

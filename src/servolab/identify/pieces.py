@@ -16,7 +16,7 @@ _FOLDS = 3
 
 @dataclass(frozen=True)
 class Piece:
-    """Samples ``first`` up to ``last`` of a run. Those from ``lead`` on show the state that it starts from."""
+    """Samples ``first`` up to ``last`` of a run. Those from ``lead`` on show what it starts from."""
 
     run: int
     lead: int
@@ -25,7 +25,7 @@ class Piece:
 
 
 def cut(fit: Fit) -> list[Piece]:
-    """Pieces that each last long enough to show a time constant, and start at a step where there are steps."""
+    """Pieces that are long enough to show a time constant, and start at a step where there are steps."""
     response = 2.5 * fit.motor.time_constant + fit.motor.memory
     least = max(response, sum(run.duration for run in fit.runs) / (2 * _MOST_PIECES))
     pieces = []

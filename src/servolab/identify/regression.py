@@ -21,16 +21,23 @@ _WIDEST = 20.0  # keeps the exponential of an unbounded margin finite
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A motor against some runs. The figures named in ``free``, and each run's starting speed, are fitted."""
+    """A motor against some runs.
+
+    Attributes
+    ----------
+    starts : each run's speed at its first stamp. These are fitted, but for None, which means at rest.
+    free : the names of the figures that are fitted.
+    """
 
     runs: tuple[Samples, ...]
     motor: Estimate
-    starts: tuple[float, ...]
+    starts: tuple[float | None, ...]
     free: tuple[str, ...]
 
     @cached_property
     def predictions(self) -> list[Array]:
-        return [respond(self.motor, run, start) for run, start in zip(self.runs, self.starts, strict=True)]
+        pairs = zip(self.runs, self.starts, strict=True)
+        return [respond(self.motor, run, start or 0.0) for run, start in pairs]
 
     @cached_property
     def residual(self) -> Array:
@@ -94,13 +101,16 @@ class Fit:
 
     def part(self, index: int, first: int, last: int) -> "Fit":
         """The same motor against samples ``first`` up to ``last`` of one run."""
-        start = self.predictions[index][first] - self.motor.offset if first else self.starts[index]
-        run = self.runs[index].part(first, last, self.motor.memory)
-        return replace(self, runs=(run,), starts=(float(start),))
+        start = float(self.predictions[index][first] - self.motor.offset) if first else self.starts[index]
+        return replace(self, runs=(self.runs[index].part(first, last, self.motor.memory),), starts=(start,))
+
+    def alone(self, index: int) -> "Fit":
+        """The same motor against one run."""
+        return self.part(index, 0, len(self.runs[index]))
 
     def refined(self, evaluations: int = 40) -> "Fit":
         """The nearest least-squares optimum."""
-        low, high = np.array([self._bounds(name) for name in self.free] + [(-3, 3)] * len(self.runs)).T
+        low, high = np.array([self._bounds(name) for name in self.free] + [(-3, 3)] * len(self._loose)).T
         latest: dict[bytes, Fit] = {}
 
         def at(point: Array) -> Fit:
@@ -126,7 +136,7 @@ class Fit:
     @cached_property
     def jacobian(self) -> Array:
         """Of the weighted prediction, by each free figure (or its logarithm) and then each start."""
-        units = [self._unit(name) for name in self.free] + [self.top_speed] * len(self.runs)
+        units = [self._unit(name) for name in self.free] + [self.top_speed] * len(self._loose)
         return self._derivatives(self) / units
 
     @property
@@ -134,23 +144,28 @@ class Fit:
         return _NOISE_FLOOR * self.top_speed
 
     def margin(self, **weights: float) -> float:
-        """How far noise may have moved a weighted sum of figures. Those in LOGARITHMIC count as logarithms."""
+        """How far noise may have moved a weighted sum of figures, or of logarithms if in LOGARITHMIC."""
         return self._noise.margin(self.combination(**weights))
 
     def combination(self, **weights: float) -> Array:
         """The weights in the order of :attr:`jacobian`'s columns."""
-        return np.array([weights.get(name, 0.0) for name in self.free] + [0.0] * len(self.runs))
+        return np.array([weights.get(name, 0.0) for name in self.free] + [0.0] * len(self._loose))
 
     def shifted(self, name: str, change: float) -> float:
         """A figure after a change of it, or of its logarithm."""
         value = getattr(self.motor, name)
         if name in LOGARITHMIC:
             return value * math.exp(min(max(change, -_WIDEST), _WIDEST))
-        return value + change if name == "offset" else max(value + change, 0.0)
+        return float(value + change if name == "offset" else max(value + change, 0.0))
 
     @cached_property
     def _noise(self) -> Noise:
         return Noise(self.jacobian, self.residual, self.noise_floor)
+
+    @property
+    def _loose(self) -> list[int]:
+        """The runs whose start is fitted."""
+        return [index for index, start in enumerate(self.starts) if start is not None]
 
     def _unit(self, name: str) -> float:
         """The change of a figure, or of its logarithm, that counts as one for the solver."""
@@ -175,17 +190,25 @@ class Fit:
         scale = scale or self
         changes = zip(self.free, step.tolist(), strict=False)
         figures = {name: self.shifted(name, change * scale._unit(name)) for name, change in changes}
-        starts = self.starts + step[len(self.free) :] * scale.top_speed
-        return Fit(self.runs, replace(self.motor, **figures), tuple(starts.tolist()), self.free)
+        moves = iter((step[len(self.free) :] * scale.top_speed).tolist())
+        starts = tuple(None if start is None else start + next(moves) for start in self.starts)
+        return Fit(self.runs, replace(self.motor, **figures), starts, self.free)
 
     def _derivatives(self, scale: "Fit") -> Array:
         """By the solver's coordinates, which are those of ``scale``."""
-        count = len(self.free)
-        # A start touches its own run only, so one simulation serves for all of them.
-        nudges = NUDGE * np.eye(count + 1)[:, np.minimum(np.arange(count + len(self.runs)), count)]
-        *figures, starts = ((self.residual - self._moved(step, scale).residual) / NUDGE for step in nudges)
-        owner = np.repeat(np.arange(len(self.runs)), [np.count_nonzero(run.weight) for run in self.runs])
-        return np.column_stack([*figures, *(starts * (owner == index) for index in range(len(self.runs)))])
+        count, loose = len(self.free), self._loose
+
+        def along(step: Array) -> Array:
+            return (self.residual - self._moved(NUDGE * step, scale).residual) / NUDGE
+
+        axes = np.eye(count + len(loose))
+        columns = [along(axis) for axis in axes[:count]]
+        if loose:
+            # A start touches its own run only, so one simulation serves for all of them.
+            starts = along(axes[count:].sum(axis=0))
+            owner = np.repeat(np.arange(len(self.runs)), [np.count_nonzero(run.used) for run in self.runs])
+            columns += [starts * (owner == index) for index in loose]
+        return np.column_stack(columns)
 
 
 def rms(values: Array) -> float:

@@ -24,6 +24,7 @@ class Samples:
     stamps : seconds from ``origin``. With one more stamp than speeds, each speed is the mean between two.
     weight : multiplies each residual; 0 leaves a sample out.
     switches, levels : the command takes each level at its switch, in seconds from ``origin``.
+    row_time : seconds between the log's own rows.
     differenced : the speed comes from position, and so has no offset.
     """
 
@@ -34,6 +35,7 @@ class Samples:
     weight: Array
     switches: Array
     levels: Array
+    row_time: float
     differenced: bool = False
 
     @classmethod
@@ -42,20 +44,23 @@ class Samples:
         origin = float(recording.time[0])
         time, output = recording.time - origin, recording.output
         switches, levels = _held_command(time, recording.command, group)
+        row_time = float(np.median(np.diff(time)))
         if recording.measures == "position":
             stamps = time[::group]
             spans = np.diff(stamps)
             # Weighted by its span, the error of one position cancels between the two speeds that share it.
             weight = np.sqrt(np.minimum(spans / np.median(spans), 2.0))
             speed = np.diff(output[::group]) / spans
-            return cls(recording.name, origin, stamps, speed, weight, switches, levels, differenced=True)
+            return cls(
+                recording.name, origin, stamps, speed, weight, switches, levels, row_time, differenced=True
+            )
         stamps, speed = time, output
         if group > 1:
             count = (len(time) - 1) // group
             borders = np.append(0.0, (time[:-1] + time[1:]) / 2)
             stamps = borders[: count * group + 1 : group]
             speed = output[: count * group].reshape(count, group).mean(axis=1)
-        return cls(recording.name, origin, stamps, speed, np.ones(len(speed)), switches, levels)
+        return cls(recording.name, origin, stamps, speed, np.ones(len(speed)), switches, levels, row_time)
 
     def __len__(self) -> int:
         return len(self.speed)

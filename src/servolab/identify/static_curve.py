@@ -5,10 +5,12 @@ chirp or a short step gives a static curve just as a slow staircase does.
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from servolab.identify.levels import has_feedback, lone_level
 from servolab.identify.noise import Noise, decompose
 from servolab.identify.regression import NUDGE, Fit, rms
 from servolab.model.plant import Array
@@ -32,7 +34,7 @@ class StaticCurve:
     ----------
     commands, speeds : the corners.
     shifts : how each free figure, or its logarithm, changes once the curve may bend.
-    noise : the fit's noise, with the bend taken out.
+    noise : the fit's noise, less the bend and the differences between runs, which are covered as spread.
     misfit : the RMS of the smoothed residual that the bend leaves.
     """
 
@@ -46,6 +48,9 @@ class StaticCurve:
 
 def static_curve(fit: Fit) -> StaticCurve:
     sides = [_corners(fit, direction) for direction in (1, -1)]
+    if has_feedback(fit):
+        # A command that echoes the noise would bend the curve by itself.
+        sides = [[], []]
     corners = np.sort(np.concatenate(sides))
     # The fitted gain and dead zone already place two corners, or two a direction where they differ.
     lines = sides if "reverse_gain" in fit.free else [max(sides, key=len)]
@@ -68,15 +73,26 @@ def static_curve(fit: Fit) -> StaticCurve:
     for low, high in itertools.chain(*map(itertools.pairwise, sides)):
         tilt = (lift(high) - lift(low)) / (high - low)
         slopes.append(Slope(low, high, 1 + float(tilt @ change), noise.margin(tilt)))
+    not_noise = [*bends.values(), *_between_runs(fit)]
     lifts = np.array([lift(corner) @ change for corner in corners])
     return StaticCurve(
         corners,
         fit.motor.steady_speed(corners) + np.where(corners > 0, *fit.motor.gains) * lifts,
         tuple(slopes),
         dict(zip(fit.free, change.tolist(), strict=False)),
-        Noise(fit.jacobian, fit.residual, fit.noise_floor, jacobian[:, fit.jacobian.shape[1] :]),
+        Noise(fit.jacobian, fit.residual, fit.noise_floor, np.column_stack(not_noise) if not_noise else None),
         rms(fit.smoothed(left)),
     )
+
+
+def _between_runs(fit: Fit) -> Iterator[Array]:
+    """The changes of prediction by which one run may differ, in the figures that it can show alone."""
+    for index in range(len(fit.runs)) if len(fit.runs) > 1 else ():
+        own = fit.stacked(np.full(len(run), place == index) for place, run in enumerate(fit.runs)) > 0
+        several_levels = lone_level(fit.alone(index)) is None
+        for name, column in zip(fit.free, fit.jacobian.T, strict=False):
+            if name == "time_constant" or (several_levels and name.endswith(("gain", "dead_zone"))):
+                yield column * own
 
 
 def _corners(fit: Fit, direction: int) -> list[float]:

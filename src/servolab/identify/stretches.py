@@ -4,18 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from servolab.identify.plain import plain_fit
 from servolab.identify.regression import Fit, rms
 from servolab.identify.samples import Mask, Samples, spans_of
 from servolab.identify.static_curve import static_curve
-from servolab.identify.structure import plain_fit
 from servolab.model.plant import Array
 
-_LEAST_DEPARTURE = 0.03  # of the run's range of speed
-_LEAST_DEPARTURE_AFTER_STEP = 0.12  # less than this is taken for spread between steps
+_LEAST_DEPARTURE = 0.04  # of the run's range of speed
 _MOST_STRETCHES = 4
 _MOST_LEFT_OUT = 0.65
-# A long stretch drags a fit of the whole run along, so the search also starts from these parts of it.
-_SEEDS = ((0.0, 0.25), (0.0, 0.5), (0.5, 1.0), (0.25, 0.75))
+# A long stretch drags a fit of the whole run along, so the search also starts with these parts left out.
+_SEEDS = ((0.25, 1.0), (0.5, 1.0), (0.75, 1.0), (0.0, 0.4), (0.15, 0.45), (0.35, 0.65), (0.55, 0.85))
 
 
 @dataclass(frozen=True)
@@ -37,10 +36,7 @@ def stretches_of(run: Samples) -> list[Stretch]:
 
 def without_unexplained(fit: Fit) -> tuple[Samples, ...]:
     """The fit's runs, with any unexplained stretches left out."""
-    alone = (
-        replace(fit, runs=(run,), starts=(start,)) for run, start in zip(fit.runs, fit.starts, strict=True)
-    )
-    return tuple(_cleared(single) for single in alone)
+    return tuple(_cleared(fit.alone(index)) for index in range(len(fit.runs)))
 
 
 def _cleared(fit: Fit) -> Samples:
@@ -51,8 +47,11 @@ def _cleared(fit: Fit) -> Samples:
     if not _departs(whole, run, noise_allowed=False).any():
         return run
     share = np.arange(len(run)) / len(run)
-    parts = (run.without((share < begin) | (share >= end)) for begin, end in _SEEDS)
-    seeds = [whole, *(plain_fit((part,)) for part in parts if part.command()[part.used].any())]
+    parts = (run.without((begin <= share) & (share < end)) for begin, end in _SEEDS)
+    seeds = [whole, *(plain_fit((part,)) for part in parts if _is_excited(part))]
+    seeds = [seed for seed in seeds if _is_excited(run.without(_departs(seed, run, noise_allowed=True)))]
+    if not seeds:
+        return run
     best = min(seeds, key=lambda seed: np.minimum(_departure(seed, run), 2 * _least(run, whole)).mean())
     for _ in range(3):
         left_out = _departs(best, run, noise_allowed=True)
@@ -60,6 +59,14 @@ def _cleared(fit: Fit) -> Samples:
             return run
         best = replace(best, runs=(run.without(left_out),)).refined(15)
     return best.runs[0] if _is_local(best, whole) else run
+
+
+def _is_excited(run: Samples) -> bool:
+    """Whether the samples in use hold a change of command, or the start of a driven run."""
+    command = run.command()[run.used]
+    return bool(
+        command.any() and (np.ptp(command) > 0.1 * np.abs(command).max() or run.used[: len(run) // 20].all())
+    )
 
 
 def _departure(fit: Fit, run: Samples) -> Array:
@@ -75,13 +82,11 @@ def _departs(fit: Fit, run: Samples, *, noise_allowed: bool) -> Mask:
     """Where the run leaves the fit, from the point at which it starts to until it is back."""
     departure, least = _departure(fit, run), _least(run, fit)
     noise = 1.5 * float(np.median(departure[fit.runs[0].used & _turning(fit)])) if noise_allowed else 0.0
-    settling = round(3 * (fit.motor.time_constant + fit.motor.memory) / run.dt)
-    since_step = (
-        np.arange(len(run))
-        - np.append(0, run.steps)[np.searchsorted(run.steps, np.arange(len(run)), "right")]
-    )
-    clear = np.where(since_step < settling, _LEAST_DEPARTURE_AFTER_STEP / _LEAST_DEPARTURE, 1.0) * least
-    beyond = departure > np.maximum(clear, 6 * noise)
+    settling = _settling(fit, run)
+    beyond = departure > max(least, 6 * noise)
+    # A step that is merely quicker or slower than the rest belongs in the intervals.
+    for step in (0, *run.steps) if len(run.steps) * settling < len(run) * 0.8 else ():
+        beyond[max(step - settling // 8, 0) : step + settling] = False
     left_out = np.zeros(len(run), dtype=bool)
     for first, last in spans_of(departure > max(least / 4, 2 * noise)):
         left_out[first:last] = np.count_nonzero(beyond[first:last]) >= 3
@@ -89,6 +94,11 @@ def _departs(fit: Fit, run: Samples, *, noise_allowed: bool) -> Mask:
         if first > 0 and last < len(run) and last - first < min(settling, len(run) / 20):
             left_out[first:last] = True
     return left_out
+
+
+def _settling(fit: Fit, run: Samples) -> int:
+    """The samples that a step takes, capped because a spoilt fit may have any time constant."""
+    return min(round((4 * fit.motor.time_constant + fit.motor.memory) / run.dt), len(run) // 15)
 
 
 def _turning(fit: Fit) -> Mask:
@@ -107,6 +117,10 @@ def _is_local(rest: Fit, whole: Fit) -> bool:
         or rest.margin(time_constant=1) > 0.5
     ):
         return False
+    # A bend shows from the step that reaches it; a disturbance comes when it likes.
+    onsets = np.array([first for first, _ in spans_of(~run.used)])
+    if len(run.steps) and np.abs(onsets[:, None] - run.steps).min(axis=1).max() > _settling(rest, run) / 2:
+        return True
     curve = static_curve(whole)
     rising = all(slope.share > -0.1 for slope in curve.slopes)
     return not (rising and curve.misfit < 0.55 * whole.misfit)

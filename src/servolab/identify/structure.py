@@ -1,18 +1,20 @@
 """Which figures the data can tell: the plain motor first, then whatever more it clearly shows."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from servolab.identify.first_guess import first_guess
+from servolab.identify.levels import idle, lone_level, only_command
+from servolab.identify.plain import best_of, plain_fit, shows_offset
 from servolab.identify.regression import Fit
 from servolab.identify.samples import Samples
+from servolab.identify.static_curve import static_curve
 
-_ONE_LEVEL = 0.03  # commands this close, as a share of their size, are one level
 _LEAST_ASYMMETRY = 0.01
 _LAG_GAIN = 0.8  # the misfit must fall to this share to earn a second lag
 _SATURATION_GAIN = 0.5
+_BEND_GAIN = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,88 +24,68 @@ class Choice:
     Attributes
     ----------
     lone_level : the command's size, if the motor ran at one only, so that gain and dead zone are confounded.
-    rivals : richer fits that were not chosen, but that the intervals must allow for.
+    with_lag, with_offset : richer fits that were not chosen, but that the intervals must allow for.
     """
 
     fit: Fit
     lone_level: float | None = None
-    rivals: tuple[Fit, ...] = ()
+    with_lag: Fit | None = None
+    with_offset: Fit | None = None
+
+    @property
+    def offset_hides_friction(self) -> bool:
+        """Whether the sensor has an offset that was never seen at rest, and so holds the dead zone too."""
+        return bool(self.fit.motor.offset) and "offset" not in self.fit.free
 
 
 def choose(runs: tuple[Samples, ...], dead_zone: float | None) -> Choice:
     """Fit the runs. A ``dead_zone`` that is given is held."""
     fit = plain_fit(runs, dead_zone)
-    level = lone_level(fit) if dead_zone is None else None
+    level = (only_command(runs) or lone_level(fit)) if dead_zone is None else None
     if level is not None:
-        fit = _without_friction(fit, level)
+        fit = _with_least_friction(fit, level)
     elif dead_zone is None:
         fit = _with_directions(_with_saturation(fit))
+    if bent := _around_bend(fit):
+        return Choice(_tidied(bent), level)
     lagging = _lagging(fit)
-    if lagging.motor.second_lag < lagging.margin(second_lag=1) or lagging.cost > fit.cost:
-        return Choice(fit, level, (lagging,) if lagging.cost < fit.cost else ())
-    if lagging.misfit < _LAG_GAIN * fit.misfit:
-        return Choice(lagging, level)
-    return Choice(fit, level, (lagging,))
+    resolved = lagging.motor.second_lag > max(lagging.margin(second_lag=1), 1.5 * runs[0].dt)
+    if resolved and lagging.misfit < _LAG_GAIN * fit.misfit:
+        fit = lagging
+    return Choice(
+        _tidied(fit),
+        level,
+        lagging if lagging.cost < fit.cost else None,
+        fit.freeing("offset").refined(10) if shows_offset(fit) and "offset" not in fit.free else None,
+    )
 
 
-def plain_fit(runs: tuple[Samples, ...], dead_zone: float | None = None) -> Fit:
-    """Gain, time constant, delay and dead zone, and the sensor's offset where that can be told from them."""
-    fit = first_guess(runs)
-    if dead_zone is not None:
-        fit = fit.changed(dead_zone=dead_zone).holding("dead_zone")
-    if all(run.differenced for run in runs):
-        return _without_offset(fit).refined()
-    fit = fit.refined()
-    if _shows_zero(fit):
-        return fit
-    # Running one way all the time, an offset looks just like friction, unless friction would have to push.
-    plain = _without_offset(fit).refined()
-    return plain if plain.misfit < 1.2 * fit.misfit + fit.noise_floor else fit.holding("offset")
+def _tidied(fit: Fit) -> Fit:
+    """The solver stops a hair short of zero."""
+    hairs = {"delay": 1e-3 * fit.runs[0].dt, "dead_zone": 1e-5 * fit.top_command}
+    return fit.changed(**{name: 0.0 for name, hair in hairs.items() if getattr(fit.motor, name) < hair})
 
 
-def lone_level(fit: Fit) -> float | None:
-    """The size of the command, if it has just one while the motor turns and never opposes the motion."""
-    pushes = (fit.commands * fit.motion)[fit.motion != 0]
-    # Noise before the first step may be fitted as a short coast.
-    pushes = pushes[np.argmax(pushes > 0) :] if len(pushes) else pushes
-    if not len(pushes):
-        return None
-    low, middle, high = np.percentile(pushes, [1, 50, 99])
-    tremble = np.median(np.abs(np.diff(pushes, prepend=middle)))
-    steady = high - low <= _ONE_LEVEL * middle + min(6 * tremble, 0.3 * middle)
-    return float(middle) if steady and middle > 0 else None
-
-
-def _shows_zero(fit: Fit) -> bool:
-    """Whether the sensor is seen at rest without a command, or on both sides of rest."""
-    idle = np.abs(fit.commands) <= max(fit.motor.dead_zone, 0.01 * fit.top_command)
-    return bool(np.count_nonzero(idle) >= 3 or fit.commands.min() < 0 < fit.commands.max())
-
-
-def _without_offset(fit: Fit) -> Fit:
-    """Nearly the same response, with the offset put down to friction."""
-    motor = fit.motor
-    dead_zone = motor.dead_zone
-    if "dead_zone" in fit.free and not _shows_zero(fit):
-        dead_zone -= motor.offset / motor.gain * np.sign(fit.commands.mean())
-    moved = fit.changed(offset=0.0, dead_zone=float(np.clip(dead_zone, 0, 0.95 * fit.top_command)))
-    return replace(moved, starts=tuple(start + motor.offset for start in fit.starts)).holding("offset")
-
-
-def _without_friction(fit: Fit, level: float) -> Fit:
-    gain = fit.motor.gain * max(1 - fit.motor.dead_zone / level, 1e-3)
-    return fit.changed(gain=gain, dead_zone=0.0).holding("dead_zone").refined()
+def _with_least_friction(fit: Fit, level: float) -> Fit:
+    """Of all the motors that fit a lone level, the one with no more dead zone than the log shows."""
+    sizes = np.abs(fit.commands[(fit.motion == 0) & ~idle(fit.commands)])
+    stuck = sizes[sizes < 0.9 * level]
+    least = float(stuck.max()) if len(stuck) > 0.02 * len(fit.commands) else 0.0
+    gain = fit.motor.gain * max((level - fit.motor.dead_zone) / (level - least), 1e-3)
+    return fit.changed(gain=gain, dead_zone=least).holding("dead_zone").refined()
 
 
 def _with_saturation(fit: Fit) -> Fit:
     """A limit on the drive, if that explains most of what the plain motor does not."""
     if fit.misfit < 0.003 * fit.top_speed:
         return fit
-    trials = (fit.changed(saturation=share * fit.top_command).freeing("saturation") for share in (0.6, 0.9))
-    best = min((trial.refined(15) for trial in trials), key=lambda trial: trial.cost)
+    limits = np.array([0.5, 0.7, 0.9]) * fit.top_command
+    best = best_of(fit.changed(saturation=limit).freeing("saturation") for limit in limits.tolist())
     clear = best.misfit < _SATURATION_GAIN * fit.misfit and best.margin(gain=1) < 0.25
+    # A curve that bends all along is better told as such.
+    clear = clear and best.misfit < 2 * static_curve(fit).misfit + fit.noise_floor
     if clear and best.motor.saturation + best.margin(saturation=1) < 0.97 * fit.top_command:
-        return best.refined()
+        return best
     return fit
 
 
@@ -127,6 +109,22 @@ def _with_directions(fit: Fit) -> Fit:
         if abs(of_gain * gain_gap + of_friction * friction_gap) > max(margin, _LEAST_ASYMMETRY):
             return both
     return fit
+
+
+def _around_bend(fit: Fit) -> Fit | None:
+    """Under a clear bend, plain least squares trades the timing for a better static fit. This undoes that."""
+    curve = static_curve(fit)
+    if curve.misfit > _BEND_GAIN * fit.misfit or abs(curve.shifts["time_constant"]) < 0.05:
+        return None
+    timing = ("time_constant", "delay")
+    for _ in range(6):
+        most = {"time_constant": 0.5, "delay": fit.motor.time_constant / 4}
+        moved = {
+            name: fit.shifted(name, np.clip(curve.shifts[name], -most[name], most[name])) for name in timing
+        }
+        fit = fit.changed(**moved).holding(*timing).refined(8).freeing(*timing)
+        curve = static_curve(fit)
+    return fit if abs(curve.shifts["time_constant"]) < 0.05 else None
 
 
 def _lagging(fit: Fit) -> Fit:

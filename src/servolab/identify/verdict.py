@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from servolab.identify.intervals import UNSEEN_DEAD_ZONE, Finding
+from servolab.identify.intervals import UNSEEN_DEAD_ZONE, UNSEEN_SPREAD, Finding
+from servolab.identify.levels import only_driving_level, step_count
 from servolab.identify.regression import Fit
 from servolab.identify.samples import Samples, spans_of
 from servolab.identify.static_curve import StaticCurve
@@ -14,13 +15,13 @@ from servolab.identify.stretches import stretches_of
 from servolab.identify.structure import Choice
 from servolab.model.interval import Interval
 from servolab.model.motor import Trust
-from servolab.model.plant import Array
 
 GOOD_FIT, USABLE_FIT = 80.0, 45.0  # percent, on smoothed speed
-GOOD_RATIO, USABLE_RATIO = 1.5, 10.0  # an interval's high end over its low end
+GOOD_RATIO, USABLE_RATIO = 1.4, 10.0  # an interval's high end over its low end
 LEAST_SAMPLES = 12
 _SAMPLES_PER_TIME_CONSTANT = 4
 _LEAST_HOLD = 2.0  # time constants
+_FEW_STEPS = 8
 _BENT = 1.35  # the steepest slope over the flattest
 
 CHECK_COLUMNS = (
@@ -73,7 +74,7 @@ def obstacle(runs: tuple[Samples, ...]) -> Concern | None:
     if not any(run.levels.any() for run in runs):
         return Concern("no_input", "the input is zero throughout", f"{CHECK_COLUMNS}, or give --step", True)
     if np.ptp(speed) <= 1e-9 * np.abs(speed).max():
-        return _never_changed(speed)
+        return _never_moved(f"the speed is {speed[0]:.3g} throughout")
     return None
 
 
@@ -85,15 +86,15 @@ def judge(evidence: Evidence) -> tuple[Concern, ...]:
     causes = [*_stretches(fit), *_poor_fit(evidence), *_stiction(fit)]
     # The figures of a fit that follows nothing give no further reason.
     if evidence.smoothed_fit >= USABLE_FIT:
-        causes += [*_timing(evidence), *_lone_level(evidence.choice), *_nonlinear(evidence)]
-        causes += _wide_intervals(evidence)
+        causes += [*_timing(evidence), *_little_variety(evidence.choice), *_nonlinear(evidence)]
+    if not any(cause.fatal for cause in causes):
+        causes += [*_wide_intervals(evidence), *_unseen_delay(evidence)]
     return tuple(sorted(causes, key=lambda cause: not cause.fatal))
 
 
-def _never_changed(speed: Array) -> Concern:
+def _never_moved(evidence: str) -> Concern:
     remedy = f"check that the drive has power, raise the command above the dead zone, or {CHECK_COLUMNS}"
-    reason = f"the motor never moved, or never changed speed: it reads {np.mean(speed):.3g} throughout"
-    return Concern("never_moved", reason, remedy, fatal=True)
+    return Concern("never_moved", f"the motor never moved, or a column is wrong: {evidence}", remedy, True)
 
 
 def _no_response(evidence: Evidence) -> Concern | None:
@@ -107,7 +108,7 @@ def _no_response(evidence: Evidence) -> Concern | None:
         and wander <= 0.3 * total
         and evidence.fit.cost > 0.7 * len(speed) * speed.var()
     ):
-        return _never_changed(speed)
+        return _never_moved("the speed shows nothing but noise")
     return None
 
 
@@ -128,7 +129,7 @@ def _stretches(fit: Fit) -> Iterator[Concern]:
             yield Concern(
                 "unexplained",
                 f"the input does not explain the stretch from {stretch.start:.4g} s to {stretch.end:.4g} s"
-                f"{place}, which was left out (a load, a limit, or the drive switched off?)",
+                f"{place}, which was left out (a load, saturation, or the drive switched off?)",
                 "cut it with --from or --to, or record again undisturbed",
             )
 
@@ -176,19 +177,19 @@ def _timing(evidence: Evidence) -> Iterator[Concern]:
         )
     longest = max(run.duration for run in fit.runs)
     hold = max(_longest_hold(run, fit.motor.dead_zone) for run in fit.runs)
-    few_steps = all(len(run.steps) < 8 for run in fit.runs)
+    steps = step_count(fit) / len(fit.runs)
     unsure = _ratio(evidence.intervals["time_constant"]) > GOOD_RATIO
     if tau > longest:
         yield Concern(
             "short_step",
-            f"the log is too short: the speed shows no sign of settling in its {longest:.3g} s",
-            "hold each step until the speed is steady; if the column is a position, name it with --position",
+            f"the steps are too short, or the output is no speed: it does not settle in {longest:.3g} s",
+            "hold each step until the speed is steady, or check the columns: a position needs --position",
             fatal=unsure or tau > 3 * longest,
         )
-    elif hold < _LEAST_HOLD * tau and (few_steps or unsure):
+    elif hold < _LEAST_HOLD * tau and (steps < _FEW_STEPS or (unsure and math.isfinite(steps))):
         yield Concern(
             "short_step",
-            f"the steps are too short: the longest lasts {hold:.3g} s, for a time constant of about {tau:.2g} s",
+            f"the steps are too short: {hold:.3g} s at the longest, for a time constant near {tau:.2g} s",
             f"hold each for {5 * tau:.2g} s or more",
         )
 
@@ -200,13 +201,36 @@ def _longest_hold(run: Samples, dead_zone: float) -> float:
     return float(np.max(np.diff(borders) * driving) * run.dt)
 
 
-def _lone_level(choice: Choice) -> Iterator[Concern]:
+def _little_variety(choice: Choice) -> Iterator[Concern]:
+    fit, steps = choice.fit, step_count(choice.fit)
     if choice.lone_level is not None:
         yield Concern(
             "single_level",
-            f"a single level ({choice.lone_level:.3g}) cannot tell gain from dead zone: the gain given assumes "
-            f"no dead zone, and the intervals allow for one of up to {UNSEEN_DEAD_ZONE:.0%} of that level",
+            f"a single level ({choice.lone_level:.3g}) cannot tell gain from dead zone: the gain given is "
+            f"the least that fits, and the intervals allow for friction taking {UNSEEN_DEAD_ZONE:.0%} of "
+            "the command",
             "add a step to another level, in this log or a second one, or give --dead-zone",
+        )
+    elif "dead_zone" in fit.free and steps < _FEW_STEPS and (level := only_driving_level(fit)):
+        yield Concern(
+            "single_level",
+            f"with a single level ({level:.3g}), only the way in which the motor slows down tells gain from "
+            "dead zone, and a drive that coasts falsifies that",
+            "add a step to another level, in this log or a second one",
+        )
+    elif steps <= 1:
+        yield Concern(
+            "single_step",
+            "a single step leaves nothing to check the fit against, and shows no spread between steps: "
+            f"the intervals allow {UNSEEN_SPREAD:.0%} for it",
+            f"{_STAIRCASE}, up and down",
+        )
+    if choice.offset_hides_friction:
+        yield Concern(
+            "no_rest",
+            "the motor never rests, and its speeds do not point back to zero: an offset or a bend hides the "
+            "dead zone",
+            "start the log at rest, before the first command",
         )
 
 
@@ -239,7 +263,6 @@ def _nonlinear(evidence: Evidence) -> Iterator[Concern]:
 def _wide_intervals(evidence: Evidence) -> Iterator[Concern]:
     causes = {
         "noise": ("noise or misfit leaves", f"{_STAIRCASE}, with larger and longer steps"),
-        "lag": ("a possible second lag leaves", "sample faster, and use larger steps"),
         "steps": (
             "the steps disagree, which leaves",
             "record over just the range in which the loop will work",
@@ -251,7 +274,9 @@ def _wide_intervals(evidence: Evidence) -> Iterator[Concern]:
         "runs": ("the runs disagree, which leaves", "check that they share one motor, load and supply"),
     }
     for name in ("gain", "reverse_gain", "time_constant"):
-        found = [finding for finding in evidence.findings if finding.figure == name]
+        found = [
+            finding for finding in evidence.findings if finding.figure == name and finding.source in causes
+        ]
         if not found:
             continue
         span = Interval(min(finding.value for finding in found), max(finding.value for finding in found))
@@ -260,6 +285,13 @@ def _wide_intervals(evidence: Evidence) -> Iterator[Concern]:
             cause, remedy = causes[max(found, key=lambda far: abs(math.log(far.value / value))).source]
             reason = f"{cause} the {name.replace('_', ' ')} anywhere from {span.low:.3g} to {span.high:.3g}"
             yield Concern("wide_interval", reason, remedy, fatal=_ratio(span) > USABLE_RATIO)
+
+
+def _unseen_delay(evidence: Evidence) -> Iterator[Concern]:
+    fit, delay = evidence.fit, evidence.intervals["delay"]
+    if delay.high - fit.motor.delay > fit.motor.time_constant / 2 + 2 * max(run.dt for run in fit.runs):
+        reason = f"the log leaves the delay anywhere from {delay.low:.2g} s to {delay.high:.2g} s"
+        yield Concern("wide_interval", reason, "record sharp steps, from before the first of them")
 
 
 def _ratio(interval: Interval) -> float:

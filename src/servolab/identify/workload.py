@@ -1,0 +1,69 @@
+"""Keeping the fit of a long log quick: rows are averaged as far as the motor's pace allows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from servolab.identify.first_guess import first_guess
+from servolab.identify.samples import Samples
+from servolab.logs.recording import Recording
+
+ENOUGH_SAMPLES = 5_000
+MOST_SAMPLES = 12_000
+_LEAST_PER_RUN = 200
+_PER_TIME_CONSTANT = 15
+_EXCERPTS = 6
+
+
+def condensed(logs: list[Recording]) -> tuple[list[Recording], tuple[Samples, ...]]:
+    """The logs, or excerpts of them if they span thousands of time constants, and their samples."""
+    width = sum(np.ptp(log.time) for log in logs) / ENOUGH_SAMPLES
+    while True:
+        groups = [_group(log, width) for log in logs]
+        share = MOST_SAMPLES / sum(len(log.time) / group for log, group in zip(logs, groups, strict=True))
+        kept = [
+            (part, group) for log, group in zip(logs, groups, strict=True) for part in _cut(log, share, group)
+        ]
+        runs = tuple(Samples.of(part, group) for part, group in kept)
+        if max(groups) == 1 or not any(run.levels.any() for run in runs):
+            break
+        fitting = first_guess(runs).refined(8).motor.time_constant / _PER_TIME_CONSTANT
+        if any(_blurs(part, group) for part, group in kept):
+            fitting = min(fitting, width / 8)
+        if width < 1.5 * fitting:
+            break
+        width = fitting
+    return [part for part, _ in kept], runs
+
+
+def _group(log: Recording, width: float) -> int:
+    """The rows that make a sample of about ``width`` seconds."""
+    rows = len(log.time)
+    return max(min(int(width * rows / np.ptp(log.time)), rows // _LEAST_PER_RUN), 1)
+
+
+def _blurs(log: Recording, group: int) -> bool:
+    """Whether averaging takes more than noise out of the speed, so that a rough fit would see an alias."""
+    if group < 4:
+        return False
+    count = len(log.time) // group - 1
+    rows = np.linspace(0, count - 1, min(count, 300)).astype(int)[:, None] * group + np.arange(group + 1)
+    speed = log.output[rows]
+    if log.measures == "position":
+        speed = np.diff(speed) / np.diff(log.time[rows])
+    return bool(speed.var(axis=1).mean() - np.mean(np.diff(speed) ** 2) / 2 > 0.05 * speed.var())
+
+
+def _cut(log: Recording, share: float, group: int) -> list[Recording]:
+    """A share of the log: the busiest part of each of a few equal spans, so that drift still shows."""
+    span = len(log.time) // _EXCERPTS
+    length = max(int(share * span), _LEAST_PER_RUN * group)
+    if length > 0.6 * span:
+        return [log]
+    excerpts = []
+    for begin in range(0, span * _EXCERPTS, span):
+        choices = log.command[begin : begin + span // length * length].reshape(-1, length)
+        first = begin + length * int(np.argmax(choices.std(axis=1)))
+        rows = slice(first, first + length)
+        excerpts.append(replace(log, time=log.time[rows], command=log.command[rows], output=log.output[rows]))
+    return excerpts
