@@ -88,10 +88,20 @@ class Motor:
         ends = (interval.ends for interval in self._intervals().values())
         return [self._at(point) for point in itertools.product(*ends)]
 
+    def both_ways(self) -> "Motor":
+        """The family of motors that are alike in both directions, wide enough to span either of these."""
+        return replace(
+            self,
+            gain=self.gain.hull(self.reverse_gain or self.gain),
+            dead_zone=self.dead_zone.hull(self.reverse_dead_zone or self.dead_zone),
+            reverse_gain=None,
+            reverse_dead_zone=None,
+        )
+
     def linear(self, loop: Loop) -> Plant:
         """The frictionless family from command to speed or position, covering both directions."""
         den = (self.time_constant, Interval.of(1.0), *([ZERO] if loop == "position" else []))
-        return Plant((self.gain.hull(self.reverse_gain or self.gain),), den, self.delay, self.second_lag)
+        return Plant((self.both_ways().gain,), den, self.delay, self.second_lag)
 
 
 def linear_family(plant: Plant | Motor, loop: Loop | None) -> Plant:

@@ -38,6 +38,12 @@ def load_controller(path: PathLike) -> Controller:
     return controller_from_document(_read_document(path), str(path))
 
 
+def load_plant_or_controller(path: PathLike) -> Motor | Plant | Controller:
+    """Read a file of either kind."""
+    kinds: dict[str, type[Motor | Plant | Controller]] = {**_PLANTS, **_CONTROLLERS}
+    return _one_of(kinds, _read_document(path), str(path))
+
+
 def load_rig(path: PathLike) -> Rig:
     """Read a rig file. The plant that it names is looked for beside it."""
     document = _read_document(path)
@@ -55,6 +61,13 @@ def save_plant(plant: Motor | Plant, path: PathLike) -> None:
 def save_controller(controller: Controller, path: PathLike) -> None:
     """Write a controller file. Only another controller file is overwritten."""
     _save(_CONTROLLERS, controller, path)
+
+
+def as_toml(value: Motor | Plant | Controller) -> str:
+    """The text of its file."""
+    text = tomli_w.dumps({"format": FORMAT, **_document({**_PLANTS, **_CONTROLLERS}, value)})
+    # tomli_w gives each number of a list a line; a pair reads better on one.
+    return re.sub(r"= \[\n((?:\s+[-+.\deE\[\]]+,?\n)+)\]", _on_one_line, text)
 
 
 def controller_document(controller: Controller) -> dict[str, Any]:
@@ -105,20 +118,18 @@ def _document(kinds: Mapping[str, type], value: object) -> dict[str, Any]:
     return {name: to_table(value) for name, kind in kinds.items() if isinstance(value, kind)}
 
 
-def _save(kinds: Mapping[str, type], value: object, path: PathLike) -> None:
-    if Path(path).is_file() and Path(path).stat().st_size:
-        try:
-            replaceable = bool(_read_document(path).keys() & kinds.keys()) and "link" not in _read_document(
-                path
-            )
-        except InputError:
-            replaceable = False
-        if not replaceable:
-            raise InputError(f"{path}: holds something else and would be lost; choose another name")
-    text = tomli_w.dumps({"format": FORMAT, **_document(kinds, value)})
-    # tomli_w gives each number of a list a line; a pair reads better on one.
-    pairs = re.sub(r"= \[\n((?:\s+[-+.\deE\[\]]+,?\n)+)\]", _on_one_line, text)
-    write_whole(path, pairs)
+def _save(kinds: Mapping[str, type], value: Motor | Plant | Controller, path: PathLike) -> None:
+    if Path(path).is_file() and Path(path).stat().st_size and not _holds_one_of(kinds, path):
+        raise InputError(f"{path}: holds something else and would be lost; choose another name")
+    write_whole(path, as_toml(value))
+
+
+def _holds_one_of(kinds: Mapping[str, type], path: PathLike) -> bool:
+    try:
+        document = _read_document(path)
+    except InputError:
+        return False
+    return bool(document.keys() & kinds.keys()) and "link" not in document
 
 
 def _on_one_line(match: re.Match[str]) -> str:
