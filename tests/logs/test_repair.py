@@ -29,9 +29,9 @@ def stamp(seconds):
 
 @pytest.mark.parametrize(
     ("name", "scale", "options"),
-    [("time (ms)", 1e3, {}), ("t_us", 1e6, {}), ("Time [µs]", 1e6, {}), ("millis()", 1e3, {}), ("timeMs", 1e3, {}),
-     ("Zeit / ms", 1e3, {}), ("time", 1e3, {}), ("time", 1e6, {}), ("time", 1e9, {}),
-     ("time (s)", 1e3, {"time_unit": "ms"})],
+    [("time (ms)", 1e3, {}), ("t_us", 1e6, {}), ("Time [µs]", 1e6, {}), ("millis()", 1e3, {}),
+     ("timeMs", 1e3, {}), ("Zeit / ms", 1e3, {}), ("time", 1e3, {}), ("time", 1e6, {}),
+     ("time", 1e9, {}), ("time (s)", 1e3, {"time_unit": "ms"})],
 )  # fmt: skip
 def test_units_of_time(tmp_path, name, scale, options):
     assert_is_the_experiment(
@@ -117,7 +117,7 @@ def test_a_restart_gives_two_runs_and_stale_rows_go(tmp_path):
 
 def test_from_and_to(tmp_path):
     assert_is_the_experiment(read_one(tmp_path, log(), start=0.5, end=1.2), slice(50, 121))
-    with pytest.raises(InputError, match="its time runs from 0 to 2.99 s"):
+    with pytest.raises(InputError, match=r"its time runs from 0 to 2\.99 s"):
         read_one(tmp_path, log(), start=10)
 
 

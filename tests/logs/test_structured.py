@@ -1,11 +1,13 @@
-"""MAT files, workbooks and JSON."""
+"""MAT files, workbooks, JSON and servolab's own runs."""
 
 import datetime
 import json
+import struct
 
 import h5py
 import numpy as np
 import pytest
+from fake_bench import FakeBench
 from openpyxl import Workbook
 from sample_logs import COMMAND, COUNTS, ROWS, SPEED, TIME, assert_is_the_experiment, noted, read_one, saved
 from scipy.io import savemat
@@ -13,6 +15,7 @@ from scipy.io import savemat
 from servolab.errors import InputError
 from servolab.logs import table
 from servolab.logs.reading import read_log
+from servolab.logs.runs import read_run
 from servolab.logs.selection import Selection
 
 
@@ -102,6 +105,23 @@ def test_vectors_of_different_lengths_are_never_paired(tmp_path):
     ):
         with pytest.raises(InputError, match=cause):
             read_log(tmp_path / "log.mat", Selection(**options))
+
+
+def test_an_object_does_not_spoil_a_workspace(tmp_path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def flags(matlab_class):
+        return element(6, struct.pack("<II", matlab_class, 0))
+
+    handle = flags(13) + element(5, struct.pack("<ii", 6, 1)) + element(1, b"") + element(6, bytes(24))
+    names = b"".join(element(1, name) for name in (b"simout", b"MCOS", b"timeseries"))
+    savemat(tmp_path / "log.mat", {"t": TIME, "u": COMMAND, "speed": SPEED})
+    with (tmp_path / "log.mat").open("ab") as stream:
+        stream.write(element(14, flags(17) + names + element(14, handle)))
+    (recording,) = read_log(tmp_path / "log.mat")
+    assert_is_the_experiment(recording)
+    assert noted(recording, "Dataset): simout")
 
 
 def test_a_matlab_object_gets_a_way_out(tmp_path):
@@ -199,3 +219,14 @@ def test_sysid_logs_rotations_and_may_lack_a_run(tmp_path):
 )
 def test_plain_json(tmp_path, document):
     assert_is_the_experiment(read_one(tmp_path, json.dumps(document)))
+
+
+def test_a_servolab_run_is_read_as_the_motor_felt_it(tmp_path, monkeypatch):
+    bench = FakeBench(monkeypatch, tmp_path)
+    bench.run(duration=0.5)
+    trace = read_run(bench.path).trace
+    (recording,) = read_log(bench.path)
+    assert (recording.measures, recording.command_unit, recording.output_unit) == ("position", "±1", "rad")
+    np.testing.assert_array_equal(recording.command, [0.0, *trace.command[:-1]])
+    np.testing.assert_array_equal(recording.output, trace.position)
+    np.testing.assert_array_equal(read_log(bench.path, Selection(speed="speed"))[0].output, trace.speed)

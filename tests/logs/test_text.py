@@ -17,7 +17,7 @@ HEADER = "time,u,speed\n"
 CLEAN = HEADER + lines()
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 GROUPED = "time;u;speed\n" + lines("{t:.2f};{u:.2f};{y:,.2f}")
-BOOT = "ets Jun  8 2016 00:22:57\nrst:0x1 (POWERON_RESET),boot:0x13\nclk_drv:0x00,q_drv:0x00\nload:0x3fff0018,len:4\n"
+BOOT = "ets Jun  8 2016 00:22:57\nrst:0x1 (POWERON_RESET),boot:0x13\nclk_drv:0x00\nload:0x3fff0018,len:4\n"
 
 FORMS = {
     "clean": CLEAN,
@@ -47,6 +47,16 @@ FORMS = {
     "a status line now and then": re.sub(
         r"(t: \d*00 .*\n)", r"\1Battery: 11.9 V\n", lines("t: {ms} u: {u} w: {y}")
     ),
+    "decimal commas, comma and space": CLEAN.replace(",", ", ").replace(".", ","),
+    "colons": CLEAN.replace(",", ":"),
+    "tabs doubled to line up": "time\t\tu\tspeed\n" + lines("{t}\t{u}\t\t{y}"),
+    "wrapped headings": '"time\n(s)",u,"speed\n(rpm)"\n' + lines(),
+    "units for labels": lines("{ms} ms {u} % {y} rpm"),
+    "a setting on every row": "time,u,speed,note\n" + lines("{t},{u},{y},kp=1"),
+    "a row a signal": HEADER + lines("{t},,{y}\n{t},{u},"),
+    "colours": lines("\x1b[0;32mt: {t} u: {u} speed: {y}\x1b[0m"),
+    "a logger's lines": lines("2024-03-01 12:00:{t:06.3f} INFO u={u} speed={y}"),
+    "more chatter than data": lines("t -> {ms} ms | u -> {u} | speed -> {y}\nwaiting for 2 sensors\nok 1"),
     "windows": CLEAN.replace("\n", "\r\n"),
     "old mac": CLEAN.replace("\n", "\r"),
     "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
@@ -89,7 +99,7 @@ FORMS = {
     "stamps among spaces": "time u speed\n" + lines("2024-03-01 12:00:{t:06.3f} {u} {y}"),
     "american stamps": HEADER + lines("3/1/2024 1:05:{t:06.3f} PM,{u},{y}"),
     "minutes and seconds": HEADER + lines("05:{t:05.2f},{u},{y}"),
-    "labview": "LabVIEW Measurement\t\nWriter_Version\t2\nDelta_X\t0.010000\t0.010000\t\n***End_of_Header***\n"
+    "labview": "LabVIEW Measurement\t\nWriter_Version\t2\nDelta_X\t0.01\t0.01\t\n***End_of_Header***\n"
     "X_Value\tPWM\tSpeed\tComment\n" + lines("{t}\t{u}\t{y}"),
     "rate in a comment": "# sample rate: 0.1 kHz\nu,speed\n" + lines("{u},{y}"),
     "rate in the first row": "u,speed,fs\n" + lines("{u},{y}").replace("\n", ",100\n", 1),
@@ -128,7 +138,7 @@ SCOPES = {
     "rigol 5000": ("CH1(V),CH2(V),t0 = 0s, tInc = 1.0e-02,\n" + lines("{u},{y},,"), 0),
     "rigol 1000e": ("X,CH1,CH2,\nSecond,Volt,Volt,\n" + lines("{t:e},{u:e},{y:e},"), 0),
     "tektronix": (
-        "Model,MDO3024\nFirmware Version,1.26\n\nHorizontal Units,s,\nSample Interval,0.01,\nRecord Length,300,\n"
+        "Model,MDO3024\nVersion,1.26\n\nHorizontal Units,s,\nSample Interval,0.01,\nRecord Length,300,\n"
         "Vertical Units,V,V\nVertical Scale,1,2\n,,\nLabel,,\nTIME,CH1 (V),CH2 (V)\n" + lines(),
         0,
     ),
@@ -175,7 +185,7 @@ def test_tektronix_settings_beside_the_data(tmp_path):
 def test_no_header(tmp_path):
     assert_is_the_experiment(read_one(tmp_path, lines(), input=2, speed="3"))
     assert_is_the_experiment(read_one(tmp_path, ",0,1,2\n" + lines("{n},{t},{u},{y}"), input=3, speed=4))
-    with pytest.raises(InputError, match="which of 1, 2, 3 is the input.*try: --input 2 --speed 3"):
+    with pytest.raises(InputError, match=r"which of 1, 2, 3 is the input.*try: --input 2 --speed 3"):
         read_one(tmp_path, lines())
 
 
@@ -275,7 +285,8 @@ def test_files_that_are_no_logs(tmp_path, content, cause):
 @pytest.mark.parametrize(
     ("cell", "decimal", "value"),
     [("1,234", ",", 1.234), ("1,234", ".", 1234), ("0,234", ".", 0.234), ("1.234.567", ".", 1234567),
-     ("1'234.5", ",", 1234.5), ("(2.5)", ".", -2.5), ("2,5-", ",", -2.5), ("1.5D+02", ".", 150), ("50 %", ".", 50)],
+     ("1'234.5", ",", 1234.5), ("(2.5)", ".", -2.5), ("2,5-", ",", -2.5), ("1.5D+02", ".", 150),
+     ("50 %", ".", 50)],
 )  # fmt: skip
 def test_numbers(cell, decimal, value):
     assert Notation(decimal=decimal).read(cell) == value

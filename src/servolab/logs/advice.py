@@ -71,7 +71,7 @@ def _likeliest_options(table: Table, command: Column | None, output: Column | No
         "input": f"--input {shlex.quote(command.name)}",
         "output": f"--{measures} {shlex.quote(output.name)}",
     }
-    return " ".join(options[role] for role in roles) if match > 0.8 else ""
+    return " ".join(options[role] for role in roles) if match > 0.7 else ""
 
 
 def no_time(table: Table, tables: list[Table], command: Column | None) -> InputError:

@@ -34,37 +34,47 @@ def rises_steadily(column: Column) -> bool:
 
 
 def follows(command: Array, output: Array) -> dict[Loop, float]:
-    """How closely the output, taken as a speed and as a position, follows a lagged command: 0 to 1."""
+    """The share of the output, taken as a speed and as a position, that a lagged command explains: 0 to 1."""
     both = np.isfinite(command) & np.isfinite(output)
-    group = max(np.count_nonzero(both) // 1000, 1)
-    count = np.count_nonzero(both) // group
-    if count < MIN_ROWS:
+    group = int(both.sum()) // 1500 + 1
+    count = int(both.sum()) // group
+    if count < 2 * MIN_ROWS:
         return {"speed": 0.0, "position": 0.0}
-    drive, signal = (each[both][: count * group].reshape(count, group) for each in (command, output))
-    drive, signal = drive.mean(axis=1), np.median(signal, axis=1)
+    drive, signal = (
+        _tamed(each[both][: count * group]).reshape(count, -1).mean(1) for each in (command, output)
+    )
     decays = np.exp(-np.arange(count) / np.geomspace(0.3, count / 4, 10)[:, None])
-    # Each twice: from rest, and from the steady state of the first command.
-    lagged = [np.convolve(drive - before, decay)[1:count] for decay in decays for before in (0.0, drive[0])]
-    as_speed, as_position = signal[1:], np.diff(signal)
+    # From rest and from the first command's steady state, each with a few delays.
+    lagged = [np.convolve(drive - before, decay) for decay in decays for before in (0.0, drive[0])]
+    answers = np.array([np.pad(each, (delay, 0))[1:count] for each in lagged for delay in range(4)])
+    # A sensor's offset says nothing, but a position's steady drift does.
     return {
-        "speed": max(_correlation(each, as_speed) for each in lagged),
-        "position": max(_correlation(each, as_position) for each in lagged),
+        "speed": _explained(answers, signal[1:] - signal[1:].mean()),
+        "position": _explained(answers, _tamed(np.diff(signal))),
     }
 
 
-def _correlation(one: Array, other: Array) -> float:
-    one, other = (np.clip(each, *np.percentile(each, [1, 99])) for each in (one, other))
-    one, other = one - one.mean(), other - other.mean()
-    size = np.linalg.norm(one) * np.linalg.norm(other)
-    return float(abs(one @ other) / size) if size else 0.0
+def _tamed(signal: Array) -> Array:
+    """With wild values cut down, and scaled to about one."""
+    low, high = np.percentile(signal[:: len(signal) // _ENOUGH + 1], [1, 99])
+    reach = max(abs(low), abs(high))
+    return np.clip(signal, -2 * reach, 2 * reach) / (reach or 1.0)
+
+
+def _explained(answers: Array, signal: Array) -> float:
+    """The share of a signal's energy in its best fit by a constant and one of the answers."""
+    answers = answers - answers.mean(axis=1, keepdims=True)
+    varying = (answers @ signal) ** 2 / np.maximum((answers**2).sum(axis=1), 1e-12)
+    energy = signal @ signal
+    return float((varying.max() + len(signal) * signal.mean() ** 2) / energy) if energy > 1e-20 else 0.0
 
 
 def likeliest_measure(command: Array, output: Array) -> Loop:
-    """Speed, unless the output's rate of change follows the command clearly better."""
+    """Speed, unless the command explains the output's rate of change better."""
     match = follows(command, output)
-    return "position" if match["position"] > max(match["speed"], 0.7) else "speed"
+    return "position" if match["position"] > max(match["speed"], 0.5) and match["speed"] < 0.98 else "speed"
 
 
 def is_plainly_speed(command: Array, output: Array) -> bool:
     match = follows(command, output)
-    return match["speed"] > 0.95 and match["position"] < 0.75
+    return match["speed"] > 0.9 and match["position"] < 0.5

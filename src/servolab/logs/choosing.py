@@ -153,7 +153,7 @@ def _merged(offers: list[_Offer], role: str) -> _Offer:
 
 def _choice(inputs: _Offer | None, outputs: _Offer, tables: list[Table], selection: Selection) -> Choice:
     table, output = outputs.table, outputs.only("output")
-    command = inputs and inputs.only("input")
+    command = inputs.only("input") if inputs else None
     if command is output:
         raise InputError(
             f"{output.name} cannot be both input and output; choose from {advice.every_name(tables)}"
@@ -192,7 +192,9 @@ def _measures(
         measures: Loop = "position" if position > speed else "speed"
         other = _OTHER_MEASURE[measures]
         rivals = [column for column in best_named(table.columns, other) if strength(column, other) > 2]
-        return measures, [f"--{other} would use {column.label} instead" for column in rivals[:1]]
+        return measures, [
+            f"there is a {other} too; --{other} {column.label!r} uses it" for column in rivals[:1]
+        ]
     measures = likeliest_measure(drive, output.values)
     other = _OTHER_MEASURE[measures]
     return measures, [f"{output.name} moves like a {measures}; if it is a {other}, give it as --{other}"]
@@ -221,7 +223,7 @@ def choose_time(
     if dt := table.dt or _dt_in_column(table):
         return None, dt, [f"no time column: rows are {dt:g} s apart, as the file states"]
     named = _named_times(alike, taken, rising=False)
-    return named and named.only("time"), None, []
+    return named.only("time") if named else None, None, []
 
 
 def _named_times(tables: list[Table], taken: list[Column | None], rising: bool) -> _Offer | None:

@@ -1,6 +1,5 @@
 """Any file to tables. The kind of file is told by its content, not by its name."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -56,7 +55,7 @@ def read_tables(path: PathLike) -> list[Table]:
             return _sheet_tables(content)
         text, notes = decode(content)
         del content
-        tables = (read_json(text) if re.match(r"\s*[\[{]", text) else None) or [_text_table(text)]
+        tables = read_json(text) or [_text_table(text)]
         return [replace(table, notes=(*notes, *table.notes)) for table in tables]
 
 

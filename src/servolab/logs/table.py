@@ -1,6 +1,7 @@
 """What a file holds, before anything is chosen from it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,7 +84,7 @@ def require_within_limit(rows: int, columns: int = 1) -> None:
         raise InputError(f"more than the limit of {MAX_VALUES:,} values; save only the columns that matter")
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int | np.integer[Any], noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

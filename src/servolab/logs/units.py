@@ -57,7 +57,7 @@ def is_unit(text: str) -> bool:
 
 def usual_spelling(unit: str) -> str | None:
     """``Volt`` and ``(v)`` become ``V``; an unknown unit stays as it is."""
-    bare = unit.strip().strip("()[]").strip()
+    bare = unit.strip().strip("()[]").strip(" .")
     return None if bare in ("", "-") else _USUAL.get(fold(bare), bare)
 
 

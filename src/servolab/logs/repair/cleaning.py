@@ -38,11 +38,12 @@ def recordings(choice: Choice, selection: Selection, name: str) -> list[Recordin
     """One for each stretch of unbroken time that has rows enough."""
     notes = [*choice.notes, *choice.table.notes]
     output = _readings(choice.output.values)
-    command = _command(choice, output, notes)
+    command = _command(choice, output, notes).copy()
     found = []
     for stretch in _stretches(choice, selection, notes):
         own = list(notes)
         if choice.time:
+            stretch = _without_half_rows(stretch, command, output, own)
             stretch = without_repeats(stretch, choice.time, [command, output], own)
         signals = _complete(_Signals(stretch.time, command[stretch.rows], output[stretch.rows]), own)
         if len(signals.time) >= MIN_ROWS:
@@ -50,11 +51,14 @@ def recordings(choice: Choice, selection: Selection, name: str) -> list[Recordin
             found += [(piece, own) for piece in _between_gaps(signals, own)]
     if not found:
         raise InputError(f"fewer than {MIN_ROWS} rows hold a time, an input and an output; check the columns")
-    command_unit = selection.input_unit or (choice.input and choice.input.unit)
-    units = command_unit, selection.output_unit or choice.output.unit
     return [
         Recording(
-            *(piece.time, piece.command, piece.output, choice.measures, *units),
+            piece.time,
+            piece.command,
+            piece.output,
+            choice.measures,
+            command_unit=selection.input_unit or (choice.input.unit if choice.input else None),
+            output_unit=selection.output_unit or choice.output.unit,
             name=name if len(found) == 1 else f"{name}:{number}",
             notes=tuple(own),
         )
@@ -72,7 +76,7 @@ def _stretches(choice: Choice, selection: Selection, notes: list[str]) -> list[S
         time = replace(choice.time, values=_readings(choice.time.values))
         return stretches(time, selection.time_unit, choice.table.dt, notes)
     rows = np.arange(choice.table.rows)
-    return [Stretch(rows, rows * (choice.dt or 0.0))]
+    return [Stretch(rows, rows.astype(float) * (choice.dt or 0.0))]
 
 
 def _command(choice: Choice, output: Array, notes: list[str]) -> Array:
@@ -103,6 +107,18 @@ def _with_direction(choice: Choice, command: Array, output: Array, notes: list[s
                 notes.append(f"took the input as negative where {column.name} is {backward:g}")
                 return np.where(column.values == backward, -command, command)
     return command
+
+
+def _without_half_rows(stretch: Stretch, command: Array, output: Array, notes: list[str]) -> Stretch:
+    """Some loggers give each signal a row of its own under one stamp. Joins them, within ``command`` too."""
+    rows, time = stretch.rows, stretch.time
+    unread = np.isnan(output[rows])
+    halves = unread & np.isin(time, time[~unread]) if unread.any() else unread
+    if 4 * np.count_nonzero(halves) < len(rows):
+        return stretch
+    notes.append(f"joined {counted(np.count_nonzero(halves), 'row')} to others of the same time")
+    command[rows] = command[rows[np.searchsorted(time, time, side="right") - 1]]
+    return Stretch(rows[~halves], time[~halves])
 
 
 def _complete(signals: _Signals, notes: list[str]) -> _Signals:
@@ -142,7 +158,7 @@ def _repaired(signals: _Signals, measures: Loop, selection: Selection, notes: li
 
 
 def _sound_position(time: Array, position: Array, span: float | None, notes: list[str]) -> Array:
-    # Spikes are set aside first, or they would pass for wraps; those among many wraps show only afterwards.
+    # Spikes are set aside first, or they would pass for wraps, and judged again afterwards.
     spikes = position_spikes(time, position)
     times, sound = np.delete(time, spikes), np.delete(position, spikes)
     if found := wrap_span(times, sound) if span is None else span:
@@ -150,8 +166,8 @@ def _sound_position(time: Array, position: Array, span: float | None, notes: lis
         notes.append(
             f"unwrapped the position, which wraps {counted(wraps, 'time')} at a span of {found:.10g}"
         )
-        position = np.interp(time, times, sound)
-        spikes = np.union1d(spikes, position_spikes(time, position))
+        position = position + found * np.round((np.interp(time, times, sound) - position) / found)
+        spikes = position_spikes(time, position)
     position = _bridged(time, position, spikes, "position", notes)
     rows, sizes = position_jumps(time, position)
     if span == 0 or not len(rows):

@@ -42,9 +42,9 @@ def speed_spikes(speed: Array, command: Array) -> Indices:
     answer = np.any([pulses[np.maximum(rows - lag, 0)] for lag in range(4)], axis=0)
     if pulses.mean() > 0.1:  # Then every row follows a pulse, and only size can tell.
         answer &= np.abs(sizes) < 1.5 * np.ptp(median_of_five(speed))
-    # And a log may begin with the first, steep sample of a rise.
+    # And a log may begin with the first samples of a steep rise.
     first, second = np.diff(speed[:3])
-    answer |= (rows == 0) & (0.05 * first**2 < first * second < first**2)
+    answer |= (rows < 2) & (0.05 * first**2 < first * second < first**2 or {0, 1} <= set(rows[:2]))
     return rows[~answer & (np.abs(sizes) > 2.5 * _resolution(speed))]
 
 

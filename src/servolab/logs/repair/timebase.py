@@ -13,6 +13,7 @@ _COUNTER_SPANS = (2.0**16, 2.0**24, 2.0**31, 2.0**32)
 _DAY = 86400.0
 _CLOCK_SPANS = (3600.0, _DAY / 2, _DAY)
 _EPOCH = 1e8
+_MOST_RUNS = 1000
 _FAR = 20  # in usual steps
 
 
@@ -106,17 +107,17 @@ def _guessed_scale(column: Column, stamps: Array, stated_dt: float | None, notes
     unit = _plausible_unit(stamps, step)
     if unit is None:
         raise InputError(
-            f"{column.name} names no unit, and its steps of {step:g} could be in more than one; "
+            f"{column.name} names no known unit, and its steps of {step:g} could be in more than one; "
             "add --time-unit s, ms or us, or --dt S if it only counts the rows"
         )
     scale = seconds_in(unit) or _DAY
-    guess = f"{column.name} names no unit: taken as {unit}, so it advances by {step * scale:.3g} s"
+    guess = f"{column.name} names no known unit: taken as {unit}, so it advances by {step * scale:.3g} s"
     notes.append(guess if unit == "s" and step < 0.1 else f"{guess}; --time-unit gives another")
     return scale
 
 
 def _plausible_unit(stamps: Array, step: float) -> str | None:
-    """The one unit, if any, in which these stamps suit a motor: 1 ms to 0.2 s apart, or a fraction of a second."""
+    """The one unit, if any, in which these stamps are as far apart as a motor is sampled."""
     if step < 1e-5 and 3e4 < stamps[0] < 8e5:  # A spreadsheet's or MATLAB's date number.
         return "days"
     if step < 0.5 or (step < 0.999 and len(stamps) < 2000):
@@ -130,7 +131,7 @@ def _plausible_unit(stamps: Array, step: float) -> str | None:
 
 def _split(column: Column, rows: Indices, time: Array, notes: list[str]) -> list[Stretch]:
     restarts = np.flatnonzero(np.diff(time) < 0) + 1
-    if len(restarts) > max(len(time) / 20, 3):
+    if len(restarts) > min(max(len(time) / 20, 3), _MOST_RUNS):
         raise InputError(
             f"{column.name} goes back {len(restarts):,} times; give another --time COL, or --dt S"
         )

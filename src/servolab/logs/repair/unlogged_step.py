@@ -21,7 +21,7 @@ def step_command(time: Array, speed: Array, level: float, at: float | None, note
         early = at > time[0] and at - onset > 2 * step + lag / 10
         why = "the first row" if at == time[0] else "the trigger"
         if late or early:
-            at = float(time[max(np.searchsorted(time, onset - lag / 50, side="right") - 1, 0)])
+            at = float(time[max(int(np.searchsorted(time, onset - lag / 50, side="right")) - 1, 0)])
             why = "just before the motor starts, so the delay is not measured"
         notes.append(
             f"took the input as a step from 0 to {level:g} at {at:g} s ({why}); --step-at S moves it"

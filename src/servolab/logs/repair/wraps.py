@@ -18,18 +18,22 @@ def wrap_span(time: Array, position: Array) -> float | None:
     if not jumps.any() or jumps.mean() > 0.5 or len(np.unique(position[:: len(position) // 1000 + 1])) < 8:
         return None
     smooth = np.flatnonzero(~jumps)
-    expected = np.interp(np.flatnonzero(jumps), smooth, moves[smooth] / steps[smooth]) * steps[jumps]
-    spans = np.abs(moves[jumps] - expected)
-    span = float(np.median(spans))
-    if span < 0.9 * reach:
+    speeds = moves[smooth] / steps[smooth]
+    expected = np.interp(np.flatnonzero(jumps), smooth, speeds) * steps[jumps]
+    span = float(np.median(np.abs(moves[jumps] - expected)))
+    if span < 0.8 * reach:
         return None
-    doubt = 0.5 * float(np.median(np.abs(expected))) + 0.002 * span
+    # How well a speed is known from its neighbours tells how near a round span must be.
+    scatter = np.interp(np.flatnonzero(jumps), smooth[1:], np.abs(np.diff(speeds))) * steps[jumps]
     whole = bool(np.all(position % 1 == 0))
-    round_spans = (2.0 ** round(math.log2(span)), *_TURNS, *([float(f"{span:.2g}")] if whole else []))
-    fitting = (
-        each for each in round_spans if each >= reach * 0.999 and abs(each - span) <= min(doubt, span / 100)
+    doubt = (
+        4 * max(np.percentile(np.abs(np.diff(moves[smooth])), 75), scatter.mean()) / math.sqrt(len(scatter))
     )
-    return next(fitting, float(round(span)) if whole else span)
+    round_spans = (2.0 ** round(math.log2(span)), *_TURNS, *([float(f"{span:.2g}")] if whole else []))
+    fitting = [
+        each for each in round_spans if each >= reach and abs(each - span) <= doubt + span / 500 + whole
+    ]
+    return fitting[0] if fitting else float(max(round(span), reach + 1) if whole else max(span, reach))
 
 
 def unwrapped(time: Array, position: Array, span: float) -> tuple[Array, int]:

@@ -1,6 +1,7 @@
 """JSON logs: WPILib SysId's, and plain lists of numbers or of records."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,13 @@ _ALIASES = {"time": ("timestamp",), "voltage": ("volts",), "velocity": ("speed",
 
 def read_json(text: str) -> list[Table] | None:
     """The tables of a JSON document; None if the text is something else, such as one object a line."""
+    sysid = bool(re.search(r'"(slow|fast)-(for|back)ward"\s*:', text[:4096]))
+    if not sysid and not re.match(r"\s*[\[{]", text):
+        return None
     try:
-        document = json.loads(text)
+        document = json.JSONDecoder().raw_decode(text, text.find("{"))[0] if sysid else json.loads(text)
     except json.JSONDecodeError as error:
-        if any(f'"{run}"' in text for run in _SYSID_RUNS):
+        if sysid:
             place = f"line {error.lineno}, column {error.colno}"
             raise InputError(f"damaged SysId JSON at {place} ({error.msg}); save or copy it again") from error
         return None

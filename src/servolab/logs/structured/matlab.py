@@ -79,7 +79,7 @@ def _scope_columns(path: str, scope: dict[str, Any]) -> Iterator[Column]:
         yield replace(_column(f"{path}.time", scope["time"], "time"), unit="s")
     signals = scope["signals"] if isinstance(scope["signals"], list) else [scope["signals"]]
     channels = [
-        (signal.get("label") if isinstance(signal.get("label"), str) else "", channel)
+        (signal["label"] if isinstance(signal.get("label"), str) else "", channel)
         for signal in signals
         if isinstance(signal, dict) and _is_signal(signal.get("values"))
         for channel in _channels(signal["values"])

@@ -79,7 +79,7 @@ class Notation:
     Attributes
     ----------
     decimal : decides 1,234 and 1.234; every other number speaks for itself.
-    unit : written after each number.
+    unit : written after each number; for text, the unit that every cell holds.
     plain : ``float`` reads it, once a decimal comma is a point.
     doubt : a cell that could be read either way, where nothing in the file settles it.
     """
@@ -121,7 +121,8 @@ def notation_of(cells: list[str], file_decimal: str | None, comma_separated: boo
     matches = [match for match in map(_match, filled) if match]
     if 2 * len(matches) < len(filled):
         clocks = sum(bool(_CLOCK.fullmatch(cell)) for cell in filled)
-        return Notation("clock" if 2 * clocks >= len(filled) else "text", plain=False)
+        unit = filled[0] if len(set(filled)) == 1 and is_unit(filled[0]) else None
+        return Notation("clock" if 2 * clocks >= len(filled) else "text", unit=unit, plain=False)
     open_to_doubt = [match[2] for match in matches if _EITHER_WAY.fullmatch(match[2])]
     decimal, doubt = decimal_mark(filled), None
     if not decimal and open_to_doubt:

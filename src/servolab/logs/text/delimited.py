@@ -24,7 +24,7 @@ def read_delimited(lines: Lines) -> Table:
     parser = _Parser(layout, notations, Skipped())
     values, stamps = parser.read(lines, headings.start)
     columns = [
-        _column(headings, place, notations[place], own)
+        _column(headings, place, notations, own)
         for place, own in enumerate(values)
         if not np.isnan(own).all()
     ]
@@ -60,8 +60,10 @@ def _notations(lines: Lines, layout: Layout, headings: Headings) -> list[Notatio
     return [notation_of(cells, decimal, layout.separator == ",") for cells in columns]
 
 
-def _column(headings: Headings, place: int, notation: Notation, values: Array) -> Column:
-    unit = headings.unit(place) or usual_spelling(notation.unit or "")
+def _column(headings: Headings, place: int, notations: list[Notation], values: Array) -> Column:
+    notation, *after = notations[place : place + 2]
+    beside = after[0].unit if after and after[0].kind == "text" else None
+    unit = headings.unit(place) or usual_spelling(notation.unit or beside or "")
     column = Column.headed(headings.name(place), values, place + 1, unit)
     if notation.kind == "clock":
         return Column(column.name, values, column.label, number=column.number, clock=True)

@@ -90,6 +90,11 @@ def _cells(line: str, layout: Layout) -> list[str]:
     comment = _COMMENT.match(line)
     line = line[comment.end() :] if comment else line
     own = split(line, layout.separator)
+    named = [cell.strip() for cell in own if cell.strip()]
+    if layout.separator == "\t" and len(named) == len(layout.core) and (own[0] or layout.core[0]):
+        # Tabs are doubled to line things up, and not alike in header and rows.
+        by_place = dict(zip(layout.core, named, strict=True))
+        return [by_place.get(place, "") for place in range(layout.core[-1] + 1)]
     if layout.separator != SPACES and len(own) > 1:
         return [cell.strip() for cell in own]
     words = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+", line)

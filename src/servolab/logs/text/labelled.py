@@ -9,15 +9,18 @@ import numpy as np
 from servolab.errors import InputError
 from servolab.logs.names import heading_strength
 from servolab.logs.table import MIN_ROWS, Column, Indices, Mask, Table, require_within_limit, shown
-from servolab.logs.text.cells import TIME_OF_DAY, Notation, clock_seconds
+from servolab.logs.text.cells import DATE, TIME_OF_DAY, Notation, clock_seconds
 from servolab.logs.text.headings import stated_dt
 from servolab.logs.text.lines import Lines, Skipped, monitor_column
 from servolab.logs.units import is_unit, usual_spelling
 from servolab.model.plant import Array
 
 _VALUE = rf"({TIME_OF_DAY}|[-+−]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?|-?(?:nan|inf|ovf)\b)"
-_AFTER_SIGN = re.compile(rf"(?:^|[:=])[ \t]*{_VALUE}", re.MULTILINE)
+_AFTER_SIGN = re.compile(rf"(?:^|[:=]|[-=]>)[ \t]*{_VALUE}", re.MULTILINE)
 _AFTER_WORD = re.compile(rf"(?<=[ \t,;]){_VALUE}")
+_SIGNED = re.compile(r"[^\W\d_][\w)\]%°/.\"' -]{0,20}(?:[:=]|[-=]>)[ \t]*[-+−]?[\d.]")
+_WORD_PAIRS = re.compile(r"\s*(?:[^\W\d][\w()/%]*+[ \t,;]++[-+]?[\d.]++(?: ?[^\d\s,;]++)??[ \t,;]*+){2,12}")
+_TWO_NUMBERS = re.compile(r"\d\S*?[,;|\s]\D*\d")
 _HOLE = "\0"
 _BREAK = re.compile(r"[,;|\t:>{}]|\s{2,}| - ")
 
@@ -32,19 +35,21 @@ class _Shape:
 
 def value_pattern(lines: Lines) -> re.Pattern[str] | None:
     """What finds the values, if this log labels them."""
-    numeric = [line for line in lines.sample if re.search(r"\d", line)]
-    signed = sum(
-        bool(re.search(r"[^\W\d_][\w)\]\"' ]{0,20}[:=][ \t]*[-+]?[\d.]", _undated(line))) for line in numeric
-    )
-    if 2 * signed > len(numeric):
+    numeric = [line[:1000] for line in lines.sample if re.search(r"\d", line)]
+    signed = list(map(_has_signs, numeric))
+    rows = sum(bool(_TWO_NUMBERS.search(line)) for line, own in zip(numeric, signed, strict=True) if not own)
+    bare = sum(bool(re.fullmatch(rf"\s*{_VALUE}\s*", line)) for line in numeric)
+    if sum(signed) > max(rows + bare, len(numeric) / 10):
         return _AFTER_SIGN
-    pair = r"[^\W\d][\w()/%]*[ \t,;]+[-+]?\d[\d.]*(?: ?[\w/%°]+?(?=[ \t,;]|$))??[ \t,;]*"
-    spaced = sum(len(line) < 300 and bool(re.fullmatch(rf"\s*(?:{pair}){{2,12}}", line)) for line in numeric)
-    return _AFTER_WORD if 2 * spaced > len(numeric) else None
+    paired = sum(bool(_WORD_PAIRS.fullmatch(line)) for line in numeric)
+    return _AFTER_WORD if 2 * paired > len(numeric) else None
 
 
-def _undated(line: str) -> str:
-    return re.sub(r"\d+:\d\d[\d:]*", "0", line[:1000])
+def _has_signs(line: str) -> bool:
+    """Whether a label and a colon or an equals sign come before at least half of its numbers."""
+    line = re.sub(rf"{DATE}|\d+:\d\d[\d:]*", "0", line)
+    labelled = len(_SIGNED.findall(line))
+    return labelled > 0 and 2 * labelled >= len(re.findall(rf"(?<![\w.(-]){_VALUE}", line))
 
 
 def read_labelled(lines: Lines, pattern: re.Pattern[str]) -> Table:
@@ -81,7 +86,8 @@ class _Scan:
 
 def _scan(lines: Lines, pattern: re.Pattern[str]) -> _Scan:
     shapes: dict[_Shape, int] = {}
-    examples, kinds, values, stamps = [], [], [], []
+    examples: list[tuple[int, str]] = []
+    kinds, values, stamps = [], [], []
     for block in lines.blocks():
         pieces = pattern.split("\n".join(block.lines))
         skeletons = _HOLE.join(pieces[::2]).split("\n")

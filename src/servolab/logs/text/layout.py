@@ -9,7 +9,7 @@ from servolab.errors import InputError
 from servolab.logs.text.cells import DATE, is_missing, is_value
 
 SPACES = " "
-_SEPARATORS = ("\t", ";", ",", "|", SPACES)
+_SEPARATORS = ("\t", ";", ",", "|", SPACES, ":")
 _DATE_THEN_TIME = re.compile(rf"({DATE}) (?=\d+:)")
 
 

@@ -20,7 +20,11 @@ _BLOCK = 1 << 17
 _LONGEST_LINE = 1 << 16
 _TITLE_LINES = 1000
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp850", "mac_roman", "gbk", "cp932", "cp949")
-_STAMP = re.compile(rf"(?:\[(?:{DATE}[ T])?({TIME_OF_DAY})\]|({TIME_OF_DAY}) -?>) ?(.*)")
+_STAMP = re.compile(
+    rf"\[?(?:{DATE}[ T])?({TIME_OF_DAY})"
+    r"(?:\](?![,;\t])| -?>| (?=.*[A-Za-z] ?[:=]))"  # a terminal's bracket or arrow, or a logger's labels
+    r" ?(.*)"
+)
 _WRAPPERS = (
     re.compile(r"b'(.*?)(?:\\r)?(?:\\n)?'"),  # Python's print of a line of bytes
     re.compile(r'"([^"]*[,;\t][^"]*[,;\t][^"]*)"'),
@@ -41,6 +45,7 @@ def decode(content: bytes) -> tuple[str, list[str]]:
         encoding = max(fitting, key=lambda page: count_known_words(content[:4096].decode(page, "replace")))
         notes = [] if encoding == "utf-8" else [f"not UTF-8: read as {codecs.lookup(encoding).name}"]
     text = content.decode(encoding, "replace")
+    text = re.sub(r"\x1b\[[\d;]*[mKJH]", "", text) if "\x1b" in text else text  # a terminal's colours
     head = text[:65536].rstrip("\0")
     if len(re.findall("[\0-\x08\x0e-\x1f]", head)) > 0.05 * len(head):
         raise InputError("neither text nor a MAT or xlsx file; export the log as CSV")
@@ -73,6 +78,7 @@ class Lines:
     """
 
     def __init__(self, text: str) -> None:
+        text = _with_whole_cells(text)
         self._text, self._end = text, len(text)
         self.notes: list[str] = []
         self._stamped, self._wrapper = False, None
@@ -112,8 +118,8 @@ class Lines:
         numbers, stamps = np.arange(first, first + len(lines)), None
         if self._stamped:
             matches = list(map(_STAMP.match, lines))
-            stamps = np.array([clock_seconds(match[1] or match[2]) if match else np.nan for match in matches])
-            lines = [match[3] if match else line for match, line in zip(matches, lines, strict=True)]
+            stamps = np.array([clock_seconds(match[1]) if match else np.nan for match in matches])
+            lines = [match[2] if match else line for match, line in zip(matches, lines, strict=True)]
         if self._wrapper:
             matches = [self._wrapper.fullmatch(line.strip()) for line in lines]
             lines = [match[1] if match else line for match, line in zip(matches, lines, strict=True)]
@@ -131,6 +137,16 @@ class Lines:
         if ends[-1] and len(lengths) > 3 and lengths[-1] < min(lengths[:-1]):
             self._end -= len(last)
             self.notes.append(f"dropped the last line, which looks cut short: '{shown(last)}'")
+
+
+def _with_whole_cells(text: str) -> str:
+    """Headings that a spreadsheet wrapped go on one line, and "0,5, 1,2" gets a separator of its own."""
+    head = text[:_LONGEST_LINE]
+    if len(re.findall(r"\d,\d+, +-?\d+,\d+(?:, |$)", head, re.MULTILINE)) > head.count("\n") / 4:
+        return text.replace(", ", "; ")
+    if wrapped := re.match(r'(?:(?:"[^"]{0,80}"|[^"\n,;\t]*)[,;\t])+(?:"[^"]{0,80}")?', head):
+        return text.replace("\n", " ", wrapped[0].count("\n"))
+    return text
 
 
 def _most(pattern: re.Pattern[str], lines: list[str]) -> bool:
