@@ -104,7 +104,7 @@ def test_units_in_headings(heading, parts):
     "options",
     [{"time": "t", "dt": 0.1}, {"input": "u", "step": 1}, {"speed": "a", "position": "b"}, {"dt": 0},
      {"dt": float("nan")}, {"step": 0}, {"time_unit": "h"}, {"start": 2, "end": 1}, {"wrap": -1},
-     {"step_at": 1}],
+     {"step_at": 1}, {"dt": 1e307}],
 )  # fmt: skip
 def test_options_that_make_no_sense(options):
     with pytest.raises(InputError, match="--"):

@@ -140,6 +140,11 @@ def test_wraps_with_a_gap_and_a_spike():
     np.testing.assert_allclose(recording.output, COUNTS[rows], atol=10)
 
 
+def test_wraps_that_cannot_be_followed_are_noted():
+    assert noted(read_arrays(TIME, COMMAND, position=COUNTS % 256), "too fast to be followed")
+    assert not noted(read_arrays(TIME, COMMAND, position=COUNTS % 4096), "too fast to be followed")
+
+
 def test_the_user_has_the_last_word_on_wraps():
     wrapped = COUNTS % 4096
     kept = read_arrays(TIME, COMMAND, position=wrapped, selection=Selection(wrap=0))

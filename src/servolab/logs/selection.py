@@ -47,6 +47,9 @@ class Selection:
         require_finite(
             **{"--step": self.step, "--step-at": self.step_at, "--from": self.start, "--to": self.end}
         )
+        for option, value, most in (("--dt", self.dt, 1e6), ("--wrap", self.wrap, 1e20)):
+            if value and not 1e-9 <= value <= most:
+                raise InputError(f"{option} {value:g} is out of range; give a value from 1e-09 to {most:g}")
         if self.time_unit is not None and seconds_in(self.time_unit) is None:
             raise InputError(f"--time-unit {self.time_unit!r} is unknown; use s, ms, us or ns")
         if self.step == 0:

@@ -19,6 +19,7 @@ MAX_ROWS = 20_000_000
 MAX_VALUES = 200_000_000
 MAX_BYTES = 2_000_000_000
 MIN_ROWS = 5
+_OVERRANGE = 1e30  # Instruments write 9.9e37 for a reading beyond their range.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,10 @@ class Column:
     number: int | None = None
     aliases: tuple[str, ...] = ()
     clock: bool = False
+
+    def __post_init__(self) -> None:
+        if np.any(beyond := np.abs(self.values) > _OVERRANGE):
+            object.__setattr__(self, "values", np.where(beyond, np.nan, self.values))
 
     @classmethod
     def headed(cls, heading: str, values: Array, number: int | None, unit: str | None = None) -> "Column":

@@ -12,13 +12,12 @@ from servolab.logs.recording import Recording
 from servolab.logs.repair.spikes import command_spikes, position_jumps, position_spikes, speed_spikes
 from servolab.logs.repair.timebase import Stretch, stretches, usual_step, without_repeats
 from servolab.logs.repair.unlogged_step import step_command
-from servolab.logs.repair.wraps import unwrapped, wrap_span
+from servolab.logs.repair.wraps import is_erratic, unwrapped, wrap_span
 from servolab.logs.selection import Selection
 from servolab.logs.table import MIN_ROWS, Indices, Mask, counted
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
 
-_OVERRANGE = 1e30  # Instruments write 9.9e37 for a reading beyond their range.
 _DIRECTIONS = {"dir", "direction", "sentido", "richtung", "kierunek", "sens"}
 _FEWEST_TO_REPAIR = 12
 _GAP, _LONG_GAP = 3, 20  # in usual steps
@@ -37,7 +36,7 @@ class _Signals:
 def recordings(choice: Choice, selection: Selection, name: str) -> list[Recording]:
     """One for each stretch of unbroken time that has rows enough."""
     notes = [*choice.notes, *choice.table.notes]
-    output = _readings(choice.output.values)
+    output = choice.output.values
     command = _command(choice, output, notes).copy()
     found = []
     for stretch in _stretches(choice, selection, notes):
@@ -66,15 +65,9 @@ def recordings(choice: Choice, selection: Selection, name: str) -> list[Recordin
     ]
 
 
-def _readings(values: Array) -> Array:
-    sound = np.abs(values) < _OVERRANGE
-    return values if sound.all() else np.where(sound, values, np.nan)
-
-
 def _stretches(choice: Choice, selection: Selection, notes: list[str]) -> list[Stretch]:
     if choice.time:
-        time = replace(choice.time, values=_readings(choice.time.values))
-        return stretches(time, selection.time_unit, choice.table.dt, notes)
+        return stretches(choice.time, selection.time_unit, choice.table.dt, notes)
     rows = np.arange(choice.table.rows)
     return [Stretch(rows, rows.astype(float) * (choice.dt or 0.0))]
 
@@ -83,7 +76,7 @@ def _command(choice: Choice, output: Array, notes: list[str]) -> Array:
     """The command at every row, held through empty cells, as a drive holds it."""
     if choice.input is None:
         return np.zeros(len(output))
-    command = _readings(choice.input.values)
+    command = choice.input.values
     known = ~np.isnan(command)
     if not known.all():
         if empty := np.count_nonzero(~known[np.argmax(known) :]):
@@ -166,6 +159,8 @@ def _sound_position(time: Array, position: Array, span: float | None, notes: lis
         notes.append(
             f"unwrapped the position, which wraps {counted(wraps, 'time')} at a span of {found:.10g}"
         )
+        if is_erratic(sound, found):
+            notes.append("the position wraps too fast to be followed surely; sample faster, or use a speed")
         position = position + found * np.round((np.interp(time, times, sound) - position) / found)
         spikes = position_spikes(time, position)
     position = _bridged(time, position, spikes, "position", notes)

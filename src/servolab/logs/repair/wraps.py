@@ -50,5 +50,12 @@ def unwrapped(time: Array, position: Array, span: float) -> tuple[Array, int]:
     # So it may between any two rows at a high speed, which it cannot reach or leave at once.
     moves = (moves + turns * span) * usual / steps
     if np.any((np.abs(moves[1:]) > 0.4 * span) & (np.abs(np.diff(moves)) > 0.8 * span)):
-        turns += np.round((np.unwrap(moves, period=span) - moves) / span * steps / usual)
+        followed = np.unwrap(moves, period=span)
+        if np.abs(np.diff(followed)).max() < 0.35 * span:
+            turns += np.round((followed - moves) / span * steps / usual)
     return position + span * np.concatenate([[0.0], np.cumsum(turns)]), int(np.abs(turns).sum())
+
+
+def is_erratic(position: Array, span: float) -> bool:
+    """Whether an unwrapped position changes its pace so sharply that whole spans may be missing."""
+    return bool(np.mean(np.abs(np.diff(position, 2)) > 0.4 * span) > 0.02)

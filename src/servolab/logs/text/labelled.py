@@ -208,7 +208,8 @@ def _columns(
         ]
         scales = np.array([Notation(unit=units[usual]).scale(unit) for unit in units])
         values = np.full(rows[-1] + 1, np.nan)
-        values[rows[has]] = scan.values[offsets[has] + places[kinds[has]]] * scales[kinds[has]]
+        with np.errstate(over="ignore"):
+            values[rows[has]] = scan.values[offsets[has] + places[kinds[has]]] * scales[kinds[has]]
         column = Column.headed(label, values, number, units[usual])
         columns.append(replace(column, clock=":" in pattern.findall(scan.examples[usual][1])[places[usual]]))
     return columns
