@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from servolab.analysis.step_figures import step_figures
+from servolab.analysis.step_figures import SETTLING_BAND, step_figures
 from servolab.design.friction import count_size, top_speed
 from servolab.design.problem import Problem
 from servolab.errors import InputError
@@ -67,6 +67,8 @@ class StepRun(NamedTuple):
 @dataclass(frozen=True)
 class StepTest:
     """A step, and the simulated rig on which it is tried for ``duration`` seconds."""
+
+    COARSEST: ClassVar = SETTLING_BAND / 6  # the resolution at which the band can still be held
 
     motor: Motor
     loop: Loop

@@ -40,7 +40,9 @@ def _with_compensation(controller: AnyController, motor: Motor, problem: Problem
     # Compensation acts late, and must not throw the shaft across the band in that time.
     lateness = motor.delay.high + motor.second_lag + problem.sampling_delay
     throw = friction * max(map(abs, motor.gain)) / motor.time_constant.low * lateness**2
-    rest_band = max(_REST_COUNTS * count_size(motor, problem.hardware), throw)
+    # The shaft parks within two bands, which must leave most of the settling band of a small step.
+    widest = abs(problem.specification.step or math.inf) / 250
+    rest_band = max(_REST_COUNTS * count_size(motor, problem.hardware), min(throw, widest))
     friction = math.copysign(friction, motor.gain.middle)
     return replace(controller, friction=float(f"{friction:.4g}"), rest_band=float(f"{rest_band:.3g}"))
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from servolab.design.algorithm2 import QpDesign
-from servolab.design.confirmation import StepTest, reachable_speed, typical_step
+from servolab.design.confirmation import reachable_speed
 from servolab.design.enclosure import enclosing_simplex
 from servolab.design.gain_limit import sensible_gain_limit
 from servolab.design.judge import Judge, Limits, goal_of
 from servolab.design.problem import Problem
+from servolab.design.repair import repaired
 from servolab.design.result import Design, finish_design
 from servolab.design.routh_details import RouthDetails, worst_figures
 from servolab.design.routh_start import routh_start
@@ -34,26 +35,32 @@ _WORTH_A_ROUND = 1.005
 
 def design_by_routh(problem: Problem) -> Design:
     """The least load IAE or, if settling is limited, the least noise gain, for the worst plant."""
+    if isinstance(problem.plant, Motor) and not reachable_speed(problem.plant):
+        raise Refusal(
+            "the weakest motor does not move at full command; check gain, dead_zone and command_limit"
+        )
     search, starts = Search(problem, _spread(problem.family)), list[Pid]()
     chosen_limit = None if problem.specification.settling else sensible_gain_limit(problem)
     for _ in range(_ROUNDS):
         if not starts:
             qp, starts = _starts(search, _limits(problem.specification, chosen_limit))
         linear, chosen_limit = _solved(search, starts, chosen_limit)
-        solution = _confirmed(search, linear)
+        solution = repaired(search, linear, _limits(problem.specification).items() <= linear.limits.items())
         design = finish_design(problem, _rounded(solution.controller), "routh", promises_limits=True)
         if not (wider := _widened(search, design, solution)):
             break
         search = wider
         starts = [pid for pid in [linear.controller] if search.judge(pid).is_stable(pid)]
     enclosure = enclosing_simplex(problem.family, design.controller, problem.sampling)
-    return replace(
-        design, details=RouthDetails(qp, enclosure, qp and worst_figures(search, qp), chosen_limit)
-    )
+    details = RouthDetails(qp, enclosure, qp and worst_figures(search, qp), chosen_limit)
+    # Asked for again, a limit needs the room that the search keeps in hand.
+    eased: dict[Any, float] = dict(solution.limits)
+    shortfalls = tuple(miss.at_least(eased.get(miss.limit, -math.inf)) for miss in design.shortfalls)
+    return replace(design, details=details, shortfalls=shortfalls)
 
 
 def _solved(search: Search, starts: list[Pid], chosen_limit: float | None) -> tuple[Solution, float | None]:
-    """The linear optimum, and the gain limit that was chosen for it: it must never be what is out of reach."""
+    """The linear optimum, and its chosen gain limit, which must never be what is out of reach."""
     asked = search.problem.specification
     solution = search.solve(starts, _limits(asked, chosen_limit))
     if chosen_limit and (needed := solution.limits.get("max_gain", 0.0)) > chosen_limit:
@@ -98,21 +105,6 @@ def _starts(search: Search, limits: Limits) -> tuple[QpDesign | None, list[Pid]]
     qp = routh_start(problem, judge, targets, limits)
     others = [target.controller for target in distinct(targets, _STARTS)]
     return qp, [qp.controller, *others[1:]] if qp else others
-
-
-def _confirmed(search: Search, solution: Solution) -> Solution:
-    """Repaired to hold on the nonlinear motor: for the asked step, or on a rig for a typical one."""
-    problem = search.problem
-    asked = problem.specification.step
-    within_reach = _limits(problem.specification).items() <= solution.limits.items()
-    step = asked or (typical_step(problem) if problem.hardware and within_reach else None)
-    if not (isinstance(problem.plant, Motor) and step):
-        return solution
-    if problem.loop == "speed" and abs(step) >= reachable_speed(problem.plant):
-        return solution
-    pid = solution.controller
-    settling = solution.limits.get("settling") or search.judge(pid).figure("settling", pid)
-    return search.repair(solution, StepTest.of(problem, step, settling), may_ease=bool(asked))
 
 
 def _widened(search: Search, design: Design, solution: Solution) -> Search | None:

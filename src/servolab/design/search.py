@@ -8,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from servolab.analysis.search import spanning_points
-from servolab.design.confirmation import StepTest
 from servolab.design.improvement import improve
-from servolab.design.judge import Figure, Judge, Limits, Room, Trials, goal_of
+from servolab.design.judge import Figure, Judge, Limits, Trials, goal_of
 from servolab.design.problem import Problem
 from servolab.design.targets import crossovers
 from servolab.model.controller import Pid
-from servolab.model.motor import Motor
 from servolab.model.plant import Member
 
 # Where limits conflict the later one gives way: robustness is the last thing to trade for speed.
@@ -22,9 +20,6 @@ PRIORITY: tuple[Figure, ...] = ("ms", "max_gain", "overshoot", "settling")
 
 _ELBOW_ROOM = 1.02  # a limit that has to give way goes this far past the least that was reached
 _LEAST_MS = 1.05  # a loop only gets down to 1 by doing nothing
-_SIMULATED_SLACK = 3e-3  # friction makes the figures rough
-_REPAIRS = 3
-_JITTER_ROOM = Room(time=0.03, output=0.001)
 
 
 class Solution(NamedTuple):
@@ -44,39 +39,11 @@ class Search:
     trials: Trials | None = None
 
     def judge(self, near: Pid) -> Judge:
-        return Judge(self.problem, self.members, self._crossover(near), self.slack, self.trials)
+        return Judge(self.problem, self.members, self.crossover(near), self.slack, self.trials)
 
     def solve(self, starts: Sequence[Pid], asked: Limits) -> Solution:
         """From stable starts: the least noise gain if settling is limited, else the least load IAE."""
-        return self._best(*self._nearest(starts, asked))
-
-    def repair(self, solution: Solution, test: StepTest, *, may_ease: bool) -> Solution:
-        """The search again, with those corners of the motor on which the nonlinear step fails.
-
-        Unless the limits ``may_ease``, a solution that cannot be repaired within them is left as it is.
-        """
-        asked, repaired = solution.limits, solution
-        if not asked.keys() & {"settling", "overshoot"}:
-            return solution
-        jitter = _JITTER_ROOM if self.problem.hardware else Room(0.0, 0.0)
-        room = Room(jitter.time + 10 * self.slack, jitter.output + self.slack + test.resolution)
-        smooth = test.smoothed(longest_tick=0.15 / self._crossover(solution.controller))
-        every = replace(
-            self, slack=self.slack + _SIMULATED_SLACK, trials=Trials(smooth, tuple(test.corners()), room)
-        )
-        active: tuple[Motor, ...] = ()
-        for _ in range(_REPAIRS):
-            pid = repaired.controller
-            telling = every.judge(pid).telling_corners(pid, repaired.limits)
-            if set(telling) <= set(active):
-                break
-            active = tuple(dict.fromkeys([*active, *telling]))
-            search = replace(every, trials=Trials(smooth, active, room))
-            pool, limits = search._nearest([pid], asked)
-            if limits != asked and not may_ease:
-                return solution
-            repaired = search._best(pool, limits)
-        return repaired
+        return self.best(*self.nearest(starts, asked))
 
     def worst_members(self, solution: Solution) -> list[Member]:
         """Of plants that span the family, inside too, the two furthest beyond the solution's limits."""
@@ -86,14 +53,15 @@ class Search:
         excess = np.where(judge.peaks(pid).stable, judge.member_excess(pid, solution.limits), np.inf)
         return [pool[index] for index in np.argsort(-excess)[:2] if excess[index] > judge.tolerance]
 
-    def _best(self, starts: Sequence[Pid], limits: Limits) -> Solution:
+    def best(self, starts: Sequence[Pid], limits: Limits) -> Solution:
+        """The best that is reached from starts that meet the limits."""
         goal = goal_of(limits)
         others: Limits = {name: limit for name, limit in limits.items() if name != goal}
         outcomes = [improve(self.judge(start), start, goal, others) for start in starts]
         best = min(outcomes, key=lambda outcome: outcome.rank).controller
         return Solution(best if "settling" in limits else self._best_weight(best, limits), limits)
 
-    def _nearest(self, pool: Sequence[Pid], asked: Limits) -> tuple[Sequence[Pid], Limits]:
+    def nearest(self, pool: Sequence[Pid], asked: Limits) -> tuple[Sequence[Pid], Limits]:
         """Controllers within the limits, which are taken on one by one and eased where they must be."""
         kept: dict[Figure, float] = {}
         for name in (name for name in PRIORITY if name in asked):
@@ -132,7 +100,7 @@ class Search:
         }
         return min(settlings, key=settlings.__getitem__, default=pid)
 
-    def _crossover(self, pid: Pid) -> float:
+    def crossover(self, pid: Pid) -> float:
         """Where the gain of the nominal loop first falls away, in rad/s."""
         plant, law = self.problem.family.nominal, pid.polynomials()
         span = crossovers(self.problem, [plant], per_decade=1)

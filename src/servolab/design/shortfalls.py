@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from servolab.analysis.check import Check
-from servolab.analysis.step_figures import SETTLING_BAND
-from servolab.design.confirmation import StepTrial, reachable_speed
+from servolab.design.confirmation import StepTest, StepTrial, reachable_speed
 from servolab.design.problem import Problem
 from servolab.model.motor import Motor
 
@@ -34,6 +33,9 @@ class Shortfall:
     @property
     def option(self) -> str:
         return option_name(self.limit)
+
+    def at_least(self, nearest: float) -> "Shortfall":
+        return replace(self, nearest=max(self.nearest, _rounded(nearest, math.ceil)))
 
     def __str__(self) -> str:
         under = f" with {' and '.join(self.held_by)}" if self.held_by else ""
@@ -78,8 +80,8 @@ def _unmade_step(problem: Problem, trial: StepTrial) -> Shortfall:
     if problem.loop == "speed" and abs(step) >= fastest:
         nearest = math.copysign(_rounded(0.98 * fastest, math.floor), step)
         return Shortfall("step", step, nearest, ("the weakest motor at full command",))
-    if trial.resolution > 100 * SETTLING_BAND / 8:
-        nearest = _rounded(abs(step) * trial.resolution / (100 * SETTLING_BAND / 8), math.ceil)
+    if trial.resolution >= 100 * StepTest.COARSEST:
+        nearest = _rounded(abs(step) * trial.resolution / (100 * StepTest.COARSEST), math.ceil)
         return Shortfall("step", step, math.copysign(nearest, step), ("the sensor's resolution",))
     return Shortfall("step", step, math.inf, ("friction and saturation",))
 
