@@ -140,6 +140,12 @@ def test_wraps_with_a_gap_and_a_spike():
     np.testing.assert_allclose(recording.output, COUNTS[rows], atol=10)
 
 
+def test_wraps_with_many_lost_rows():
+    rows = np.random.default_rng(5).random(300) > 0.25
+    recording = read_arrays(TIME[rows], COMMAND[rows], position=COUNTS[rows] % 4096)
+    np.testing.assert_array_equal(recording.output, COUNTS[rows])
+
+
 def test_wraps_that_cannot_be_followed_are_noted():
     assert noted(read_arrays(TIME, COMMAND, position=COUNTS % 256), "too fast to be followed")
     assert not noted(read_arrays(TIME, COMMAND, position=COUNTS % 4096), "too fast to be followed")

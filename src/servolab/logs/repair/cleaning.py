@@ -159,7 +159,7 @@ def _sound_position(time: Array, position: Array, span: float | None, notes: lis
         notes.append(
             f"unwrapped the position, which wraps {counted(wraps, 'time')} at a span of {found:.10g}"
         )
-        if is_erratic(sound, found):
+        if is_erratic(times, sound, found):
             notes.append("the position wraps too fast to be followed surely; sample faster, or use a speed")
         position = position + found * np.round((np.interp(time, times, sound) - position) / found)
         spikes = position_spikes(time, position)

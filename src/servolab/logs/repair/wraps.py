@@ -42,10 +42,10 @@ def unwrapped(time: Array, position: Array, span: float) -> tuple[Array, int]:
     turns = -np.round(moves / span)
     # Across a gap the shaft may turn further than half a span; the speed on either side says how far.
     usual = np.median(steps)
-    if np.any(gaps := steps > 1.5 * usual):
-        speed = np.interp(
-            time[1:][gaps], time[1:][~gaps], median_of_five((moves + turns * span) / steps)[~gaps]
-        )
+    gaps = steps > 1.5 * usual
+    if gaps.any() and np.count_nonzero(~gaps) >= 5:
+        speeds = median_of_five(((moves + turns * span) / steps)[~gaps])
+        speed = np.interp(time[1:][gaps] - steps[gaps] / 2, time[1:][~gaps], speeds)
         turns[gaps] = np.round((speed * steps[gaps] - moves[gaps]) / span)
     # So it may between any two rows at a high speed, which it cannot reach or leave at once.
     moves = (moves + turns * span) * usual / steps
@@ -56,6 +56,8 @@ def unwrapped(time: Array, position: Array, span: float) -> tuple[Array, int]:
     return position + span * np.concatenate([[0.0], np.cumsum(turns)]), int(np.abs(turns).sum())
 
 
-def is_erratic(position: Array, span: float) -> bool:
+def is_erratic(time: Array, position: Array, span: float) -> bool:
     """Whether an unwrapped position changes its pace so sharply that whole spans may be missing."""
-    return bool(np.mean(np.abs(np.diff(position, 2)) > 0.4 * span) > 0.02)
+    steps = np.diff(time)
+    moves = np.diff(position) / steps * np.median(steps)
+    return bool(np.mean(np.abs(np.diff(moves)) > 0.4 * span) > 0.02)
