@@ -88,9 +88,14 @@ class Affine:
         largest, value = 1 / np.maximum(self.least, 0.0), 1 / self.centre
         return self._mapped(value, -(value**2), abs(value * self.spread) ** 2 * largest, largest)
 
-    def exp(self) -> "Affine":
-        largest, value = np.exp(self._rightmost()), np.exp(self.centre)
-        return self._mapped(value, value, self.spread**2 / 2 * largest, largest)
+    def lag(self, delay: "Affine | float") -> "Affine":
+        """``exp(−self·delay)`` for a real delay that is not negative."""
+        longest = delay.most if isinstance(delay, Affine) else delay
+        # Taken from the exponent's own set, this bound would count uncertainty of phase as growth.
+        largest = np.exp(np.maximum((-self)._rightmost(), 0.0) * longest)
+        exponent = -self * delay
+        value = np.exp(exponent.centre)
+        return exponent._mapped(value, value, exponent.spread**2 / 2 * largest, largest)
 
     def mean_exp(self) -> "Affine":
         """``(exp(x) − 1)/x``, the mean of ``exp`` between 0 and ``x``."""

@@ -67,11 +67,11 @@ class SampledCharacteristic(Characteristic):
 
     def enclose(self, low: Array, high: Array, with_tail: bool = True) -> Affine:
         s, num, den, delay = self.variables(low, high)
-        dt, lateness = self.sampling.dt, -(delay + self.sampling.latency)
+        dt, lateness = self.sampling.dt, delay + self.sampling.latency
         num, direct = self._strictly_proper(num, den)
         others = np.delete(np.arange(-self.aliases - 1, self.aliases + 1), self.aliases + 1)
         alias = s + 1j * self.rate * others
-        aliased = (self._alias_gain(num, den, alias) * (alias * lateness).exp()).sum()
+        aliased = (self._alias_gain(num, den, alias) * alias.lag(lateness)).sum()
         aliased = aliased.widened(self.tail if with_tail else 0.0)
         hold = (s * -dt).mean_exp()
         difference = s * hold  # (1 − 1/z)/dt
@@ -80,11 +80,11 @@ class SampledCharacteristic(Characteristic):
             window = (s * (-dt * self.sampling.window)).mean_exp()
             hold, aliased = hold * window, aliased * (s * window)
         if direct:
-            aliased += direct * (s * (-dt * self.direct_ticks)).exp()
+            aliased += direct * s.lag(dt * self.direct_ticks)
         average = difference * (-dt / 2) + 1.0  # (1 + 1/z)/2
         feedback, opened = (polynomial(p, difference, average) for p in self.law[1:])
         through_den = (opened + feedback * aliased) * polynomial(self.lag, s)
-        return through_den * polynomial(den, s) + feedback * hold * (s * lateness).exp() * polynomial(num, s)
+        return through_den * polynomial(den, s) + feedback * hold * s.lag(lateness) * polynomial(num, s)
 
     def sharpen(self, low: Array, high: Array) -> bool:
         if self.aliases >= _MAX_ALIASES:

@@ -80,7 +80,7 @@ class Characteristic:
         s, num, den, delay = self.variables(low, high)
         returned = polynomial(self.feedback, s) * polynomial(num, s)
         if self.family.delay.high:
-            returned *= (-s * delay).exp()
+            returned *= s.lag(delay)
         return polynomial(self.opened, s) * polynomial(den, s) + returned
 
     def sharpen(self, low: Array, high: Array) -> bool:

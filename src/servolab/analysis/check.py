@@ -25,7 +25,7 @@ class Check:
     Attributes
     ----------
     family, controller, sampling : the loop that was checked, in the plant's units.
-    worst_case : None if a member fails, or the plant's degree is not fixed.
+    worst_case : None unless stability is proved.
     """
 
     family: Plant
@@ -98,6 +98,5 @@ def check_loop(
     """
     family, controller, sampling, warnings = close_loop(plant, controller, loop, sampling, hardware)
     proof = prove_stability(family, controller, sampling)
-    searchable = proof.stable or not (proof.witness or 0.0 in family.den[0])
-    worst_case = find_worst_case(family, controller, sampling) if searchable else None
+    worst_case = find_worst_case(family, controller, sampling) if proof.stable else None
     return Check(family, controller, sampling, proof, worst_case, warnings)

@@ -92,7 +92,7 @@ def _first_edges(function: Characteristic, end: float) -> Array:
     plant, law = function.family.nominal, function.law
     closed = abs(np.polyadd(np.convolve(law.den, plant.den), np.convolve(law.feedback, plant.num)))
     slowest = np.min((closed[-1] / closed[-2::-1]) ** (1 / np.arange(1, len(closed))), initial=end)
-    start = np.clip(np.nan_to_num(slowest), end * 1e-15, end) / 8
+    start = np.clip(np.nan_to_num(slowest), end * 1e-30, end) / 8
     edges = np.geomspace(start, end, 2 + int(math.log(end / start) * 6))
     return np.unique([0.0, *edges, min(function.contour.knee, end)])
 
@@ -120,7 +120,7 @@ def _columns_to_divide(function: Characteristic, low: Array, high: Array, least:
         influence = np.nan_to_num(abs(narrowed.terms[:, 0, 1 : 1 + len(candidates)]))
         weight = 0.05 + np.nan_to_num(influence / influence.max(axis=1, keepdims=True))
         coefficient = np.array(candidates)[np.argmax(relative * weight, axis=1)]
-    choice = np.where(clearance[1] > 0.1 * losses[0], 0, np.argmax(losses, axis=0))
+    choice = np.where(clearance[1] > 0, 0, np.argmax(losses, axis=0))
     return np.choose(choice, [FREQUENCY, DELAY, coefficient])
 
 

@@ -74,22 +74,25 @@ def _polished(poles: Complex, transfers: Transfers, controller: Controller) -> C
     sampling = transfers.sampling
     law = linear_law(controller, sampling)
 
-    def characteristic(s: Complex) -> Complex:
+    def terms(s: Complex) -> Complex:
         num, den = transfers.at(s)
         variable = transfers.controller_variable(s)
-        value = den * np.polyval(law.den, variable) + num * np.polyval(law.feedback, variable)
-        # The controller's variable is infinite at z = −1; this factor makes the value finite again.
-        return value * (1 + np.exp(-s * sampling.dt)) ** (len(law.den) - 1) if sampling else value
+        both = np.array([den * np.polyval(law.den, variable), num * np.polyval(law.feedback, variable)])
+        # The controller's variable is infinite at z = −1; this factor makes the terms finite again.
+        return both * (1 + np.exp(-s * sampling.dt)) ** (len(law.den) - 1) if sampling else both
 
-    at_zero, step = poles == 0, np.zeros_like(poles)
+    at_zero = poles == 0
     for _ in range(_NEWTON_STEPS):
         nudge = 1e-7 * poles
-        value, nudged = np.split(characteristic(np.concatenate([poles, poles + nudge], axis=1)), 2, axis=1)
-        step = np.where(value == 0, 0, nudge * value / (nudged - value))
+        here, nudged = np.split(terms(np.concatenate([poles, poles + nudge], axis=1)), 2, axis=2)
+        # At a multiple pole the steps never become small, but the two terms cancel all the same.
+        residual = abs(here.sum(axis=0)) / abs(here).sum(axis=0)
+        step = np.where(residual > 1e-12, nudge * here.sum(axis=0) / (nudged - here).sum(axis=0), 0)
         poles = poles - step
         if not np.any(abs(step) > 1e-11 * abs(poles)):
             break
-    poles = np.where(abs(step) <= 1e-7 * abs(poles), poles, np.nan)
+    converged = (abs(step) <= 1e-7 * abs(poles)) | (residual < 1e-9)
+    poles = np.where(converged & np.isfinite(here).all(axis=0) & np.isfinite(step), poles, np.nan)
     height = (
         abs(np.angle(np.exp(1j * poles.imag * sampling.dt))) / sampling.dt if sampling else abs(poles.imag)
     )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from servolab.analysis.step_figures import step_figures
-from servolab.analysis.transfer import Complex, Fraction, Transfers, degrees, evaluate, linear_law
+from servolab.analysis.transfer import Complex, Fraction, Transfers, evaluate, linear_law
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Member
 from servolab.model.sampling import Sampling
@@ -51,7 +51,7 @@ class Responses:
     @property
     def overshoot(self) -> Array:
         """Percent above the reference."""
-        return self._figures[0]
+        return self._figures[0].round(5)
 
     @property
     def settling(self) -> Array:
@@ -81,14 +81,16 @@ class ResponseEvaluator:
         self._surveyed = self.transfers.at(self._survey), self.transfers.controller_variable(self._survey)
         self._line = functools.lru_cache(maxsize=32)(self._new_line)
         self._max_points = max(_POINTS * detail, min(4096 * detail**2, 2**20 // len(members)))
-        self._relative_degree = int((degrees(self.transfers.dens) - degrees(self.transfers.nums)).min())
 
     def steps(self, controller: Controller) -> Responses:
         law = np.array(linear_law(controller, self.sampling))
         with np.errstate(all="ignore"):
             survey = _closed_loop(*self._surveyed, law)
             final = survey[:, :, 0].real
-            time, outputs = self._stitched(law, self._first_spacing(survey), final)
+            spacing, gain = self._first_spacing(survey), abs(survey)
+            unresolved = gain[:, :, self._survey.imag * spacing > np.pi].max(axis=2, initial=0.0)
+            jumps = bool(np.any(unresolved > 0.15 * gain.max(axis=2)))
+            time, outputs = self._stitched(law, jumps, spacing, final)
             reference, load = outputs
             # What is left beyond the last grid follows from the signed integral, which is known exactly.
             signed = survey[1, :, 0].imag / self._survey[0].imag
@@ -107,31 +109,30 @@ class ResponseEvaluator:
         spacing = unit * 2.0 ** math.floor(math.log2(spacing / unit))
         return max(spacing, unit) if self.sampling else spacing
 
-    def _stitched(self, law: Array, spacing: float, final: Array) -> tuple[Array, Array]:
+    def _stitched(self, law: Array, jumps: bool, spacing: float, final: Array) -> tuple[Array, Array]:
         """Ever longer grids until all has settled; coarser ones wherever they agree with the last."""
         points = _POINTS * self.detail
-        outputs = latest = self._inverted(law, spacing, points)
+        outputs = latest = self._inverted(law, jumps, spacing, points)
         time = spacing * np.arange(points)
         for _ in range(_MAX_GRIDS):
             tolerance = _TOLERANCE / self.detail * abs(outputs).max(axis=2, keepdims=True)
             if not np.any(abs(latest[:, :, -points // 3 :] - final[:, :, None]) > tolerance):
                 break
-            coarse = self._inverted(law, spacing * _STRETCH, points)
-            shared = points // _STRETCH
-            gap = coarse[:, :, shared // 2 : shared] - latest[:, :, points // 2 :: _STRETCH]
+            coarse = self._inverted(law, jumps, spacing * _STRETCH, points)
+            shared = coarse[:, :, points // _STRETCH // 2 : points // _STRETCH + 1]
+            between = (shared[:, :, 1:] + shared[:, :, :-1]) / 2
+            gap = between - latest[:, :, (points + _STRETCH) // 2 :: _STRETCH]
             if np.any(abs(gap) > tolerance) and points * _STRETCH <= self._max_points:
                 points *= _STRETCH
-                latest = self._inverted(law, spacing, points)
+                latest = self._inverted(law, jumps, spacing, points)
             else:
                 latest, spacing = coarse, spacing * _STRETCH
             time = np.append(time, spacing * np.arange(points // _STRETCH, points))
             outputs = np.append(outputs, latest[:, :, points // _STRETCH :], axis=2)
         return time, outputs
 
-    def _inverted(self, law: Array, spacing: float, points: int) -> Array:
-        reference, feedback, den = degrees(law)
-        jumps = self._relative_degree <= max(0, reference - den, feedback - den)
-        line = self._line(spacing, points, bool(jumps))
+    def _inverted(self, law: Array, jumps: bool, spacing: float, points: int) -> Array:
+        line = self._line(spacing, points, jumps)
         spectrum = _closed_loop(line.plant, line.variable, law)
         spectrum *= line.step
         return np.fft.irfft(spectrum)[:, :, :points] * line.growth
@@ -144,7 +145,7 @@ class ResponseEvaluator:
         if not (self.sampling and spacing == self.sampling.dt):
             # The spectrum is cut off smoothly. A Gaussian blurs more, but does not ring at a jump.
             step = step * np.exp(-20 * (angle / (1j * np.pi)) ** (2 if jumps else 8))
-        growth = np.exp(shift * np.arange(points))
+        growth = np.exp(shift * np.arange(points)) * -np.expm1(-_DAMPING)
         return _Line(self.transfers.at(s), self.transfers.controller_variable(s), step / spacing, growth)
 
 

@@ -77,6 +77,7 @@ def _hunt(family: Plant, controller: Controller, sampling: Sampling | None, hint
         scores = np.full((len(members), 1), np.nan)
         if any(usable):
             poles = loop_poles(list(itertools.compress(members, usable)), controller, sampling, near)
+            poles[poles == 0] = np.nan  # may be an underflow; true ones are found from the coefficients
             scores[usable, 0] = np.fmax.reduce(-damping(poles), axis=1, initial=-1.0)
         return scores
 
@@ -85,7 +86,7 @@ def _hunt(family: Plant, controller: Controller, sampling: Sampling | None, hint
     if worst < -_MARGINAL:
         return None
     poles = loop_poles([witness], controller, sampling, near)[0]
-    pole = complex(poles[np.nanargmin(damping(poles))])
+    pole = complex(poles[np.nanargmin(np.where(poles == 0, np.nan, damping(poles)))])
     if worst <= _MARGINAL:
         reason = f"the witness is marginal, with a pole on the boundary at {pole.imag:.4g} rad/s"
         return Proof("unproved", reason, witness, pole)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from servolab.errors import InputError
 from servolab.model.controller import Controller, Polynomials
 from servolab.model.plant import Array, Member
 from servolab.model.sampling import Sampling
@@ -32,7 +33,8 @@ class Transfers:
         self.nums = stacked([member.num for member in members])
         self.dens = stacked([member.den for member in members])
         self.delays = np.array([member.delay for member in members])
-        self._held = sampling and _Held(self.nums, self.dens, self.delays, sampling)
+        with np.errstate(all="ignore"):
+            self._held = sampling and _Held(self.nums, self.dens, self.delays, sampling)
 
     def at(self, s: Complex) -> Fraction:
         """``s`` is one row for all members, or a row for each."""
@@ -91,6 +93,8 @@ class _Held:
         """``[[A, B], [0, 0]]``, ``C``, ``D`` and the poles, with time in ticks."""
         from scipy.linalg import matrix_balance, schur
 
+        if not den.any() or degrees(den) < degrees(num) * num.any():
+            raise InputError("a plant of the family has more zeros than poles; keep den[0] away from zero")
         # The mean over a window is a difference of the output's integral.
         den = np.trim_zeros(np.append(den, [0.0] * bool(self.window)), "f")
         n = len(den) - 1

@@ -1,0 +1,81 @@
+"""A check in words, for the terminal and the report."""
+
+import decimal
+import math
+from collections.abc import Iterator
+
+from servolab.analysis.check import Check
+from servolab.analysis.guarantees import Guarantees
+from servolab.analysis.worst_case import WorstCase
+from servolab.model.plant import Member
+from servolab.model.sampling import Sampling
+
+_VERDICTS = {"stable": "Robustly stable", "unstable": "NOT stable", "unproved": "NOT proved stable"}
+_LONGEST_MEMBER = 70  # characters; a longer one would break a table's lines
+
+
+def headline(check: Check) -> str:
+    return f"{_VERDICTS[check.proof.verdict]}: {check.proof.reason}."
+
+
+def sampling_sentence(sampling: Sampling | None) -> str:
+    if sampling is None:
+        return "The loop is continuous."
+    window = f" and speed differenced over {sampling.window * sampling.dt:.4g} s" if sampling.window else ""
+    latency = f"a latency of {sampling.latency:.4g} s" if sampling.latency else "no latency"
+    return f"The loop is sampled every {sampling.dt:.4g} s, with {latency}{window}."
+
+
+def specification_sentence(check: Check) -> str | None:
+    """None if the controller has no specification, or no worst case to hold against it."""
+    if not (check.limits and check.worst_case):
+        return None
+    broken = [
+        f"{name} {getattr(check.worst_case, name):.4g} > {check.limits[name]:.4g}" for name in check.exceeded
+    ]
+    return f"The controller's specification is {'NOT met: ' + ', '.join(broken) if broken else 'met'}."
+
+
+def proved_rows(proved: Guarantees) -> Iterator[tuple[str, str]]:
+    if proved.decay_rate is not None and proved.damping is not None:
+        depth = proved.damping_depth
+        scope = f", for poles slower than {depth:.4g} 1/s" if math.isfinite(depth) else ""
+        yield "decay rate", f"at least {_rounded_down(proved.decay_rate)} 1/s"
+        yield "damping", f"at least {_rounded_down(proved.damping)}{scope}"
+    if proved.widening:
+        yield "intervals", f"stable at {_rounded_down(proved.widening)} times their width"
+
+
+def found_rows(worst: WorstCase) -> Iterator[tuple[str, str, str]]:
+    """Label, value, and the plant that is worst in it where that tells something."""
+    when = f"at {worst.load_peak_time:.4g} s" if math.isfinite(worst.load_peak_time) else "in the end"
+    how = "exact" if worst.load_peak_exact else "simulated"
+    plants = {name: member_text(member, digits=4) for name, member in worst.members.items()}
+    named = len(set(plants.values())) > 1 and max(map(len, plants.values())) <= _LONGEST_MEMBER
+    for name, label, text in (
+        ("ms", "Ms", "{:.4g}"),
+        ("noise_gain", "noise gain", "{:.4g}"),
+        ("gain_margin", "gain margin", "{:.4g} times"),
+        ("gain_reduction_margin", "gain margin, down", "{:.4g} times" if worst.gain_reduction_margin else ""),
+        ("phase_margin", "phase margin", "{:.3g}°"),
+        ("delay_margin", "delay margin", "{:.4g} s"),
+        ("overshoot", "overshoot", "{:.2f} %"),
+        ("settling", "settling (2 %)", "{:.4g} s"),
+        ("offset", "steady error", "{:.3g} %" if worst.offset else ""),
+        ("iae", "load IAE", "{:.4g}"),
+        ("load_peak", "load peak", f"{{:.4g}} {when} ({how})"),
+    ):
+        if math.isinf(value := getattr(worst, name)):
+            yield label, "never" if name == "settling" else "unbounded", ""
+        elif text:
+            yield label, text.format(value), plants[name] if named else ""
+
+
+def member_text(member: Member, digits: int = 10) -> str:
+    num, den = (", ".join(f"{value:.{digits}g}" for value in values) for values in (member.num, member.den))
+    return f"num [{num}]  den [{den}]  delay {member.delay:.{digits}g}"
+
+
+def _rounded_down(bound: float) -> str:
+    """Four digits, so that what is printed is still a bound."""
+    return f"{float(decimal.Context(prec=4, rounding=decimal.ROUND_FLOOR).create_decimal(bound)):.4g}"
