@@ -16,7 +16,7 @@ from servolab.design.loop_family import Enclosure, RationalFamily, lowest_corner
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_not_negative
 from servolab.model.controller import Pid
-from servolab.model.interval import ZERO, Interval
+from servolab.model.interval import ZERO
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
 from servolab.routh import Polytope, Region, Simplex, from_poles, largest_stable_alpha
@@ -100,7 +100,11 @@ class Algorithm2:
 
     def _minimise(self, target: Region) -> Array | None:
         """Solve for the nominal plant, and add the corners that fall outside until none does."""
-        basis = _whitening(target.weights @ self.sylvester)
+        with np.errstate(all="ignore"):
+            weighed = target.weights @ self.sylvester
+        if not (self.sylvester[-1].any() and weighed.any(axis=0).all() and np.isfinite(weighed).all()):
+            return None  # a root is pinned at the origin, or the gains have no effect that a float can hold
+        basis = _whitening(weighed)
         terms = np.tensordot(basis.T, self._terms, 1)
         rows = (self.sylvester @ basis)[-1:]  # the first row norms the polynomial
         for _ in range(_MAX_ROUNDS):
@@ -117,7 +121,7 @@ class Algorithm2:
 
 def _whitening(matrix: Array) -> Array:
     """A change of unknowns that makes ``|matrix · x|`` their length, whatever the units and time scale."""
-    norms = np.linalg.norm(matrix, axis=0)
+    norms = abs(matrix).max(axis=0)
     _, singular, directions = np.linalg.svd(matrix / norms, full_matrices=False)
     return directions.T / np.maximum(singular, _NEGLIGIBLE) / norms[:, None]
 
@@ -125,8 +129,6 @@ def _whitening(matrix: Array) -> Array:
 def _least_norm(rows: Array) -> Array | None:
     """The shortest ``x`` with ``rows[0]·x = 1`` and the other rows positive."""
     count, size = rows.shape
-    if not rows[0].any():
-        return None
     lower, upper, sense = np.full(count, _INSIDE), np.full(count, np.inf), np.zeros(count, dtype=np.intc)
     lower[0], upper[0], sense[0] = 1.0, 1.0, 5  # daqp's code for an equality
     point, _, status, _ = daqp.solve(
@@ -153,10 +155,8 @@ def published_design(
     target = _target(poles, alpha, shape)
     if design := algorithm.solve(target):
         return replace(design, controller=replace(design.controller, c=1.0 if design.controller.kd else 0.0))
-    middle = undelayed.nominal
-    nominal = Plant(tuple(map(Interval.of, middle.num)), tuple(map(Interval.of, middle.den)))
-    fits = Algorithm2(nominal, kind).solve(target)
-    what = "every corner of the family, though one puts the nominal plant," if fits else "the closed loop"
+    uncertain = any(parameter.radius for parameter in undelayed.parameters)
+    what = "every corner of the family" if uncertain else "the closed loop"
     raise Refusal(
         f"--poles and --alpha: the QP has no solution, as no {kind.upper()} puts {what} inside this "
         f"{'simplex' if shape == 'cone' else shape}; raise --alpha, move the poles, or leave both out"

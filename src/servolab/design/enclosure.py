@@ -27,6 +27,7 @@ _ROUNDING = 1e-3  # of |x| at zero, where a face lies along an edge of the famil
 _LEAST_MARGIN = 1e-6
 
 
+@np.errstate(all="ignore")  # a trial step may overflow; the exact tests judge what is kept
 def enclosing_simplex(
     family: Plant, controller: Controller, sampling: Sampling | None = None
 ) -> Enclosure | None:
@@ -69,8 +70,8 @@ class _Search:
         self._terms, self._degree = terms, terms.shape[-1] - 1
         self._sides = np.ones(self._degree)
         self._sides[inward] = -1.0
-        sizes = abs(np.concatenate([np.roots(corner) for corner in extremes]))
-        axis = 1j * np.geomspace(sizes.min() / 10, sizes.max() * 10, _FREQUENCIES)
+        sizes = extremes[:, 1:] / extremes[:, :-1]  # these ratios bound the roots (Eneström and Kakeya)
+        axis = 1j * np.geomspace(sizes.min() / 5, sizes.max() * 5, _FREQUENCIES)
         self._powers = np.vander(axis, self._degree + 1).T
 
         logs = np.log([routh_parameters(corner) for corner in extremes])
@@ -110,7 +111,7 @@ class _Search:
         parameters, alphas = self._unpack(self._point)
         apex = from_parameters(parameters)
         inside = self._depths(self._point[None]).min() > 0
-        return Simplex(apex, alphas) if inside and is_hurwitz(apex) else None
+        return Simplex(apex, alphas) if inside and apex.all() and is_hurwitz(apex) else None
 
     def _unpack(self, points: Array) -> tuple[Array, Array]:
         values = np.exp(points)

@@ -81,6 +81,8 @@ def ray_point(polynomial: ArrayLike, ray: int, alpha: float) -> Array:
     """The point of a ray where ``w_ray`` is multiplied by ``alpha``: stable for every ``alpha > 0``."""
     parameters = routh_parameters(stable_normed(polynomial))
     require_rays(len(parameters), ray)
+    if not 0 < alpha < np.inf:
+        raise InputError(f"alpha: give a finite number above zero, not {alpha:g}")
     return ray_points(parameters, alpha)[ray - 1]
 
 

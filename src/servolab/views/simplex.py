@@ -84,6 +84,7 @@ def _draw_boundary(axes: Any, top: Array) -> None:
     a1 = top[2] / np.maximum(a2, top[2] / top[0]) * np.linspace(0, 1, 6)
     surface = a1, np.broadcast_to(a2, a1.shape), a1 * a2
     axes.plot_surface(*surface, color=MODEL, alpha=0.22, shade=False, linewidth=0, label="stability boundary")
+    axes.plot_wireframe(*surface, rstride=4, cstride=1, color=MODEL, alpha=0.45, linewidth=0.5)
 
 
 def _draw_projection(axes: Axes, enclosure: Enclosure) -> None:

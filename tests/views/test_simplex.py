@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from servolab.design.algorithm2 import published_design
+from servolab.design.enclosure import enclosing_simplex
+from servolab.errors import InputError
+from servolab.model.controller import Pid
+from servolab.model.plant import Plant
+from servolab.routh import Simplex, stable_polytope
+from servolab.views.figure import render
+from servolab.views.simplex import region_figure, simplex_figure
+
+
+@pytest.mark.parametrize(
+    ("den", "delay"), [((1, 1), 0), ((1, 2, 1), 0), ((1, 2, 1), 0.1), ((1, 4, 6, 4, 1), 0.1)]
+)
+def test_a_bar_for_each_vertex_stays_inside(den, delay):
+    figure = simplex_figure(enclosing_simplex(Plant(((0.9, 1.1),), den, delay), Pid(kp=1)))
+    bars = figure.axes[-1].patches
+    assert len(bars) == len(den) + bool(delay)
+    assert all(0 < bar.get_x() <= bar.get_x() + bar.get_width() < 1 for bar in bars)
+    assert ("Padé" in figure.get_suptitle()) == bool(delay)
+    assert render(figure, "png").startswith(b"\x89PNG")
+
+
+def test_a_polytope_is_named_as_one():
+    design = published_design(Plant((1,), (1, 1, 0)), "pd", [-3, -2], 3, "polytope")
+    assert "polytope" in simplex_figure(design.enclosure).get_suptitle()
+
+
+def test_cubics_are_drawn_against_the_boundary():
+    polytope = stable_polytope([8, 2, 6, 1], reach=3)
+    (axes,) = region_figure(polytope).axes
+    assert "stability boundary" in axes.get_legend_handles_labels()[1]
+    assert np.ravel(axes.lines[0].get_data_3d()).tolist() == [6, 2, 8]
+    with pytest.raises(InputError, match="only cubics"):
+        region_figure(Simplex([1, 2, 1], 2))
