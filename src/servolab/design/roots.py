@@ -17,7 +17,6 @@ from servolab.design.roots_search import RootSearch
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_not_negative, require_positive
 from servolab.model.controller import Pid
-from servolab.model.interval import ZERO
 from servolab.model.plant import Array, Member
 
 GAIN_ERROR = 0.01
@@ -121,28 +120,37 @@ def optimise_roots(
     _require_sound(problem, measure, hyperbola, tf)
     if measure == "hyperbola" and hyperbola is None:
         hyperbola = abs(optimise_roots(problem, tf=tf).abscissa)
-    chosen = Measure(measure, hyperbola or 0.0, _band(problem))
-    search, by_abscissa = RootSearch(problem, chosen, tf), RootSearch(problem, Measure(), tf)
-    names, nominal = GAINS[str(problem.kind)], search.loops(search.corners[:1])
-    if len(search.corners) == 1 and nominal.terms.shape[-1] - 1 <= len(names):
+    try:
+        with np.errstate(all="ignore"):
+            return _optimise(problem, Measure(measure, hyperbola or 0.0, _band(problem)), tf)
+    except np.linalg.LinAlgError as error:
+        raise InputError("plant: its loops leave the range of a float; check its units and --dt") from error
+
+
+def _optimise(problem: Problem, measure: Measure, tf: float) -> RootOptimum:
+    search, by_abscissa = RootSearch(problem, measure, tf), RootSearch(problem, Measure(), tf)
+    names = GAINS[str(problem.kind)]
+    if len(search.corners) == 1 and search.loops(search.corners).terms.shape[-1] - 1 <= len(names):
         raise _unbounded(problem)
     gains, points = search.optimum()
     loops = search.loops(points)
     level = float(search.levels(loops, gains).max())
     if level <= search.floor and not problem.sampling:
         raise _unbounded(problem)
+    if not gains.any():
+        raise Refusal(f"--type {problem.kind}: no gains do better than none on this plant; try another type")
 
     watched = search.loops(np.vstack([points, by_abscissa.worst_points(gains), search.corners[:16]]))
     signs = np.array(list(itertools.product((-1, 1), repeat=len(gains))))
     detuned = {
         float(e): float(by_abscissa.levels(watched, gains * (1 + e * signs)).max()) for e in _DETUNINGS
     }
-    diagrams = (diagram_of(roots, chosen, level) for roots in loops.roots(gains))
+    diagrams = (diagram_of(roots, measure, level) for roots in loops.roots(gains))
     binding = [pair for pair in zip(search.members(points), diagrams, strict=True) if pair[1].degree]
     values: dict[str, Any] = dict(zip(names, gains.tolist(), strict=True))
     return RootOptimum(
         controller=Pid(**values, tf=tf if "kd" in values else 0.0),
-        measure=chosen,
+        measure=measure,
         level=level,
         abscissa=detuned[0.0],
         binding=tuple(binding) or ((problem.family.nominal, Diagram(0)),),
@@ -160,12 +168,17 @@ def _require_sound(problem: Problem, measure: str, hyperbola: float | None, tf: 
         raise InputError("--method roots: it tunes a given kind of controller; give --type pi, pd or pid")
     if hyperbola is not None and measure != "hyperbola":
         raise InputError("--hyperbola: it shapes one measure only; add --measure hyperbola")
-    if 0 in problem.family.den[0]:
+    family = problem.family
+    if 0 in family.den[0]:
         raise Refusal(
             "den: its first coefficient can be zero, where a root jumps through infinity; narrow it"
         )
-    if problem.has_integral and problem.family.num[-1] == ZERO:
-        raise Refusal("num: its zero at the origin pins the integrator's root there; use --type pd")
+    if all(0 in coefficient for coefficient in family.num):
+        raise Refusal("num: the plant's gain can be zero, where no controller has any effect; narrow it")
+    if problem.has_integral and 0 in family.num[-1]:
+        raise Refusal("num: a zero at the origin pins the integrator's root there; use --type pd")
+    if problem.has_derivative and len(family.num) == len(family.den) and not (tf or problem.sampling):
+        raise InputError("--filter: a bare derivative makes this loop's gain unbounded; give a filter time")
 
 
 def _band(problem: Problem) -> float:
@@ -178,8 +191,8 @@ def _band(problem: Problem) -> float:
 
 def _unbounded(problem: Problem) -> Refusal:
     return Refusal(
-        f"--method roots: with enough gain a {str(problem.kind).upper()} moves every root of this loop as far "
-        "left as asked, so there is no optimum; give --dt, --rig or the plant's delay, or use --method routh"
+        f"--method roots: with enough gain a {str(problem.kind).upper()} moves all of these roots as far "
+        "left as asked, so there is no optimum; give --dt, --rig or a delay, or use --method routh"
     )
 
 
@@ -189,7 +202,7 @@ def _remarks(problem: Problem, search: RootSearch, gains: Array, points: Array, 
         kind = str(problem.kind).upper()
         return [f"no {kind} was found that stabilises every plant: the least abscissa is {abscissa:.4g}"]
     if level >= 0:
-        return ["no gains were found that bring every root inside this measure's region; try the half-plane"]
+        return ["no gains were found that make this measure negative; try --measure half-plane"]
     if level <= search.floor:
         return ["the optimum is deadbeat, with every root near z = 0; on a rig, add its latency"]
     if louder <= level:

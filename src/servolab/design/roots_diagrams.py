@@ -5,6 +5,7 @@ Each gain can buy one equality among those roots, so with ``m`` gains an optimum
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -43,8 +44,13 @@ class Diagram:
 
     def __str__(self) -> str:
         parts = [(self.real, "real root"), *((times, "complex pair") for times in self.pairs)]
-        named = [f"a {_TIMES.get(times, f'{times}-fold')} {what}" for times, what in parts if times]
-        return " and ".join(named) or "no root"
+        runs = [(times, what, len(list(run))) for (times, what), run in groupby(parts) if times]
+        return " and ".join(_named(*run) for run in runs) or "no root"
+
+
+def _named(times: int, what: str, count: int) -> str:
+    kind = f"{_TIMES.get(times, f'{times}-fold')} {what}"
+    return f"a {kind}" if count == 1 else f"{count} {kind}s"
 
 
 def critical_diagrams(gains: int) -> list[Diagram]:

@@ -20,7 +20,7 @@ _LONGEST_STEP = 0.5  # as a share of each coordinate
 def placing_gains(loops: Loops, roots: Complex) -> Array:
     """For each row of roots, the gains that come nearest to giving them to the first member."""
     with np.errstate(all="ignore"):
-        remainders = _remainders(loops, roots)
+        remainders = _remainders(loops, roots, np.abs(roots[:, :1]))
         return _solve(remainders[..., 1:], -remainders[..., 0])
 
 
@@ -36,7 +36,9 @@ def land(loops: Loops, diagram: Diagram, measure: Measure, starts: Array) -> Arr
     nudges = 1 + _NUDGE * np.eye(1 + places.shape[1], places.shape[1], k=-1)[:, None]
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            remainders = _remainders(loops, _boundary_roots(diagram, measure, places * nudges), places[:, :1])
+            remainders = _remainders(
+                loops, _boundary_roots(diagram, measure, places * nudges), abs(places[:, :1])
+            )
             misses = remainders[..., 0] + np.einsum("nsdg,sg->nsd", remainders[..., 1:], gains)
             by_place = np.moveaxis(misses[1:] - misses[0], 0, -1) / _NUDGE
             step = _solve(np.concatenate([remainders[0, ..., 1:], by_place], axis=-1), -misses[0])
@@ -51,12 +53,11 @@ def _boundary_roots(diagram: Diagram, measure: Measure, places: Array) -> Comple
     return np.concatenate([np.repeat(level, diagram.real, axis=-1), upper, upper.conj()], axis=-1)
 
 
-def _remainders(loops: Loops, roots: Complex, unit: Array | None = None) -> Array:
+def _remainders(loops: Loops, roots: Complex, unit: Array) -> Array:
     """Each term of the first member modulo the polynomial of ``roots``, indexed by power and term.
 
     The variable is in units of ``unit``, to keep the powers alike in size.
     """
-    unit = abs(roots[..., :1] if unit is None else unit)
     scaled = loops.variable(roots) / unit
     degree, terms = roots.shape[-1], loops.terms[:, 0].T
     divisor = np.zeros((*roots.shape[:-1], degree + 1), complex)
@@ -72,6 +73,6 @@ def _remainders(loops: Loops, roots: Complex, unit: Array | None = None) -> Arra
 
 def _solve(matrices: Array, sides: Array) -> Array:
     """Least squares for a stack of systems in mixed units; NaN for a system that has overflowed."""
-    norms = np.linalg.norm(matrices, axis=-2, keepdims=True)
+    norms = abs(matrices).max(axis=-2, keepdims=True)
     inverses = np.linalg.pinv(np.nan_to_num(matrices / norms, posinf=0.0, neginf=0.0))
     return (inverses @ sides[..., None])[..., 0] / norms[..., 0, :]

@@ -18,6 +18,7 @@ from servolab.model.plant import Array, Member
 from servolab.model.sampling import Sampling
 
 _PADE_ORDER = 8
+_ROUNDING = 1e-14
 
 
 class Loops:
@@ -35,14 +36,21 @@ class Loops:
     def roots(self, gains: Array) -> Complex:
         """In 1/s, indexed by row of ``gains``, member and root. A member with fewer has them at −∞."""
         polynomials = self.terms[0] + np.tensordot(gains, self.terms[1:], 1)
-        # The reversed polynomial gives the slow roots, which matter here, to full precision.
+        rows = polynomials.reshape(-1, polynomials.shape[-1])
         with np.errstate(all="ignore"):
-            inverse = polynomial_roots(polynomials.reshape(-1, polynomials.shape[-1])[:, ::-1])
+            # The reversed polynomial gives the slow roots, which matter here, to full precision. The fast
+            # ones move right by their rounding error, or the search would make use of it.
+            inverse = polynomial_roots(rows[:, ::-1])
+            inverse = np.take_along_axis(inverse, np.argsort(abs(inverse)), axis=1)
             roots = np.where(np.isnan(inverse), 0.0, 1 / inverse)
+            roots += _ROUNDING * abs(roots) ** 2 * np.nan_to_num(abs(inverse)).max(axis=1, keepdims=True)
+            lost = ~np.isfinite(roots)
             if self._dt:
                 roots = 2 / self._dt * np.arctanh(roots * self._dt / 2)
-        roots[(inverse == 0) | ~np.isfinite(roots)] = -np.inf
-        return roots.reshape(*polynomials.shape[:-1], -1)
+        roots[~np.isfinite(roots)] = -np.inf  # z = 0
+        roots[lost] = 0.0
+        roots[np.cumsum(rows[:, :-1] != 0, axis=1) == 0] = -np.inf
+        return np.asarray(roots, complex).reshape(*polynomials.shape[:-1], rows.shape[1] - 1)
 
     def variable(self, s: Complex) -> Complex:
         """The polynomials' variable at the point ``s``."""

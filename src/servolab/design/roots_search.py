@@ -1,7 +1,7 @@
 """The global search for the gains whose worst member has its rightmost roots furthest left."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import differential_evolution
@@ -42,13 +42,14 @@ class RootSearch:
         self._low, self._high = np.array([tuple(parameter) for parameter in problem.family.parameters]).T
         self._uncertain = np.flatnonzero(self._high > self._low)
         self._random = np.random.default_rng(0)
-        self._slowest, self._fastest = _natural_rates(problem)
+        self._slowest, self._fastest, self._least_delay = _natural_rates(problem)
         self.floor = -6 / problem.sampling.dt if problem.sampling else -1e3 * self._fastest
         self.corners = self._corners()
 
     def members(self, points: Array) -> list[Member]:
         values = np.tile(self._low, (len(points), 1))
         values[:, self._uncertain] += points * (self._high - self._low)[self._uncertain]
+        values[values[:, -1] < self._least_delay, -1] = 0.0
         return [self._problem.family.member(row) for row in values]
 
     def loops(self, points: Array) -> Loops:
@@ -86,7 +87,10 @@ class RootSearch:
         rate *= np.where(self._random.random(_SEEDS) < 0.1, 1.0, -1.0)
         roots = np.column_stack([rate + 1j * height, rate - 1j * height, np.where(near, rate, -other)])
         gains = placing_gains(loops, roots[:, : self._count])
-        return gains[np.isfinite(gains).all(axis=1)]
+        gains = gains[np.isfinite(gains).all(axis=1)]
+        if len(gains) < _POPULATION:
+            raise np.linalg.LinAlgError("the gains overflow")
+        return gains
 
     def _rates(self, shape: Sequence[int]) -> Array:
         return np.exp(self._random.uniform(math.log(self._slowest / 30), math.log(self._fastest * 10), shape))
@@ -103,23 +107,7 @@ class RootSearch:
             level = self.levels(loops, gains).max(axis=1)
             return level + _THRIFT * abs(level) * np.arcsinh(abs(gains / units)).sum(axis=1)
 
-        def evolve(starts: Array) -> Array:
-            found = differential_evolution(
-                lambda x: cost(np.sinh(x.T) * units),
-                [(-_WIDEST, _WIDEST)] * self._count,
-                strategy="randtobest1bin",
-                init=np.arcsinh(starts / units),
-                maxiter=_GENERATIONS,
-                tol=1e-4,
-                recombination=1.0,
-                seed=0,
-                polish=False,
-                updating="deferred",
-                vectorized=True,
-            )
-            return np.sinh(found.x) * units
-
-        best = evolve(seeds[:_POPULATION])
+        best = _evolve(cost, seeds[:_POPULATION], units)
         landed = self._landings(loops, best)
         candidates = np.vstack([landed, best])
         costs = cost(candidates)
@@ -168,10 +156,29 @@ class RootSearch:
         return points[distinct[np.argsort(-levels[distinct])]]
 
 
-def _natural_rates(problem: Problem) -> tuple[float, float]:
-    """The slowest and fastest of the nominal plant's poles, zeros and inverse delay, in 1/s."""
+def _evolve(cost: Callable[[Array], Array], starts: Array, units: Array) -> Array:
+    """Differential evolution on a scale that is linear within ``units`` of zero and logarithmic beyond."""
+    found = differential_evolution(
+        lambda x: cost(np.sinh(x.T) * units),
+        [(-_WIDEST, _WIDEST)] * len(units),
+        strategy="randtobest1bin",
+        init=np.arcsinh(starts / units),
+        maxiter=_GENERATIONS,
+        tol=1e-4,
+        recombination=1.0,  # the valleys do not run along the axes
+        seed=0,
+        polish=False,
+        updating="deferred",
+        vectorized=True,
+    )
+    return np.sinh(found.x) * units
+
+
+def _natural_rates(problem: Problem) -> tuple[float, float, float]:
+    """The slowest and fastest of the poles, zeros and inverse delay, and the least delay that counts."""
     nominal = problem.family.nominal
+    rates = np.abs(np.concatenate([np.roots(nominal.num), np.roots(nominal.den)]))
+    negligible = 1e-7 / rates.max() if rates.any() else 0.0
     lateness = problem.family.delay.high + problem.sampling_delay
-    rates = abs(np.concatenate([np.roots(nominal.num), np.roots(nominal.den), [lateness and 1 / lateness]]))
-    rates = rates[rates > 0] if rates.any() else np.ones(1)
-    return float(rates.min()), float(rates.max())
+    rates = np.append(rates[rates > 0], [1 / lateness] if lateness > negligible else [])
+    return (rates.min(), rates.max(), negligible) if rates.size else (1.0, 1.0, 0.0)
