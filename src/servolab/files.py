@@ -28,7 +28,8 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
         with Path(path).open("rb") as stream:
             if os.fstat(stream.fileno()).st_size > limit:
                 raise too_large
-            content = stream.read(limit + 1)
+            # Asking for a size reserves it, so only a pipe or device, which may never end, is given one.
+            content = stream.read() if Path(path).is_file() else stream.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
     if len(content) > limit:

@@ -39,6 +39,12 @@ def test_two_extrema_close_together_are_both_found():
     assert times_of([1, 3, 3, 1], [-1.0, 1.001, -3.002]) == pytest.approx([1, 1.001], abs=1e-8)
 
 
+@pytest.mark.parametrize("time", np.arange(1, 17) / 4)
+def test_an_extremum_at_a_round_time_is_found_once(time):
+    # The slope is (time − t)·exp(−t).
+    assert times_of([1, 2, 1], [1 - time, time]) == pytest.approx([time])
+
+
 def test_a_mode_that_is_not_excited_makes_no_extremum():
     assert times_of(CUBIC, [1, -3, 9]) == []
 

@@ -1,5 +1,6 @@
 """When, and how far, the error of a linear loop swings: Górecki and Zaczyk's first problem."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -78,7 +79,7 @@ class FreeMotion:
         return [
             Extremum(float(times[k] + offset), float(self.modes.transition(offset)[0] @ states[:, k]))
             for k in np.flatnonzero(suspect & alive)
-            for offset in self._turns(slopes[:, k], times[k + 1] - times[k])
+            for offset in self._turns(slopes[:, k : k + 2], bends[:, k : k + 2], times[k + 1] - times[k])
         ]
 
     def _scan(self) -> tuple[Array, Array]:
@@ -99,16 +100,21 @@ class FreeMotion:
             states.append(block[:, 1 : count + 1])
         return np.concatenate(times), np.hstack(states)
 
-    def _turns(self, slope: Array, span: float) -> Iterator[float]:
-        """Zeros of the slope within one step. An inflection parts two that lie close together."""
-        inflection = self._zero(self.modes.derivative(slope), 0.0, span)
-        for start, end in [(0.0, span)] if inflection is None else [(0.0, inflection), (inflection, span)]:
-            if (turn := self._zero(slope, start, end)) is not None:
+    def _turns(self, slopes: Array, bends: Array, span: float) -> Iterator[float]:
+        """Zeros of the slope within one step. An inflection parts two that lie close together.
+
+        The signs at the step's ends are the scan's own, so that a zero just there is found exactly once.
+        """
+        marks = [(0.0, slopes[0, 0]), (span, slopes[0, 1])]
+        if (inflection := self._zero(bends[:, 0], (0.0, bends[0, 0]), (span, bends[0, 1]))) is not None:
+            marks.insert(1, (inflection, self.modes.transition(inflection)[0] @ slopes[:, 0]))
+        for first, last in itertools.pairwise(marks):
+            if (turn := self._zero(slopes[:, 0], first, last)) is not None:
                 yield turn
 
-    def _zero(self, state: Array, start: float, end: float) -> float | None:
-        """Where in ``(start, end]`` the solution from ``state`` changes sign: Newton's rule, bracketed."""
-        before, after = (self.modes.transition(time)[0] @ state for time in (start, end))
+    def _zero(self, state: Array, first: tuple[float, float], second: tuple[float, float]) -> float | None:
+        """Where the solution from ``state`` changes sign between two points: Newton's rule, bracketed."""
+        (start, before), (end, after) = first, second
         if before == 0 or np.sign(before) == np.sign(after):
             return None
         tolerance, time = 1e-12 * (end - start), start + (end - start) * before / (before - after)

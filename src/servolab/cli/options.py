@@ -1,7 +1,10 @@
 """Arguments and options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,3 +25,28 @@ def numbers(option: str, text: str | None) -> list[float]:
         ]
     except ValueError:
         raise InputError(f"{option}: {text!r} is no list of numbers; write them like 1,2.5,-3") from None
+
+
+Command = Callable[..., None]
+
+
+def option_groups(**builders: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Put the options of a builder in place of the command's parameter that receives what it builds."""
+    groups = {name: inspect.signature(builder).parameters for name, builder in builders.items()}
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def expanded(**given: Any) -> None:
+            built = {name: builders[name](**{key: given.pop(key) for key in groups[name]}) for name in groups}
+            command(**given, **built)
+
+        parameters = [
+            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, own in inspect.signature(command).parameters.items()
+            for parameter in (groups[name].values() if name in groups else [own])
+        ]
+        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return expanded
+
+    return decorate

@@ -49,8 +49,10 @@ class LiveLine:
             self._due = row.time + self._period
 
     def close(self) -> None:
+        """End the line. Another run may follow."""
         if self._width:
             print(file=self._stream)
+        self._due, self._width = 0.0, 0
 
 
 class WindowProcess:
