@@ -11,7 +11,6 @@ import tempfile
 import time
 import tracemalloc
 from array import array
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,6 +32,7 @@ from servolab.logs.runs import read_run
 from servolab.model.controller import Pid
 from servolab.model.plant import Array
 from servolab.model.rig import Rig
+from servolab.model.storage import load_rig
 
 DT = 0.001
 TURNS = 3
@@ -40,12 +40,12 @@ RATES = (200, 500, 1000, 2000, 3000, 5000, 8000, 12000, 20000)
 HOLDS = 0.98  # of the ticks
 PID = Pid(kp=0.25, ki=0.4, kd=0.05, tf=0.02, b=0.4, loop="position", friction=0.07, rest_band=0.005)
 REFERENCE = sine(10.0, period=2.0)
-SERIAL = replace(sample_rig("virtual_serial"), rate=1 / DT)
+SERIAL = replace(load_rig(sample_rig("virtual_serial")), rate=1 / DT)
 
 now = time.perf_counter
 
 
-def empty_loop(seconds: float, _log: Path) -> Array:
+def empty_loop(seconds: float) -> Array:
     """The times of its ticks. It skips a deadline that it is more than half a period late for."""
     times, start, tick = array("d"), now() + DT, 0
     while tick * DT < seconds:
@@ -58,7 +58,7 @@ def empty_loop(seconds: float, _log: Path) -> Array:
     return np.array(times)
 
 
-def rate_limiter(seconds: float, _log: Path) -> Array:
+def rate_limiter(seconds: float) -> Array:
     times, start, limiter = array("d"), now() + DT, RateLimiter(1 / DT, warn=False)
     while now() - start < seconds - DT:
         limiter.sleep()
@@ -66,64 +66,17 @@ def rate_limiter(seconds: float, _log: Path) -> Array:
     return np.array(times)
 
 
-def servolab(seconds: float, log: Path) -> Array:
-    log.unlink(missing_ok=True)
-    run_controller(SERIAL, PID, REFERENCE, seconds, log).unless_tripped()
-    return read_run(log).trace.time
-
-
-def privileged(peer: Callable[[float, Path], Array]) -> Callable[[float, Path], Array]:
-    def turn(seconds: float, log: Path) -> Array:
-        with without_pauses(), realtime_priority(LOOP_PRIORITY):
-            return peer(seconds, log)
-
-    return turn
-
-
-def compare_loops(seconds: float, log: Path) -> None:
-    loops = {
-        "empty loop": privileged(empty_loop),
-        "loop-rate-limiters": privileged(rate_limiter),
-        "servolab": servolab,
-    }
-    turns: dict[str, list[Array]] = {name: [] for name in loops}
-    for _ in range(TURNS):
-        for name, loop in loops.items():
-            turns[name].append(loop(seconds, log))
-    print(f"{'1 kHz':20}{'ticks':>8}{'median':>11}{'99 %':>11}{'shortest':>11}{'off grid':>11}")
-    ticks, median, p99 = {}, {}, {}
-    for name, runs in turns.items():
-        periods = np.concatenate([np.diff(times) for times in runs])
-        ticks[name] = sum(map(len, runs))
-        median[name], p99[name] = np.percentile(abs(periods - DT), [50, 99])
-        drift = max(map(off_grid, runs))
-        figures = "".join(
-            f"{1e6 * value:8.2f} µs" for value in (median[name], p99[name], periods.min(), drift)
-        )
-        print(f"{name:20}{ticks[name]:8}{figures}")
-    print(
-        f"\nticks, of the empty loop's             {ticks['servolab'] / ticks['empty loop']:8.4f}  (at least 0.98)"
-    )
-    ratio = median["servolab"] / median["loop-rate-limiters"]
-    print(f"median error, of loop-rate-limiters'   {ratio:8.4f}  (at most 0.1)")
-    print(f"99th percentile, of the empty loop's   {p99['servolab'] / p99['empty loop']:8.4f}  (at most 1.5)")
-
-
-def off_grid(times: Array) -> float:
-    """How far the last hundred ticks typically lie from the first deadline's grid. Drift gives DT/4."""
-    return float(np.median(abs((times[-100:] + DT / 2) % DT - DT / 2)))
-
-
 class Stopwatch(Clock):
     """Both the loop's clock and its byte stream, to time all that a tick does but wait and move bytes."""
 
     def __init__(self, stream: Stream) -> None:
-        self.work = array("d")
+        self.ticks, self.work = array("d"), array("d")
         self._stream, self._since = stream, 0.0
 
     def wait_until(self, deadline: float, spin: float) -> float:
         self.work.append(now() - self._since)
         self._since = super().wait_until(deadline, spin)
+        self.ticks.append(self._since)
         return self._since
 
     def write(self, data: bytes) -> None:
@@ -141,15 +94,52 @@ class Stopwatch(Clock):
         self._stream.close()
 
 
-def host_work(seconds: float, log: Path) -> None:
-    job = Job(
-        setup_on(SERIAL, controller=PID), SERIAL.limits, ClosedLoop(PID, REFERENCE, SERIAL), seconds, log
-    )
+def servolab(seconds: float, log: Path) -> tuple[Array, Array]:
+    """The times of its ticks, finer than its log holds them, and the host's work in each."""
+    policy = ClosedLoop(PID, REFERENCE, SERIAL)
+    job = Job(setup_on(SERIAL, controller=PID), SERIAL.limits, policy, seconds, log)
     with open_link(SERIAL) as driver:
         assert isinstance(driver.channel, StreamChannel)
         watch = driver.channel.stream = Stopwatch(driver.channel.stream)
         RealTimeLoop(job, driver, watch).run()
-    print(f"host work a tick, framing included     {1e6 * np.median(watch.work[1:]):8.1f}  µs (about 30)")
+    run = read_run(log)
+    times = np.array(watch.ticks) - watch.ticks[0] + run.trace.time[0]
+    return times[np.isin(np.round(times / DT), run.tick)], np.array(watch.work[1:])  # the ticks with a row
+
+
+def compare_loops(seconds: float, log: Path) -> None:
+    empty, limited, own, work = [], [], [], []
+    for _ in range(TURNS):
+        with without_pauses(), realtime_priority(LOOP_PRIORITY):
+            empty.append(empty_loop(seconds))
+            limited.append(rate_limiter(seconds))
+        times, durations = servolab(seconds, log)
+        own.append(times)
+        work.append(durations)
+    print(f"{'1 kHz':20}{'ticks':>8}{'median':>11}{'99 %':>11}{'shortest':>11}{'off grid':>11}")
+    empty_ticks, _, empty_p99 = table_row("empty loop", empty)
+    _, limited_median, _ = table_row("loop-rate-limiters", limited)
+    ticks, median, p99 = table_row("servolab", own)
+    print(f"\nticks, of the empty loop's             {ticks / empty_ticks:8.4f}  (at least 0.98)")
+    print(f"median error, of loop-rate-limiters'   {median / limited_median:8.4f}  (at most 0.1)")
+    print(f"99th percentile, of the empty loop's   {p99 / empty_p99:8.4f}  (at most 1.5)")
+    print(
+        f"host work a tick, framing included     {1e6 * np.median(np.concatenate(work)):8.1f}  µs (about 30)"
+    )
+
+
+def table_row(name: str, turns: list[Array]) -> tuple[int, float, float]:
+    """Prints a loop's figures; returns its ticks and the median and 99th percentile of its period error."""
+    periods = np.concatenate([np.diff(times) for times in turns])
+    ticks, (median, p99) = sum(map(len, turns)), np.percentile(abs(periods - DT), [50, 99])
+    durations = median, p99, periods.min(), max(map(off_grid, turns))
+    print(f"{name:20}{ticks:8}" + "".join(f"{1e6 * seconds:8.2f} µs" for seconds in durations))
+    return ticks, median, p99
+
+
+def off_grid(times: Array) -> float:
+    """How far the last hundred ticks lie from the first deadline's grid: the drift."""
+    return float(np.median(abs((times[-100:] + DT / 2) % DT - DT / 2)))
 
 
 def memory(seconds: float, log: Path) -> None:
@@ -158,6 +148,7 @@ def memory(seconds: float, log: Path) -> None:
     def weigh(_: Progress) -> None:
         sizes.append(tracemalloc.get_traced_memory()[0])
 
+    log.unlink()
     tracemalloc.start()
     result = run_controller(SERIAL, PID, REFERENCE, seconds, log, watcher=weigh)
     tracemalloc.stop()
@@ -182,19 +173,18 @@ def highest_rate(rig: Rig, seconds: float, log: Path) -> str:
 
 
 def main(seconds: float) -> None:
-    can = sample_rig("virtual_can")
+    can = load_rig(sample_rig("virtual_can"))
     links = {
         "serial, pty": SERIAL,
         "CAN, virtual": can,
         "CAN, slcan on a pty": replace(can, link={**can.link, "interface": "slcan"}),
-        "proxy, loopback TCP": sample_rig("virtual_proxy"),
+        "proxy, loopback TCP": load_rig(sample_rig("virtual_proxy")),
     }
     with realtime_priority(LOOP_PRIORITY) as granted:
         print(f"Real-time priority is {'' if granted else 'not '}permitted.\n")
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "run.csv"
         compare_loops(seconds, log)
-        host_work(seconds, log)
         memory(6 * seconds, log)
         print(f"\nHighest rate that makes {100 * HOLDS:g} % of its ticks:")
         for name, rig in links.items():

@@ -8,11 +8,11 @@ from typing import Literal
 from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_positive
 
-# Shares of the command limit. Four levels each way part gain from dead zone and show a bent curve; rising
+# Shares of the command limit. Three levels each way part gain from dead zone and show a bent curve; rising
 # and falling steps each give the time constant. The first is firm enough to move any sound motor, so a
 # dead sensor shows at once.
-_STAIRS = (0.5, 0.8, 0.25, 0.65, 0.0, -0.5, -0.8, -0.25, -0.65, 0.0)
-_STAIR_SECONDS = 2.25  # two and a half time constants of an INTECO
+_STAIRS = (0.5, 0.8, 0.25, 0.0, -0.5, -0.8, -0.25, 0.0)
+_STAIR_SECONDS = 3.0  # over three time constants of an INTECO
 _ENDS = (0.25, 0.75)
 _BIT_SECONDS = 0.2
 _BITS = 127

@@ -11,10 +11,10 @@ from servolab.link.driver import LINK_SHARE, LOWEST_RATE, Driver
 from servolab.link.protocol import WATCHDOG
 from servolab.model.checks import require_positive
 from servolab.model.controller import Controller
-from servolab.model.motor import Loop, Motor, linear_family
+from servolab.model.motor import Loop
 from servolab.model.rig import Rig
 from servolab.model.storage import load_plant
-from servolab.model.units import controller_in_rig_units, motor_in_rig_units
+from servolab.model.units import controller_in_rig_units
 
 Override = Literal["units", "link", "stability", "travel"]
 
@@ -72,13 +72,12 @@ def check_stability(rig: Rig, controller: Controller) -> None:
     """Refuse a controller, in the rig's units, that is not proved stable on its plant at its rate."""
     if rig.plant is None:
         return
+    from servolab.analysis.loop import close_loop
     from servolab.analysis.stability import prove_stability
 
-    plant = load_plant(rig.plant)
-    if isinstance(plant, Motor):
-        plant = motor_in_rig_units(plant, rig.hardware)
     sampling = rig.hardware.sampling(rig.dt, controller.loop)
-    proof = prove_stability(linear_family(plant, controller.loop), controller, sampling)
+    loop = close_loop(load_plant(rig.plant), controller, None, sampling, rig.hardware)
+    proof = prove_stability(loop.family, loop.controller, sampling)
     if not proof.stable:
         raise Refusal(
             f"{rig.name}: at {rig.rate:g} Hz the controller is {proof.verdict} on {rig.plant} "

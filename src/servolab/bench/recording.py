@@ -34,7 +34,7 @@ def record(
 ) -> RunResult:
     """Drive the motor in open loop and log it to ``path``; otherwise as ``run_controller``.
 
-    The default is a staircase of 22.5 s in both directions, scaled to the rig's command limit. Any
+    The default is a staircase of 24 s in both directions, scaled to the rig's command limit. Any
     excitation is lowered when the speed nears its limit, and mirrored when the travel does.
     """
     excitation = excitation or plan_excitation(limit=rig.limits.command)

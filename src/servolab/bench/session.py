@@ -117,6 +117,9 @@ def conduct(
                 f"{driver.name}: load, friction and brake can be changed only on a servo that the rig file "
                 "simulates itself; use a virtual rig, without --port"
             )
+        if job.setup.changes and not driver.simulated:
+            warn(f"{driver.name} is not simulated from this rig file, so its changes do not apply")
+            job = replace(job, setup=replace(job.setup, changes=()))
         if "link" not in job.setup.overrides:
             check_link(rig, driver, clock)
         if moved := move_aside(job.path):

@@ -29,7 +29,7 @@ def record(
         typer.Option(metavar="U,U,...", help="The staircase's commands, or the two ends of a PRBS or chirp."),
     ] = None,
     hold: Annotated[
-        float | None, typer.Option(metavar="S", help="Of a stair (default 2.25) or a PRBS bit (0.2).")
+        float | None, typer.Option(metavar="S", help="Of a stair (default 3) or a PRBS bit (0.2).")
     ] = None,
     duration: Annotated[float | None, typer.Option(metavar="S", help="Of the whole recording.")] = None,
     band: Annotated[
@@ -44,7 +44,7 @@ def record(
 ) -> None:
     """Drive a rig in open loop and log it, for `identify`.
 
-    The default is a staircase of 22.5 s in both directions, kept within the rig's limits. Without -o the
+    The default is a staircase of 24 s in both directions, kept within the rig's limits. Without -o the
     log is record.csv, record-2.csv and so on.
 
     \b

@@ -1,0 +1,1 @@
+from fake_bench import bench_fixture  # noqa: F401

@@ -1,0 +1,156 @@
+import math
+from dataclasses import replace
+
+import pytest
+from fake_bench import POSITION_PD, POSITION_PID, SPEED_PI, make_rig
+
+from servolab.bench import references
+from servolab.bench.guards import Guards, Trip
+from servolab.errors import InputError
+from servolab.logs.runs import read_run
+from servolab.model.controller import Pid, TransferController
+from servolab.model.hardware import Hardware
+from servolab.model.motor import INTECO, Motor
+from servolab.model.rig import Limits
+from servolab.model.simulation import Change
+
+TACHO = Hardware(speed_sensor="tacho")
+BACKWARD = replace(INTECO, gain=-186.0)
+LEAD = TransferController((0.06, 0.3), (0.02, 1.0), loop="position")
+LOOPS = {
+    "pid": (POSITION_PID, 10.0, None),
+    "pd": (POSITION_PD, -3.0, None),
+    "lead": (LEAD, 10.0, None),
+    "pi": (SPEED_PI, 50.0, None),
+    "pi on the tacho": (SPEED_PI, -50.0, TACHO),
+    "gentle pi": (Pid(kp=0.005, ki=0.006, loop="speed", friction=0.07), 30.0, None),
+}
+each_loop = pytest.mark.parametrize(("controller", "step", "hardware"), LOOPS.values(), ids=LOOPS)
+
+
+def negated(controller):
+    return replace(controller.amplified(-1), friction=-controller.friction)
+
+
+@each_loop
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [Change(0.0, load=0.5)],
+        [Change(1.5, load=-0.6)],
+        [Change(1.0, load=0.3), Change(2.0, load=-0.3)],
+        [Change(1.0, friction=3.0, brake=2.0)],
+    ],
+    ids=["loaded start", "load step", "load reversal", "friction"],
+)
+def test_loads_and_hiccups_trip_nothing(bench, controller, step, hardware, changes):
+    for moment in (0.05, 0.3, 1.02, 1.55):
+        bench.hold_up(moment, 0.05)
+    assert bench.run(controller, step, 4.0, make_rig(changes=changes, hardware=hardware)).tripped is None
+
+
+@each_loop
+def test_saturated_reversals_trip_nothing_whichever_way_the_sensor_counts(bench, controller, step, hardware):
+    square = references.square(3 * step, 1.5)
+    for motor, law in ((INTECO, controller), (BACKWARD, negated(controller))):
+        assert bench.run(law, square, 3.0, make_rig(motor, hardware=hardware)).tripped is None
+
+
+@each_loop
+def test_a_wrong_sign_is_caught_within_half_a_second(bench, controller, step, hardware):
+    for motor, law in ((BACKWARD, controller), (INTECO, negated(controller))):
+        result = bench.run(law, step, 3.0, make_rig(motor, hardware=hardware))
+        assert result.tripped.startswith("runaway")
+        assert bench.stopped_at < (0.9 if hardware else 0.5)
+
+
+def test_a_load_that_overpowers_the_motor_is_a_runaway(bench):
+    assert bench.run(rig=make_rig(changes=[Change(1.0, load=1.5)]), duration=4.0).tripped.startswith(
+        "runaway"
+    )
+
+
+@each_loop
+@pytest.mark.parametrize("moment", [0.0, 0.15])
+def test_a_dead_sensor_stops_the_motor(bench, controller, step, hardware, moment):
+    bench.kill_sensors(moment)
+    result = bench.run(controller, step, 4.0, make_rig(hardware=hardware))
+    assert "dead sensor" in result.tripped
+    assert bench.stopped_at < 2.0
+
+
+@pytest.mark.parametrize("hardware", [None, TACHO])
+def test_a_sensor_that_dies_at_speed_is_caught_sooner_than_a_stall(bench, hardware):
+    bench.kill_sensors(1.0)
+    assert bench.run(SPEED_PI, 50.0, 3.0, make_rig(hardware=hardware)).tripped.startswith("dead sensor")
+    assert bench.stopped_at < 1.3
+
+
+def test_a_sensor_that_never_moves_is_not_trusted_with_a_small_command_either(bench):
+    bench.kill_sensors(0.0)
+    assert "dead sensor" in bench.run(POSITION_PD, 0.5, 5.0).tripped
+
+
+@pytest.mark.parametrize("limit", [1.0, 0.2])
+def test_a_blocked_shaft_is_a_stall_after_the_stall_time(bench, limit):
+    rig = make_rig(changes=[Change(friction=30.0)], command=limit, stall_time=0.5)
+    assert bench.run(rig=rig).tripped.startswith("stall")
+    assert bench.stopped_at == pytest.approx(0.5, abs=0.02)
+    assert max(bench.commands) == pytest.approx(limit, abs=1e-4)
+
+
+def test_a_dithering_encoder_does_not_hide_a_stall():
+    guards, count = Guards(Limits(), Hardware(), POSITION_PID), Hardware().radians_per_count
+
+    def dither():
+        for tick in range(250):
+            guards.check(tick * 0.005, 10.0, count * (tick % 3 - 1), 0.0, 1.0)
+
+    with pytest.raises(Trip, match="stall"):
+        dither()
+
+
+def test_a_speed_loop_on_the_tacho_needs_no_encoder(bench):
+    def unplug_encoder():
+        read = bench.link.board.read
+        bench.link.board.read = lambda: (0, read()[1])
+
+    for travel, trips in ((None, False), (1000.0, True)):
+        bench.at(0.0, unplug_encoder)
+        assert bool(bench.run(SPEED_PI, 80.0, 3.0, make_rig(hardware=TACHO, travel=travel)).tripped) == trips
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize(("limit", "signal"), [("speed", "speed"), ("travel", "position")])
+def test_the_first_row_past_a_limit_is_the_last(bench, limit, signal, direction):
+    result = bench.run(SPEED_PI, direction * 60.0, 3.0, make_rig(**{limit: 40.0}))
+    values = abs(getattr(read_run(result.path).trace, signal))
+    assert result.tripped.startswith(limit)
+    assert values[:-1].max() <= 40 < values[-1]
+    assert bench.commands[-1] == 0
+
+
+@pytest.mark.parametrize("bad", [math.nan, math.inf])
+@pytest.mark.parametrize("controller", [POSITION_PID, LEAD])
+def test_nothing_non_finite_reaches_the_motor(bench, controller, bad):
+    result = bench.run(controller, lambda time: 1.0 if time < 0.1 else bad)
+    assert result.tripped.startswith("non-finite")
+    assert bench.stopped_at < 0.101
+    assert len(read_run(result.path).tick) == 21
+
+
+def test_a_command_past_the_limit_trips():
+    with pytest.raises(Trip, match=r"command: -0\.6"):
+        Guards(Limits(command=0.5), Hardware(), None).check(0.0, 0.0, 0.0, 0.0, -0.6)
+
+
+def test_a_quick_motor_with_much_friction_may_stop_short(bench):
+    quick = Motor(240.0, 0.05, 0.01, 0.2)
+    controller = Pid(kp=0.03, ki=0.03, loop="position", friction=0.2, rest_band=0.005)
+    assert bench.run(controller, references.square(20.0, 2.0), 6.0, make_rig(quick)).tripped is None
+
+
+@pytest.mark.parametrize("wrong", [{"command": 1.5}, {"speed": 0}, {"travel": math.nan}, {"missed_share": 2}])
+def test_limits_that_guard_nothing_are_refused(wrong):
+    with pytest.raises(InputError, match=next(iter(wrong))):
+        Limits(**wrong)

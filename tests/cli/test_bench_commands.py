@@ -1,0 +1,96 @@
+import pytest
+from fake_bench import bench_fixture  # noqa: F401
+
+from servolab.logs.runs import read_run
+from servolab.model.simulation import Change
+from servolab.views.run import run_figure
+
+
+@pytest.fixture
+def run(servolab, bench, repository, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = repository / "hw_configs/virtual_serial.toml", repository / "examples/position_pid.toml"
+    return lambda *options: servolab("run", *files, *options)
+
+
+def test_run_prints_the_promised_keys_and_never_reuses_its_default_name(run):
+    outcome = run("--step", 10, "--duration", 2, "--json")
+    summary = outcome.json
+    assert (outcome.status, summary["samples"], summary["missed"], summary["tripped"]) == (0, 400, 0, None)
+    assert summary["timing"]["rate"] == 200
+    assert summary["overshoot"] < 2
+    assert 0.8 < summary["settling"] < 1.5
+    assert "run-2.csv" in run("--duration", 0.1).stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "at_one_second"),
+    [
+        (["--square", 2, "--period", 1.5, "--offset", 1], -1),
+        (["--sine", 3], 3),
+        (["--ramp", -4], -4),
+        (["--move", 30, "--max-speed", 10, "--max-acceleration", 20], 7.5),
+        (["--reference", "path.csv", "--column", "B"], 2.5),
+    ],
+)
+def test_each_reference_reaches_the_loop(run, tmp_path, options, at_one_second):
+    (tmp_path / "path.csv").write_text("time,a,b\n0,0,0\n2,1,5\n")
+    assert run(*options, "--duration", 1.1, "--json").json["overshoot"] is None
+    assert read_run("run.csv").trace.reference[200] == pytest.approx(at_one_second)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--step", 1, "--sine", 1],
+        ["--period", 2],
+        ["--sine", 1, "--period", 0],
+        ["--move", 5],
+        ["--load", "heavy"],
+        ["--friction", "-1@2"],
+        ["--loop", "speed"],
+        ["--plot", "run.jpeg"],
+        ["--reference", "absent.csv"],
+    ],
+)
+def test_bad_options_are_refused_before_the_link_is_opened(run, bench, options):
+    outcome = run(*options)
+    assert (outcome.status, bench.link) == (2, None)
+    assert outcome.stderr.startswith("error: ")
+
+
+def test_a_trip_exits_1_and_a_lost_link_2_each_with_its_summary(run, bench):
+    jammed = run("--step", 10, "--friction", 50, "--json")
+    assert (jammed.status, jammed.json["tripped"][:5]) == (1, "stall")
+    bench.at(0.2, lambda: setattr(bench.link, "unplugged", True))
+    unplugged = run("--json")
+    assert (unplugged.status, unplugged.json["samples"], unplugged.json["ended"]) == (2, 40, "link lost")
+
+
+def test_record_and_replay(run, servolab, repository, tmp_path):
+    rig, plant = repository / "hw_configs/virtual_serial.toml", repository / "examples/inteco.toml"
+    assert servolab("record", rig, "--levels=0.4,-0.4", "--hold", 1, "--json").json["samples"] == 400
+    assert servolab("replay", "record.csv", "--plant", plant, "--json").json["fit"] > 95
+
+    run("--step", 10, "--duration", 2, "--load", "0.1@1.5", "--brake", "1@1.5")
+    assert read_run("run.csv").setup.changes == (Change(1.5, load=0.1), Change(1.5, brake=1.0))
+    assert "all 400 commands exactly" in servolab("replay", "run.csv").stdout
+    other = ["--plant", plant, "--controller", repository / "examples/position_pid.toml"]
+    assert "replayed step" in servolab("replay", "run.csv", *other, "--plot", "replay.svg").stdout
+    assert "load 0.1, brake 1" in (tmp_path / "replay.svg").read_text()
+
+    log = tmp_path / "run.csv"
+    log.write_bytes(log.read_bytes().replace(b"kd = 0.05", b"kd = 0.06"))
+    assert servolab("replay", log).status == 1
+
+
+def test_the_figure_of_a_long_run_keeps_its_spikes_and_has_units(run, monkeypatch):
+    monkeypatch.setattr("servolab.views.run._MOST_POINTS", 40)
+    run("--step", 10, "--duration", 2)
+    recorded = read_run("run.csv")
+    recorded.trace.position[123] = 99.0
+    response, command, timing = run_figure(recorded, [recorded.trace] * 2).axes
+    drawn = response.lines[1].get_ydata()
+    assert (len(drawn) < 50, drawn.max(), len(response.collections)) == (True, 99.0, 1)
+    assert (response.get_ylabel(), command.get_ylabel()) == ("position (rad)", "command (±1)")
+    assert timing.get_xlabel() == "time (s)"
