@@ -117,6 +117,12 @@ def test_an_interval_plant_is_optimised_for_its_worst_member():
     assert len(optimum.binding) == 2
 
 
+def test_the_search_follows_a_long_valley_to_its_end():
+    # The four roots of the slowest member sum to −4.26, so none can do better than a quarter of that.
+    plant = Plant(((0.55, 1.45),), (1, (4.26, 11.22), 18.06, 11.32))
+    assert optimise_roots(Problem(plant, "pid")).abscissa == pytest.approx(-4.26 / 4, rel=5e-3)
+
+
 def test_the_worst_member_is_sought_between_the_corners():
     plant = Plant(((10, 100),), np.polymul([1, 10, 24], [1, 1.4, 1]))
     search = RootSearch(Problem(plant, "pid"), Measure(), 0.0)

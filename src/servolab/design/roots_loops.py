@@ -54,7 +54,7 @@ class Loops:
 
     def variable(self, s: Complex) -> Complex:
         """The polynomials' variable at the point ``s``."""
-        return 2 / self._dt * np.tanh(s * self._dt / 2) if self._dt else s
+        return np.asarray(2 / self._dt * np.tanh(s * self._dt / 2), complex) if self._dt else s
 
 
 def _continuous(member: Member) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ _SEEDS = 900
 _POPULATION = 30
 _GENERATIONS = 150
 _LANDING_STARTS = 40
+_RESTARTS = 4
 _ROUNDS = 8
 _MAX_CORNERS = 256
 _CLIMBED_EDGES = 32
@@ -108,12 +109,24 @@ class RootSearch:
             return level + _THRIFT * abs(level) * np.arcsinh(abs(gains / units)).sum(axis=1)
 
         best = _evolve(cost, seeds[:_POPULATION], units)
-        landed = self._landings(loops, best)
-        candidates = np.vstack([landed, best])
+        for _ in range(_RESTARTS):  # a population can shrink to a point half way along a valley
+            before, best = best, _evolve(cost, self._scattered(best), units)
+            old, new = cost(np.array([before, best]))
+            if old - new <= _THRIFT * abs(old):
+                break
+        candidates = np.vstack([self._landings(loops, best), best])
         costs = cost(candidates)
         costs[-1] += _TIE * abs(costs[-1])  # a tie goes to the exact multiple root
         best = candidates[costs.argmin()]
         return best, np.vstack([best, seeds])
+
+    def _scattered(self, gains: Array) -> Array:
+        """These gains, then the same made louder or softer and a little out of proportion."""
+        common, own = (
+            self._random.normal(size=(_POPULATION, 1)),
+            self._random.normal(size=(_POPULATION, self._count)),
+        )
+        return np.vstack([gains, gains * np.exp(common + 0.1 * own)[1:]])
 
     def _landings(self, loops: Loops, near: Array) -> Array:
         """Gains on each critical diagram of the first member, from starts near ``near`` and far from it."""
