@@ -161,7 +161,9 @@ def test_a_plant_that_no_pi_stabilises_is_a_considered_no():
 @pytest.mark.parametrize(("den", "kind"), [((1, 0, 0), "pi"), ((1, 0, 0, 0), "pd"), ((1, 0, 1, 0, 0), "pid")])
 def test_rounding_does_not_pass_for_stability(den, kind):
     # The roots sum to zero whatever the gains.
-    assert optimise_roots(Problem(Plant((1,), den), kind)).abscissa >= 0
+    search = RootSearch(Problem(Plant((1,), den), kind), Measure(), 0.0)
+    gains, points = search.optimum()
+    assert search.levels(search.loops(points), gains).max() >= 0
 
 
 def test_a_vanishing_delay_changes_nothing():
