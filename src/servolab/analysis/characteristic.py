@@ -113,7 +113,7 @@ class Characteristic:
         # On the closing arc the leading term outweighs the others.
         arc = (len(leading) - 1) * np.angle(top)
         arc += np.angle(values[-1] / leading[0] * np.exp(-1j * arc))
-        return round((arc - turn(values)) / np.pi)
+        return round(float(arc - turn(values)) / np.pi)
 
     def _nominal_values(self, frequencies: Array) -> Complex:
         points = np.tile((self.low + self.high) / 2, (len(frequencies), 1))

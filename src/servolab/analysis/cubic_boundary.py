@@ -101,7 +101,7 @@ def _keeps_a_complex_pair(edge: Arc) -> bool:
 
 
 def _between_rays(edge: Arc) -> Iterator[Arc]:
-    """The edge, cut where its root crosses the rays at 90° and 120°: there other edges become the outer ones."""
+    """The edge, cut where its root crosses the rays at 90° and 120°, at which the outer edges change."""
     a3, a2, a1, a0 = edge.start
     radius = a1 / a2  # of a root at 120°, by the paper's equation 11
     cuts = {

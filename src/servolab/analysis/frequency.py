@@ -95,12 +95,13 @@ def frequency_grid(
 ) -> Array:
     """Frequencies in rad/s around all that happens in the plants, or in their loops with this controller."""
     some = [*members[:: len(members) // 8 + 1], members[-1]]
-    roots = np.concatenate([np.roots(p) for p in _shaping_polynomials(some, controller)])
+    roots: Complex = np.concatenate([np.roots(p) for p in _shaping_polynomials(some, controller)])
     corners = [*abs(roots[roots != 0]), *(1 / member.delay for member in some if member.delay)] or [1.0]
     # Just short of Nyquist's frequency, where a sampled controller's variable is infinite.
     high = np.pi / sampling.dt * (1 - 1e-7) if sampling else 1e4 * max(corners)
     low = min(*corners, high) / 1e3
-    grid = [np.geomspace(low, high, round(per_decade * np.log10(high / low))), [low / 1e6]]
+    next_to_zero = np.array([low / 1e6])
+    grid = [next_to_zero, np.geomspace(low, high, round(per_decade * np.log10(high / low)))]
     if sampling:
         grid.append(np.linspace(high / 4, high, per_decade))
     for root in roots[(roots.imag > 0) & (abs(roots.real) < _LIGHT_DAMPING * abs(roots))]:

@@ -1,5 +1,6 @@
 """A user's plant and controller, made into one linear loop that can be analysed."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -71,29 +72,18 @@ def _in_units_of(
     """The same behaviour in the motor's units, with a note on each conversion. Unnamed units are alike."""
     bench = hardware or Hardware()
     sides = (
-        (controller.command_unit, motor.command_unit, lambda unit: command_scale(unit, bench)),
-        (
-            controller.measurement_unit,
-            measurement_unit(motor, loop),
-            lambda unit: measurement_scale(unit, loop, bench),
-        ),
+        (controller.command_unit, motor.command_unit),
+        (controller.measurement_unit, measurement_unit(motor, loop)),
     )
-    ratios, notes = [], []
-    for own, wanted, scale in sides:
-        differ = own and wanted and own.strip().lower() != wanted.strip().lower()
-        try:
-            ratios.append(scale(own) / scale(wanted) if differ else 1.0)
-        except InputError as error:
-            raise InputError(
-                f"the controller works in {own} and the plant in {wanted}, but {error}"
-            ) from None
-        if ratios[-1] != 1:
-            notes.append(
-                f"the controller was converted to the plant's units: 1 {own} is {ratios[-1]:.6g} {wanted}"
-            )
+    command = _ratio(*sides[0], lambda unit: command_scale(unit, bench))
+    measurement = _ratio(*sides[1], lambda unit: measurement_scale(unit, loop, bench))
+    notes = [
+        f"the controller was converted to the plant's units: 1 {own} is {ratio:.6g} {wanted}"
+        for (own, wanted), ratio in zip(sides, (command, measurement), strict=True)
+        if ratio != 1
+    ]
     if not notes:
         return controller, notes
-    command, measurement = ratios
     asked = controller.specification
     if asked and asked.max_gain:
         asked = replace(asked, max_gain=asked.max_gain * command / measurement)
@@ -106,3 +96,12 @@ def _in_units_of(
         specification=asked and replace(asked, step=asked.step and asked.step * measurement),
     )
     return converted, notes
+
+
+def _ratio(own: str | None, wanted: str | None, scale: Callable[[str], float]) -> float:
+    if not (own and wanted) or own.strip().lower() == wanted.strip().lower():
+        return 1.0
+    try:
+        return scale(own) / scale(wanted)
+    except InputError as error:
+        raise InputError(f"the controller works in {own} and the plant in {wanted}, but {error}") from None

@@ -1,4 +1,4 @@
-"""A family's poles by the best means that applies: closed form, edge theorem, or edges with the true delay."""
+"""A family's poles by the best means that applies: closed form, edge theorem, or the delayed edges."""
 
 from dataclasses import dataclass
 from typing import Any

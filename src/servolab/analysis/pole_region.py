@@ -47,11 +47,8 @@ class PoleRegion:
     def of_plant(cls, family: Plant, controller: Controller | None = None) -> "PoleRegion":
         """The plant's own poles, or those of its continuous loop. The delay is left out."""
         _, feedback, den = controller.polynomials() if controller else (None, [0.0], [1.0])
-        rows = stacked([
-            np.append(factor, np.zeros(power)).tolist()
-            for factor, coefficients in ((feedback, family.num), (np.convolve(den, [family.lag, 1]), family.den))
-            for power in reversed(range(len(coefficients)))
-        ])  # fmt: skip
+        factors = (feedback, len(family.num)), (np.convolve(den, [family.lag, 1]), len(family.den))
+        rows = stacked([[*factor, *[0.0] * power] for factor, n in factors for power in reversed(range(n))])
         rows = rows[:, np.argmax(rows.any(axis=0)) :]
         middles, radii = np.array([(p.middle, p.radius) for p in family.parameters[:-1]]).T
         generators = radii[:, None] * rows

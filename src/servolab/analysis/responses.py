@@ -113,7 +113,7 @@ class ResponseEvaluator:
         """Ever longer grids until all has settled; coarser ones wherever they agree with the last."""
         points = _POINTS * self.detail
         outputs = latest = self._inverted(law, jumps, spacing, points)
-        time = spacing * np.arange(points)
+        time = spacing * np.arange(points, dtype=np.float64)
         for _ in range(_MAX_GRIDS):
             tolerance = _TOLERANCE / self.detail * abs(outputs).max(axis=2, keepdims=True)
             if not np.any(abs(latest[:, :, -points // 3 :] - final[:, :, None]) > tolerance):

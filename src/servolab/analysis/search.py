@@ -22,7 +22,7 @@ def spanning_points(family: Plant) -> Array:
     low, high = _box(family)
     uncertain = int(np.sum(high > low))
     if uncertain in _GRID_POINTS:
-        axes = (np.unique(np.linspace(*p, _GRID_POINTS[uncertain])) for p in family.parameters)
+        axes = (np.unique(np.linspace(p.low, p.high, _GRID_POINTS[uncertain])) for p in family.parameters)
         return np.array(list(itertools.product(*axes)))
     nums, dens = ([(np.arange(len(p))[::-1] + k) % 4 < 2 for k in range(4)] for p in (family.num, family.den))
     kharitonov = [[*num, *den, late] for num, den, late in itertools.product(nums, dens, (False, True))]

@@ -1,7 +1,7 @@
 """Many plants and one controller as functions of ``s``, continuous or sampled, with the true delay."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from servolab.model.controller import Controller, Polynomials
 from servolab.model.plant import Array, Member
 from servolab.model.sampling import Sampling
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[Any]  # numpy's stubs lose track of which results are complex
 
 
 class Fraction(NamedTuple):

@@ -33,10 +33,11 @@ def poles(
     """
     from servolab.analysis.loop import close_loop, require_computable
     from servolab.analysis.pole_map import map_poles
-    from servolab.model.motor import linear_family
+    from servolab.model.motor import Loop, linear_family
     from servolab.model.storage import load_controller, load_plant, load_rig
 
-    plant, chosen_loop = load_plant(plant_file), loop.value if loop else None
+    plant = load_plant(plant_file)
+    chosen_loop: Loop | None = loop.value if loop else None
     if controller_file:
         controller, rig = load_controller(controller_file), load_rig(rig_file) if rig_file else None
         sampling = chosen_sampling(plant, chosen_loop or controller.loop, dt, latency, rig)
@@ -74,7 +75,5 @@ def _rows(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     if (cubic := summary.get("cubic")) and cubic["arcs"]:
         yield "boundary", "arcs of " + ", ".join(f"a{arc['power']}" for arc in cubic["arcs"])
         for node in cubic["nodes"]:
-            yield (
-                "U*",
-                "{:.6g} + {:.6g}j, at a3 = {a3:.6g} and at a0 = {a0:.6g}".format(*node["root"], **node),
-            )
+            root = "{:.6g} + {:.6g}j".format(*node["root"])
+            yield "U*", f"{root}, at a3 = {node['a3']:.6g} and at a0 = {node['a0']:.6g}"

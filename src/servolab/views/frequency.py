@@ -41,7 +41,7 @@ def frequency_figure(family: Plant, controller: Controller, sampling: Sampling |
 def _around_crossover(frequencies: Array, loop: Complex) -> slice:
     """From below where any ``|L|`` first comes near one to above where it last is, or else changes."""
     gain = abs(loop)
-    near = ((gain > 0.3 * min(1, np.nanmax(gain))) & (gain < 3 * max(1, np.nanmin(gain)))).any(axis=0)
+    near = ((gain > 0.3 * np.nanmax(gain).clip(max=1)) & (gain < 3 * np.nanmin(gain).clip(min=1))).any(axis=0)
     changing = (abs(np.diff(gain, append=gain[:, -1:])) > 1e-3 * gain).any(axis=0)
     lively = frequencies[near & changing] if np.any(near & changing) else frequencies
     start, stop = np.searchsorted(frequencies, (lively[0] / 15, lively[-1] * 15))
