@@ -99,14 +99,7 @@ class StepTest:
 
     def corners(self) -> list[Motor]:
         """The extreme motors. Each is alike in both directions, and together they span both."""
-        motor = self.motor
-        return replace(
-            motor,
-            gain=motor.gain.hull(motor.reverse_gain or motor.gain),
-            dead_zone=motor.dead_zone.hull(motor.reverse_dead_zone or motor.dead_zone),
-            reverse_gain=None,
-            reverse_dead_zone=None,
-        ).corners()
+        return self.motor.both_ways().corners()
 
     def smoothed(self, longest_tick: float) -> "StepTest":
         """Shorter, coarser in time and without quantisation: quick, and fit to be differentiated."""
@@ -162,7 +155,7 @@ def typical_step(problem: Problem) -> float | None:
 
 def reachable_speed(motor: Motor) -> float:
     """The speed that the weakest motor holds at full command, against its friction."""
-    dead_zone = motor.dead_zone.hull(motor.reverse_dead_zone or motor.dead_zone).high
+    dead_zone = motor.both_ways().dead_zone.high
     return top_speed(motor) * max(0.0, 1 - dead_zone / motor.command_limit)
 
 

@@ -24,11 +24,11 @@ def equipped(controller: AnyController, problem: Problem) -> AnyController:
         return controller
     units = motor.command_unit, measurement_unit(motor, problem.loop)
     controller = replace(controller, command_unit=units[0], measurement_unit=units[1])
-    return _with_compensation(controller, motor, problem)
+    return _with_compensation(controller, motor.both_ways(), problem)
 
 
 def _with_compensation(controller: AnyController, motor: Motor, problem: Problem) -> AnyController:
-    dead_zone = motor.dead_zone.hull(motor.reverse_dead_zone or motor.dead_zone)
+    dead_zone = motor.dead_zone
     if problem.loop == "speed":
         return replace(
             controller, friction=float(f"{math.copysign(dead_zone.middle, motor.gain.middle):.4g}")
@@ -60,4 +60,4 @@ def count_size(motor: Motor, hardware: Hardware | None) -> float:
 
 def top_speed(motor: Motor) -> float:
     """The speed of the weakest motor at full command, friction aside."""
-    return min(abs(gain) for gain in motor.gain if gain) * motor.command_limit
+    return min(abs(gain) for gain in motor.both_ways().gain if gain) * motor.command_limit

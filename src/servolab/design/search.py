@@ -9,8 +9,9 @@ import numpy as np
 
 from servolab.analysis.search import spanning_points
 from servolab.design.improvement import improve
-from servolab.design.judge import Figure, Judge, Limits, Trials, goal_of
+from servolab.design.judge import Figure, Judge, Limits, goal_of
 from servolab.design.problem import Problem
+from servolab.design.step_limits import Trials
 from servolab.design.targets import crossovers
 from servolab.model.controller import Pid
 from servolab.model.plant import Member
