@@ -12,12 +12,12 @@ from servolab.identify.pieces import cut, held_out_fit, smoothed_fit
 from servolab.identify.regression import Fit, percent_fit
 from servolab.identify.response import respond
 from servolab.identify.result import FittedRun, Identification
+from servolab.identify.runs import condensed, unbroken
 from servolab.identify.samples import Samples
 from servolab.identify.static_curve import static_curve
 from servolab.identify.stretches import stretches_of, without_unexplained
 from servolab.identify.structure import Choice, choose
 from servolab.identify.verdict import Evidence, judge, obstacle
-from servolab.identify.workload import condensed
 from servolab.logs.inspection import notes_of
 from servolab.logs.recording import Recording
 from servolab.model.checks import require_not_negative
@@ -41,7 +41,7 @@ def fit_motor(
     require_not_negative(dead_zone=dead_zone)
     for log in logs:
         _check(log)
-    parts, runs = condensed(logs)
+    parts, runs = condensed([part for log in logs for part in unbroken(log)])
     unfitted = Identification(
         runs=tuple(FittedRun(run.name, run.origin + run.time, run.command(), run.speed) for run in runs),
         concerns=(),
@@ -52,6 +52,8 @@ def fit_motor(
     )
     if concern := obstacle(runs):
         return replace(unfitted, concerns=(concern,))
+    if dead_zone and all(np.abs(run.levels).max() <= dead_zone for run in runs):
+        raise InputError(f"the command never passes a dead zone of {dead_zone:g}; give it in the log's units")
     choice = choose(runs, dead_zone)
     cleared = without_unexplained(choice.fit)
     if not all(run.used.all() for run in cleared):
@@ -96,7 +98,7 @@ def _completed(unfitted: Identification, evidence: Evidence, logs: list[Recordin
         unfitted,
         runs=runs,
         concerns=judge(evidence),
-        notes=(*unfitted.notes, *dict.fromkeys(_notes(fit))),
+        notes=(*unfitted.notes, *_notes(fit)),
         estimate=fit.motor,
         intervals=evidence.intervals,
         fit=_fit_on_rows(fit, logs),
@@ -134,9 +136,10 @@ def _notes(fit: Fit) -> Iterator[str]:
         yield "the sensor counts against the command, so the gain is negative"
     if abs(motor.offset) > 0.005 * fit.top_speed:
         yield f"the speed sensor reads {motor.offset:.3g} at rest; that offset was taken off"
-    for run, start in zip(fit.runs, fit.starts, strict=True):
+    first_starts = {run.name: start for run, start in zip(fit.runs[::-1], fit.starts[::-1], strict=True)}
+    for name, start in reversed(first_starts.items()):
         if start and abs(start) > 0.05 * fit.top_speed:
-            yield f"{run.name} does not start at rest"
+            yield f"{name} does not start at rest, but at a speed of {start:.3g}"
     if has_feedback(fit):
         yield "the command answers the sensor's noise, as in a closed loop, so the intervals were widened"
     if abs(fit.motion.sum()) == len(fit.motion):

@@ -79,7 +79,7 @@ def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
     for name in _figures(fit):
         noise = curve.noise.margin(fit.combination(**{name: 1}))
         margin = widening * math.hypot(noise, resolutions[name.removeprefix("reverse_")])
-        bent = curve.shifts[name] if name in ("time_constant", "delay") else 0.0
+        bent = curve.shifts[name] * (name in ("time_constant", "delay") and curve.misfit < 0.85 * fit.misfit)
         widest = _widest(fit, name)
         for change in (min(bent, 0) - margin, max(bent, 0) + margin):
             yield Finding(name, fit.shifted(name, min(max(change, -widest), widest)), "noise")
@@ -93,9 +93,16 @@ def _widest(fit: Fit, name: str) -> float:
 
 def _from_levels(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
     for slope in curve.slopes:
-        if (reach := _reach(slope.share - 1, slope.margin)) and slope.margin < _VAGUE:
-            name = "reverse_gain" if slope.low < 0 and "reverse_gain" in fit.free else "gain"
-            yield Finding(name, getattr(fit.motor, name) * max(1 + reach, _LEAST_SLOPE), "levels")
+        if not (reach := _reach(slope.share - 1, slope.margin)) or slope.margin > _VAGUE:
+            continue
+        reverse = slope.low < 0
+        side = "reverse_" if reverse and "reverse_gain" in fit.free else ""
+        gain = fit.motor.gains[reverse] * max(1 + reach, _LEAST_SLOPE)
+        yield Finding(f"{side}gain", gain, "levels")
+        if not any(0 < other.low / slope.low < 1 for other in curve.slopes):
+            # The lowest part of the curve points to the friction better than the line through all of it.
+            speed = np.interp(slope.low, curve.commands, curve.speeds) - fit.motor.offset
+            yield Finding(f"{side}dead_zone", max(abs(slope.low) - abs(speed / gain), 0.0), "levels")
 
 
 def _from_offset(choice: Choice) -> Iterator[Finding]:

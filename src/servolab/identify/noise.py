@@ -12,26 +12,28 @@ from scipy.special import stdtrit
 from servolab.identify.samples import moving_mean
 from servolab.model.plant import Array
 
-CONFIDENCE = 0.995
+CONFIDENCE = 0.99
 _LOWEST_BAND = 7  # degrees of freedom
 _BAND_GROWTH = 1.6
 _SINGULAR = 1e-7
 
 
 class Noise:
-    """The noise of one fit, from its Jacobian and residual.
+    """The noise of one fit, from its Jacobian and residual, both already multiplied by ``weight``.
 
     ``floor`` is the least RMS noise to assume, since no data is exact. Whatever part of the residual
     the columns of ``not_noise`` explain is accounted for elsewhere, and is left out.
     """
 
     def __init__(
-        self, jacobian: Array, residual: Array, floor: float, not_noise: Array | None = None
+        self, jacobian: Array, residual: Array, weight: Array, floor: float, not_noise: Array | None = None
     ) -> None:
         basis, influence = decompose(jacobian)
         if not_noise is not None:
             basis, _ = decompose(np.column_stack([jacobian, not_noise]))
             residual = residual - basis @ (basis.T @ residual)
+        # Weighted twice, differenced position shows again how the noise of neighbours cancels.
+        residual, influence = residual * weight, influence / weight[:, None]
         loudness = _loudness(residual, floor)
         self._influence = dct(influence * loudness[:, None], axis=0, norm="ortho")
         # The fit has absorbed part of the noise, mostly at low frequency; the rest stands for all of it.
@@ -65,7 +67,8 @@ def decompose(jacobian: Array) -> tuple[Array, Array]:
 def _loudness(residual: Array, floor: float) -> Array:
     """The local size of the noise over its usual size: a tachogenerator's grows with speed."""
     power = np.diff(residual, prepend=residual[0]) ** 2 + floor**2
-    return np.sqrt((moving_mean(power, max(len(power) // 40, 10)) / power.mean() + 0.5) / 1.5)
+    reach = max(len(power) // 50, 10)
+    return np.sqrt((moving_mean(moving_mean(power, reach), reach) / power.mean() + 0.5) / 1.5)
 
 
 def _bands(freedom: Array) -> list[int]:

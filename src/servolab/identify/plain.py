@@ -31,6 +31,14 @@ def plain_fit(runs: tuple[Samples, ...], dead_zone: float | None = None) -> Fit:
     return _from_rest(fit)
 
 
+def rough_fit(runs: tuple[Samples, ...]) -> Fit:
+    """Like :func:`plain_fit`, from the likeliest guess alone."""
+    dead_zone = 0.0 if only_command(runs) else None
+    if dead_zone is None and not any(idle(run.command()).any() for run in runs):
+        return _as_friction(first_guess(runs, offset=None)).refined(10)
+    return first_guess(runs, dead_zone, _first_idle_reading(runs)).refined(10)
+
+
 def best_of(trials: Iterable[Fit]) -> Fit:
     """Each trial gets a few steps, and the leader gets the rest."""
     return min((trial.refined(8) for trial in trials), key=lambda trial: trial.cost).refined()

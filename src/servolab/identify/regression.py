@@ -45,6 +45,10 @@ class Fit:
         return self.stacked(run.speed - speed for run, speed in zip(self.runs, self.predictions, strict=True))
 
     @property
+    def weight(self) -> Array:
+        return self.stacked(np.ones(len(run)) for run in self.runs)
+
+    @property
     def cost(self) -> float:
         return float(self.residual @ self.residual)
 
@@ -75,7 +79,8 @@ class Fit:
 
     def stacked(self, signals: Iterable[Array]) -> Array:
         """One signal a run, weighted and joined as :attr:`residual` is."""
-        return np.concatenate([(s * run.weight)[run.used] for run, s in zip(self.runs, signals, strict=True)])
+        pairs = zip(self.runs, signals, strict=True)
+        return np.concatenate([s if run.unweighted else (s * run.weight)[run.used] for run, s in pairs])
 
     def unstacked(self, values: Array) -> list[Array]:
         """The inverse of :meth:`stacked`, with zero at the samples left out."""
@@ -126,8 +131,8 @@ class Fit:
             np.clip(0.0, low + 1e-3 * (low > -1e-3), high) + 1,
             lambda point: at(point)._derivatives(self) / unit,
             bounds=(low + 1, high + 1),
-            ftol=1e-6,
-            xtol=1e-6,
+            ftol=1e-5,
+            xtol=1e-5,
             gtol=1e-12,
             max_nfev=evaluations,
         )
@@ -160,7 +165,7 @@ class Fit:
 
     @cached_property
     def _noise(self) -> Noise:
-        return Noise(self.jacobian, self.residual, self.noise_floor)
+        return Noise(self.jacobian, self.residual, self.weight, self.noise_floor)
 
     @property
     def _loose(self) -> list[int]:

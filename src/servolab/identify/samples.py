@@ -82,9 +82,13 @@ class Samples:
     def duration(self) -> float:
         return float(self.stamps[-1] - self.stamps[0])
 
-    @property
+    @cached_property
     def used(self) -> Mask:
         return self.weight > 0
+
+    @cached_property
+    def unweighted(self) -> bool:
+        return bool(np.allclose(self.weight, 1, rtol=0, atol=1e-6))
 
     def command(self, delay: float = 0.0) -> Array:
         """The command at each sample, as it was ``delay`` seconds earlier."""

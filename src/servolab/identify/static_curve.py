@@ -60,7 +60,7 @@ def static_curve(fit: Fit) -> StaticCurve:
     basis, influence = decompose(jacobian)
     change = influence.T @ fit.residual
     left = fit.residual - basis @ (basis.T @ fit.residual)
-    noise = Noise(jacobian, left, fit.noise_floor)
+    noise = Noise(jacobian, left, fit.weight, fit.noise_floor)
 
     def lift(command: float) -> Array:
         """The combination that gives the curve's height above the fitted line, in units of command."""
@@ -80,7 +80,13 @@ def static_curve(fit: Fit) -> StaticCurve:
         fit.motor.steady_speed(corners) + np.where(corners > 0, *fit.motor.gains) * lifts,
         tuple(slopes),
         dict(zip(fit.free, change.tolist(), strict=False)),
-        Noise(fit.jacobian, fit.residual, fit.noise_floor, np.column_stack(not_noise) if not_noise else None),
+        Noise(
+            fit.jacobian,
+            fit.residual,
+            fit.weight,
+            fit.noise_floor,
+            np.column_stack(not_noise) if not_noise else None,
+        ),
         rms(fit.smoothed(left)),
     )
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from servolab.identify.plain import plain_fit
+from servolab.identify.plain import rough_fit
 from servolab.identify.regression import Fit, rms
 from servolab.identify.samples import Mask, Samples, spans_of
 from servolab.identify.static_curve import static_curve
@@ -48,7 +48,7 @@ def _cleared(fit: Fit) -> Samples:
         return run
     share = np.arange(len(run)) / len(run)
     parts = (run.without((begin <= share) & (share < end)) for begin, end in _SEEDS)
-    seeds = [whole, *(plain_fit((part,)) for part in parts if _is_excited(part))]
+    seeds = [whole, *(rough_fit((part,)) for part in parts if _is_excited(part))]
     seeds = [seed for seed in seeds if _is_excited(run.without(_departs(seed, run, noise_allowed=True)))]
     if not seeds:
         return run
@@ -89,7 +89,8 @@ def _departs(fit: Fit, run: Samples, *, noise_allowed: bool) -> Mask:
         beyond[max(step - settling // 8, 0) : step + settling] = False
     left_out = np.zeros(len(run), dtype=bool)
     for first, last in spans_of(departure > max(least / 4, 2 * noise)):
-        left_out[first:last] = np.count_nonzero(beyond[first:last]) >= 3
+        if np.count_nonzero(beyond[first:last]) >= 3:
+            left_out[first : last + settling // 2] = True  # with the tail of the recovery
     for first, last in spans_of(~left_out):
         if first > 0 and last < len(run) and last - first < min(settling, len(run) / 20):
             left_out[first:last] = True

@@ -14,7 +14,7 @@ from servolab.identify.static_curve import static_curve
 _LEAST_ASYMMETRY = 0.01
 _LAG_GAIN = 0.8  # the misfit must fall to this share to earn a second lag
 _SATURATION_GAIN = 0.5
-_BEND_GAIN = 0.7
+_BEND_GAIN = 0.8
 
 
 @dataclass(frozen=True, eq=False)

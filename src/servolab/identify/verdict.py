@@ -83,10 +83,11 @@ def judge(evidence: Evidence) -> tuple[Concern, ...]:
     fit = evidence.fit
     if concern := _no_response(evidence) or _swapped(fit):
         return (concern,)
-    causes = [*_stretches(fit), *_poor_fit(evidence), *_stiction(fit)]
+    causes = [*_stretches(fit), *_stiction(evidence)]
     # The figures of a fit that follows nothing give no further reason.
-    if evidence.smoothed_fit >= USABLE_FIT:
+    if evidence.smoothed_fit >= USABLE_FIT and not any(cause.fatal for cause in causes):
         causes += [*_timing(evidence), *_little_variety(evidence.choice), *_nonlinear(evidence)]
+    causes += _poor_fit(evidence)
     if not any(cause.fatal for cause in causes):
         causes += [*_wide_intervals(evidence), *_unseen_delay(evidence)]
     return tuple(sorted(causes, key=lambda cause: not cause.fatal))
@@ -147,9 +148,9 @@ def _poor_fit(evidence: Evidence) -> Iterator[Concern]:
         yield Concern("poor_fit", reason, f"{_STAIRCASE}, with larger steps and a steady load")
 
 
-def _stiction(fit: Fit) -> Iterator[Concern]:
+def _stiction(evidence: Evidence) -> Iterator[Concern]:
     """Standing still for long under a command that keeps a turning motor going."""
-    motor, held = fit.motor, [np.zeros(0)]
+    fit, motor, held = evidence.fit, evidence.fit.motor, [np.zeros(0)]
     for run in fit.runs:
         command = run.command(motor.delay)
         still = np.abs(run.speed - motor.offset) < 0.01 * fit.top_speed
@@ -162,6 +163,7 @@ def _stiction(fit: Fit) -> Iterator[Concern]:
             f"the motor stood still at commands up to {stuck.max():.3g}, well past its dead zone of "
             f"{motor.dead_zone:.3g}: heavy stiction, which the model leaves out",
             "step between levels at which it keeps turning",
+            fatal=evidence.smoothed_fit < GOOD_FIT,
         )
 
 
@@ -262,7 +264,7 @@ def _nonlinear(evidence: Evidence) -> Iterator[Concern]:
 
 def _wide_intervals(evidence: Evidence) -> Iterator[Concern]:
     causes = {
-        "noise": ("noise or misfit leaves", f"{_STAIRCASE}, with larger and longer steps"),
+        "noise": ("noise or misfit leaves", f"{_STAIRCASE}, long, and well above the dead zone"),
         "steps": (
             "the steps disagree, which leaves",
             "record over just the range in which the loop will work",
@@ -282,9 +284,12 @@ def _wide_intervals(evidence: Evidence) -> Iterator[Concern]:
         span = Interval(min(finding.value for finding in found), max(finding.value for finding in found))
         if _ratio(span) > GOOD_RATIO:
             value = getattr(evidence.fit.motor, name)
-            cause, remedy = causes[max(found, key=lambda far: abs(math.log(far.value / value))).source]
+            source = max(found, key=lambda far: abs(math.log(far.value / value))).source
+            cause, remedy = causes[source]
             reason = f"{cause} the {name.replace('_', ' ')} anywhere from {span.low:.3g} to {span.high:.3g}"
-            yield Concern("wide_interval", reason, remedy, fatal=_ratio(span) > USABLE_RATIO)
+            yield Concern(
+                "wide_interval", reason, remedy, fatal=source == "noise" and _ratio(span) > USABLE_RATIO
+            )
 
 
 def _unseen_delay(evidence: Evidence) -> Iterator[Concern]:

@@ -24,11 +24,14 @@ def fit_figure(identification: Identification) -> Figure:
     )
     over_time = [panels[name] for name in ("speed", "residual", "command")]
     runs = identification.runs
+    one_log = len({run.name for run in runs}) == 1 and all(
+        a.time[-1] < b.time[0] for a, b in itertools.pairwise(runs)
+    )
     begin = runs[0].time[0]
     for run in runs:
-        _draw_run(over_time, run, begin - run.time[0], named=run is runs[0])
+        _draw_run(over_time, run, 0.0 if one_log else begin - run.time[0], named=run is runs[0])
         begin += np.ptp(run.time)
-        for axes in over_time if run is not runs[-1] else ():
+        for axes in () if one_log or run is runs[-1] else over_time:
             axes.axvline(begin, color=GUIDE, linewidth=0.6, linestyle=":")
     for axes in over_time[:2]:
         axes.sharex(over_time[2])
@@ -38,19 +41,17 @@ def fit_figure(identification: Identification) -> Figure:
         labelled("command", identification.command_unit),
     )
     _draw_static_curve(panels["static"], identification)
-    finish(panels["speed"], "", speed, _title(identification))
+    finish(panels["speed"], "", speed, _title(identification, one_log))
     finish(panels["residual"], "", labelled("residual", identification.speed_unit).replace(" (", "\n("))
-    finish(
-        panels["command"], "time (s)" + ", runs end to end" * (len(runs) > 1), command.replace(" (", "\n(")
-    )
+    finish(panels["command"], "time (s)" + ", runs end to end" * (not one_log), command.replace(" (", "\n("))
     finish(panels["static"], command, f"steady {speed}", "Static curve")
     figure.align_ylabels(over_time)
     return figure
 
 
-def _title(identification: Identification) -> str:
+def _title(identification: Identification, one_log: bool) -> str:
     runs = identification.runs
-    name = runs[0].name.replace("\\", "/").rsplit("/", 1)[-1][-40:] if len(runs) == 1 else f"{len(runs)} runs"
+    name = runs[0].name[-40:] if one_log else f"{len(runs)} runs"
     fit = "" if identification.fit is None else f", fit {identification.fit:.1f} %"
     return plain(f"{name}: {identification.trust}{fit}")
 
@@ -62,7 +63,9 @@ def _draw_run(panels: list[Axes], run: FittedRun, shift: float, *, named: bool) 
     command.plot(*_thinned(time, run.command), color=ACCENT, linewidth=1, drawstyle="steps-post")
     if run.predicted is None:
         return
-    speed.plot(*_thinned(time, run.predicted), color=MODEL, linewidth=1.3, label="model" * named)
+    speed.plot(
+        *_thinned(time, run.predicted), color=MODEL, linewidth=1.3, dashes=(5, 2), label="model" * named
+    )
     residual.plot(*_thinned(time, run.speed - run.predicted), color=GUIDE, linewidth=0.6)
     for stretch in run.unexplained:
         for axes in panels:

@@ -1,5 +1,6 @@
-"""Keeping the fit of a long log quick: rows are averaged as far as the motor's pace allows."""
+"""From logs to the runs that are fitted: cut at gaps, and averaged as far as the motor's pace allows."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,20 @@ MOST_SAMPLES = 12_000
 _LEAST_PER_RUN = 200
 _PER_TIME_CONSTANT = 15
 _EXCERPTS = 6
+_GAP = 8  # usual time steps
+_MOST_GAPS = 20
+_LEAST_BETWEEN_GAPS = 30  # rows
+
+
+def unbroken(log: Recording) -> list[Recording]:
+    """The log, cut at its longest gaps. What the command did in them is unknown, so each part starts anew."""
+    spans = np.diff(log.time)
+    gaps = np.flatnonzero(spans > _GAP * np.median(spans))
+    borders = [0]
+    for row in np.sort(gaps[np.argsort(-spans[gaps])[:_MOST_GAPS]]) + 1:
+        if min(row - borders[-1], len(log.time) - row) >= _LEAST_BETWEEN_GAPS:
+            borders.append(row)
+    return [_rows(log, first, last) for first, last in itertools.pairwise([*borders, len(log.time)])]
 
 
 def condensed(logs: list[Recording]) -> tuple[list[Recording], tuple[Samples, ...]]:
@@ -64,6 +79,10 @@ def _cut(log: Recording, share: float, group: int) -> list[Recording]:
     for begin in range(0, span * _EXCERPTS, span):
         choices = log.command[begin : begin + span // length * length].reshape(-1, length)
         first = begin + length * int(np.argmax(choices.std(axis=1)))
-        rows = slice(first, first + length)
-        excerpts.append(replace(log, time=log.time[rows], command=log.command[rows], output=log.output[rows]))
+        excerpts.append(_rows(log, first, first + length))
     return excerpts
+
+
+def _rows(log: Recording, first: int, last: int) -> Recording:
+    rows = slice(first, last)
+    return replace(log, time=log.time[rows], command=log.command[rows], output=log.output[rows])

@@ -1,0 +1,68 @@
+import pytest
+from fitted_logs import TRUTH, as_csv, stepped
+
+from servolab.model.storage import load_plant
+
+
+@pytest.fixture
+def log(tmp_path):
+    return as_csv(stepped(), tmp_path / "steps.csv")
+
+
+def test_json_and_plant_file_agree(servolab, log, tmp_path):
+    outcome = servolab("identify", log, "-o", tmp_path / "plant.toml", "--json")
+    summary, motor = outcome.json, load_plant(tmp_path / "plant.toml")
+    assert (outcome.status, summary["trust"], summary["warnings"]) == (0, "good", [])
+    assert {name: summary[name] for name in TRUTH} == pytest.approx(TRUTH, rel=0.02, abs=0.005)
+    assert {name: list(getattr(motor, name)) for name in TRUTH} == summary["intervals"]
+    assert (motor.speed_unit, motor.fit.trust, motor.fit.percent) == (
+        "rad/s",
+        "good",
+        round(summary["fit"], 1),
+    )
+    assert motor.origin.startswith("servolab identify ")
+    assert "guessed" in outcome.stderr
+
+
+def test_two_single_steps_mend_each_other(servolab, tmp_path):
+    low, high = (as_csv(stepped((0, level)), tmp_path / f"{level}.csv") for level in (0.4, 0.8))
+    alone = servolab("identify", low)
+    assert (alone.status, "doubtful" in alone.stdout, "single level" in alone.stderr) == (0, True, True)
+    assert servolab("identify", low, high, "--json").json["trust"] == "good"
+
+
+def test_an_unusable_fit_exits_1_and_writes_no_plant(servolab, tmp_path):
+    still = as_csv(stepped((0, 0.03, 0.06), noise=0), tmp_path / "still.csv")
+    outcome = servolab("identify", still, "--speed", "3", "-o", tmp_path / "plant.toml", "--json")
+    assert (outcome.status, outcome.json["trust"], outcome.json["gain"]) == (1, "unusable", None)
+    assert not (tmp_path / "plant.toml").exists()
+    (tmp_path / "plant.toml").write_text("earlier")
+    assert "from before" in servolab("identify", still, "--speed", "3", "-o", tmp_path / "plant.toml").stderr
+
+
+def test_physical_figures_and_a_picture(servolab, log, tmp_path):
+    constants = ("--torque-constant", 0.1, "--resistance", 2, "--supply-volts", 10)
+    outcome = servolab("identify", log, *constants, "--plot", tmp_path / "fit.svg", "--json")
+    # J = time constant · k / (gain per volt · R) = 0.4 · 0.1 / (5 · 2)
+    assert outcome.json["physical"]["inertia"] == pytest.approx(0.004, rel=0.03)
+    assert "<svg" in (tmp_path / "fit.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (("--resistance", 2), "--torque-constant"),
+        (("--torque-constant", "nan", "--resistance", 2), "finite"),
+        (("--dead-zone", -1), "zero or more"),
+        (("--dead-zone", 5), "never passes"),
+    ],
+)
+def test_bad_options_exit_2(servolab, log, options, cause):
+    outcome = servolab("identify", log, *options)
+    assert (outcome.status, cause in outcome.stderr) == (2, True)
+
+
+def test_the_log_is_never_overwritten(servolab, log):
+    before = log.read_bytes()
+    assert servolab("identify", log, "-o", log).status == 2
+    assert log.read_bytes() == before
