@@ -1,0 +1,37 @@
+from . import routh as routh
+from .analysis.check import check_loop as check_loop
+from .bench.recording import record as record
+from .bench.running import run_controller as run_controller
+from .chain.report import write_report as write_report
+from .chain.tuning import tune as tune
+from .design.methods import MethodOptions as MethodOptions
+from .design.methods import design_controller as design_controller
+from .errors import InputError as InputError
+from .errors import LinkError as LinkError
+from .errors import Refusal as Refusal
+from .errors import ServolabError as ServolabError
+from .export.writing import export_controller as export_controller
+from .identify.fitting import fit_motor as fit_motor
+from .link.samples import sample_rig as sample_rig
+from .logs.reading import read_arrays as read_arrays
+from .logs.reading import read_log as read_log
+from .logs.runs import read_run as read_run
+from .logs.selection import Selection as Selection
+from .model.controller import Pid as Pid
+from .model.controller import TransferController as TransferController
+from .model.hardware import Hardware as Hardware
+from .model.interval import Interval as Interval
+from .model.motor import Motor as Motor
+from .model.plant import Plant as Plant
+from .model.sampling import Sampling as Sampling
+from .model.simulation import Change as Change
+from .model.specification import Specification as Specification
+from .model.storage import load_controller as load_controller
+from .model.storage import load_plant as load_plant
+from .model.storage import load_rig as load_rig
+from .model.storage import save_controller as save_controller
+from .model.storage import save_plant as save_plant
+from .sim.closed_loop import simulate as simulate
+from .sim.replay import replay as replay
+
+__version__: str

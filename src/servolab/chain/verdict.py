@@ -1,0 +1,82 @@
+"""The three questions that a report answers first: is the fit good, the loop proved, the run as promised?"""
+
+from collections.abc import Iterator
+
+from servolab.chain.evidence import Evidence
+from servolab.model.motor import Motor, Trust
+from servolab.views.check_text import headline
+from servolab.views.page import Finding, Grade
+
+_TRUST: dict[Trust, Grade] = {"good": "yes", "doubtful": "doubt", "unusable": "no"}
+# Percent. An encoder that flickers by one count is no overshoot.
+_UNSEEN_OVERSHOOT = 0.5
+
+
+def findings(evidence: Evidence) -> list[Finding]:
+    gaps = (Finding("doubt", "Files", gap) for gap in evidence.gaps)
+    return [*_fit(evidence), *_proof(evidence), *_run(evidence), *gaps]
+
+
+def overall(found: list[Finding]) -> tuple[Grade, str]:
+    """The worst grade, and a headline that names what earned it."""
+    for grade, word in (("no", "Failed"), ("doubt", "In doubt")):
+        if worst := [finding for finding in found if finding.grade == grade]:
+            return worst[0].grade, f"{word}: {_subjects(worst)}"
+    return ("yes", f"Passed: {_subjects(found)}") if found else ("doubt", "Nothing was checked")
+
+
+def _subjects(found: list[Finding]) -> str:
+    return ", ".join(dict.fromkeys(finding.subject.lower() for finding in found))
+
+
+def _fit(evidence: Evidence) -> Iterator[Finding]:
+    found, plant = evidence.identification, evidence.plant
+    if found:
+        trust, percent, warnings = found.trust, found.fit, found.warnings
+    elif isinstance(plant, Motor) and plant.fit:
+        trust, percent, warnings = plant.fit.trust, plant.fit.percent, plant.fit.warnings
+    else:
+        return
+    figure = "" if percent is None else f" ({percent:.1f} %)"
+    reasons = "".join(f" {warning[0].upper()}{warning[1:]}." for warning in warnings)
+    yield Finding(_TRUST[trust], "Fit", f"The fit is {trust}{figure}.{reasons}")
+
+
+def _proof(evidence: Evidence) -> Iterator[Finding]:
+    if (check := evidence.check) is None:
+        if evidence.controller:
+            yield Finding("doubt", "Stability", "Not checked, as there is no plant.")
+        return
+    yield Finding("yes" if check.robustly_stable else "no", "Stability", headline(check))
+    if check.limits and (worst := check.worst_case):
+        figures = (
+            f"{name.replace('_', ' ')} {getattr(worst, name):.4g} (limit {limit:g})"
+            for name, limit in check.limits.items()
+        )
+        verb = "breaks" if check.exceeded else "meets"
+        text = f"The worst plant found {verb} it: {', '.join(figures)}."
+        yield Finding("no" if check.exceeded else "yes", "Specification", text)
+
+
+def _run(evidence: Evidence) -> Iterator[Finding]:
+    if (run := evidence.run) is None:
+        return
+    if run.ending.kind != "completed":
+        grade: Grade = "no" if run.ending.tripped else "doubt"
+        yield Finding(grade, "Run", f"It ended early: {run.ending.reason or run.ending.kind}.")
+    elif (step := evidence.step) is None or run.setup.changes:
+        yield Finding("yes", "Run", f"Completed on {run.setup.rig}, and no guard tripped.")
+    else:
+        asked = run.controller.specification if run.controller else None
+        late = asked and asked.settling and step.settling > asked.settling
+        high = (
+            asked and asked.overshoot is not None and step.overshoot > max(asked.overshoot, _UNSEEN_OVERSHOOT)
+        )
+        settled = step.settling < float("inf")
+        text = f"On {run.setup.rig} the step overshot by {step.overshoot:.1f} % and " + (
+            f"settled in {step.settling:.2f} s" if settled else "did not settle"
+        )
+        grade = "no" if late or high else "yes" if settled else "doubt"
+        yield Finding(grade, "Run", text + (", which misses the specification." if late or high else "."))
+    if run.setup.overrides:
+        yield Finding("doubt", "Run", f"Checks skipped before arming: {', '.join(run.setup.overrides)}.")

@@ -1,0 +1,58 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from servolab.cli.options import Json
+from servolab.cli.output import aligned, command_line, conclude, note
+
+
+class FigureKind(StrEnum):
+    png = "png"
+    svg = "svg"
+    pdf = "pdf"
+
+
+def report(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="A plant, a controller, a run and logs, or a folder from tune."
+        ),
+    ],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="HTML", help="The report.")] = Path(
+        "report.html"
+    ),
+    title: Annotated[str, typer.Option(metavar="TEXT", help="Its heading.")] = "Servo report",
+    figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each figure here.")] = None,
+    kind: Annotated[
+        FigureKind, typer.Option("--format", case_sensitive=False, help="Of those figures.")
+    ] = FigureKind.png,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained HTML file: the verdict, and the evidence for it.
+
+    The files may come in any order, and any may be left out. The fit is drawn from the logs that the plant
+    file names, unless others are given. The exit status is 0 once the report is written, whatever it says.
+
+    \b
+    Example:
+      servolab report plant.toml controller.toml run.csv -o report.html --figures figures --format pdf
+    """
+    from dataclasses import asdict
+
+    from servolab.chain.report import save_report_figures, write_report
+
+    page = write_report(files, output, title=title, origin=command_line())
+    saved = save_report_figures(page, figures, kind.value) if figures else []
+    for path in (output, *saved):
+        note(f"wrote {path}")
+    summary = {
+        "report": str(output),
+        "verdict": page.grade,
+        "findings": [asdict(finding) for finding in page.findings],
+        "figures": [str(path) for path in saved],
+    }
+    rows = ((finding.subject, finding.text) for finding in page.findings)
+    conclude(summary, f"{page.headline}.\n{aligned(rows)}".strip(), as_json=as_json)

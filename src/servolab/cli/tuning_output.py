@@ -1,0 +1,61 @@
+"""What ``tune`` and ``demo`` share: the progress on the way, and the account at the end."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+
+from servolab.cli.output import aligned, command_line, conclude, note, warn
+
+if TYPE_CHECKING:
+    from servolab.chain.tuning import Tuning
+    from servolab.model.rig import Rig
+
+Folder = Annotated[
+    Path | None, typer.Option("--out", "-o", metavar="DIR", help="For the results; by default a new folder.")
+]
+
+
+def conclude_tuning(rig: "Rig", folder: Path, as_json: bool, **request: Any) -> NoReturn:
+    """``request`` goes to :func:`servolab.chain.tuning.tune`."""
+    from servolab.bench.session import Interrupted
+    from servolab.chain.tuning import tune
+    from servolab.views.live import LiveLine
+
+    def announce(stage: str) -> None:
+        line.close()
+        note(stage)
+
+    try:
+        with closing(LiveLine(period=3.0)) as line:
+            tuning = tune(
+                rig, folder, **request, watcher=line, announce=announce, notify=warn, origin=command_line()
+            )
+    except Interrupted as interruption:
+        note(str(interruption))
+        raise typer.Exit(128 + interruption.number) from None
+    if tuning.run and tuning.run.ending.kind == "link lost":
+        tuning.run.unless_tripped()
+    conclude(tuning.summary(), "\n\n".join(_account(tuning)), as_json=as_json, yes=tuning.succeeded)
+
+
+def _account(tuning: "Tuning") -> Iterator[str]:
+    from servolab.chain.tuning import REPORT_FILE
+    from servolab.views import fit_text, run_text
+    from servolab.cli.design_text import described
+
+    found = tuning.identification
+    yield f"\n{fit_text.fit_sentence(found)}\n{aligned(fit_text.fit_rows(found))}".rstrip()
+    if tuning.design:
+        yield described(tuning.design)
+    if run := tuning.run:
+        rows = [
+            ("reference", run.setup.signal),
+            *run_text.step_rows(run.step),
+            *run_text.timing_rows(run.timing),
+        ]
+        rows += [("reason", run.tripped)] if run.tripped else []
+        yield f"{run_text.ending_sentence(run.ending, run.setup.rig)}\n{aligned(rows)}"
+    yield f"The files are in {tuning.folder}; open {tuning.folder / REPORT_FILE}"

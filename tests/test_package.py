@@ -1,0 +1,28 @@
+import subprocess
+import sys
+
+import pytest
+
+import servolab as package
+from servolab.cli.main import COMMANDS
+
+
+def test_every_public_name_is_documented_and_imports(repository):
+    documented = (repository / "docs/api.md").read_text("utf-8")
+    assert [name for name in package.__all__ if not getattr(package, name).__doc__] == []
+    assert [name for name in package.__all__ if f"`{name}" not in documented] == []
+
+
+def test_help_loads_nothing_heavy():
+    script = (
+        "import sys, servolab; from servolab.cli.main import build_app; build_app();"
+        "print(*{'control', 'matplotlib', 'numpy', 'pydantic', 'scipy'} & sys.modules.keys())"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip() == b""
+    )
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_has_an_example(servolab, command):
+    assert f"servolab {command}" in servolab(command, "--help").stdout.partition("Example")[2]
