@@ -15,7 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from loop_rate_limiters import RateLimiter
+from loop_rate_limiters import RateLimiter  # type: ignore[import-untyped]
 
 from servolab.bench.clock import SPIN, Clock
 from servolab.bench.loop import Job, RealTimeLoop

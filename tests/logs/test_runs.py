@@ -90,6 +90,16 @@ def test_damaged_rows_are_dropped_aloud_and_remarks_passed_over(tmp_path):
     assert (len(run.tick), run.notes[0]) == (29, "dropped 1 cut or damaged row")
 
 
+def test_typographic_signs_and_only_the_five_promised_columns_will_do(tmp_path):
+    head, _, rows = CONTENT.decode().partition("time,reference")
+    narrow = "\n".join(
+        line.rsplit(",", 2)[0] for line in f"time,reference{rows}".replace("-", "−").split("\n")
+    )
+    run = read(tmp_path, (head + narrow).encode())
+    assert run.trace.speed.tolist() == [row[3] for row in ROWS]
+    assert run.tick.tolist() == list(range(30))
+
+
 def test_a_damaged_gain_is_not_passed_over(tmp_path):
     with pytest.raises(InputError, match="damaged"):
         read(tmp_path, CONTENT.replace(b"friction = 0.0", b"friction = 0.0.1"))

@@ -21,7 +21,7 @@ from servolab.logs.runs import Row
 from servolab.model.hardware import Sensors
 from servolab.model.rig import Limits
 
-_BATCH_SECONDS = 0.025  # of rows, which is all that SIGKILL can take with it
+_BATCH_SECONDS = 0.025  # of rows, about all that SIGKILL can take with it
 # Seconds. A lost frame costs one tick, but a reading that is a few quick ticks late is better than none.
 _SHORTEST_TIMEOUT = 0.004
 _SECOND_TIMEOUT = 0.01  # after a tick without an answer, in case the device is only slow
@@ -73,8 +73,8 @@ class RealTimeLoop:
     def run(self) -> Ending:
         """Faults of the rig and the disk become the ending; any other exception is passed on."""
         job = self._job
+        self._journal = Journal(job.path, job.setup)
         with signals_to(self._interrupt):
-            self._journal = Journal(job.path, job.setup)
             ending = Ending()
             try:
                 if job.watcher is not None:

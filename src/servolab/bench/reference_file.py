@@ -1,5 +1,7 @@
 """A reference from any file that the log reader takes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from servolab.bench.references import Reference, through
@@ -24,7 +26,8 @@ def read_reference(
     Time is the column named so, or else the first. The value is ``column``, or the one named as a reference,
     or the only other. Without a unit in its heading, a column is taken in seconds, rad or rad/s.
     """
-    columns = max(read_tables(path), key=lambda table: table.rows).columns
+    table = max(read_tables(path), key=lambda table: table.rows)
+    columns = table.columns
     with about(path):
         time = (best_named(columns, "time") or columns)[0]
         value = _value_column(tuple(other for other in columns if other is not time), column)
@@ -37,7 +40,10 @@ def read_reference(
             raise InputError(f"data row {np.argmax(broken) + 1} lacks a finite time or value; mend that row")
     times, values = time.values[~missing[0]], value.values[~missing[0]]
     start = times[0] if time.clock else 0.0
-    return through(((times - start) * seconds).tolist(), (values * scale).tolist(), f"{value.name} in {path}")
+    reference = through(
+        ((times - start) * seconds).tolist(), (values * scale).tolist(), f"{value.name} in {path}"
+    )
+    return replace(reference, notes=tuple(f"{path}: {note}" for note in table.notes))
 
 
 def _value_column(candidates: tuple[Column, ...], name: str | None) -> Column:

@@ -22,6 +22,7 @@ class Reference:
     duration : seconds that show it well.
     peak : its largest magnitude up to a time; None if that is not known.
     step : its value, if it is one step.
+    notes : what was guessed or skipped in reading its file.
     """
 
     at: Callable[[float], float]
@@ -29,6 +30,7 @@ class Reference:
     duration: float = _STEP_SECONDS
     peak: Callable[[float], float] | None = None
     step: float | None = None
+    notes: tuple[str, ...] = ()
 
     def __call__(self, time: float) -> float:
         return self.at(time)

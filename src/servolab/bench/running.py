@@ -82,7 +82,7 @@ def run_controller(
     )
     policy = ClosedLoop(converted, reference, rig)
     job = Job(setup, rig.limits, policy, duration, Path(path), watcher)
-    warnings = _warnings(rig, controller, peak, overrides)
+    warnings = [*reference.notes, *_warnings(rig, controller, peak, overrides)]
     return conduct(rig, job, port, warnings, notify, simulated_only=bool(changes))
 
 

@@ -33,7 +33,14 @@ class _Move(NamedTuple):
 
 
 class _Rest(NamedTuple):
-    """The shaft's last moves. It stopped gently if as a load would stop it, abruptly if from full speed."""
+    """How the shaft came to rest.
+
+    Attributes
+    ----------
+    commands, speed : those of its last moves.
+    gentle : slowly, or against the command, as friction or a load would stop it.
+    abrupt : from high speed and without slowing, which no shaft does short of a crash.
+    """
 
     commands: list[float]
     speed: float
@@ -68,7 +75,8 @@ class Stall:
     def seen(
         self, time: float, reference: float, position: float, speed: float, command: float
     ) -> str | None:
-        if abs(speed) > self._noise if self._by_tacho else abs(position - self._position) > self._dither:
+        moves = abs(speed) > self._noise if self._by_tacho else abs(position - self._position) > self._dither
+        if moves:
             self._moves.append(_Move(time, position, speed, command))
             self._position, self._rest, self._since = position, None, None
             return None

@@ -82,7 +82,7 @@ def _account(result: "Replay", summary: dict[str, Any]) -> str:
     unit = "" if result.compared == "command" else f" {UNITS[result.compared]}"
     difference = f"at most {summary['max_difference']:.3g}{unit}, RMS {summary['rms_difference']:.3g}{unit}"
     rows = [(f"{result.compared} differs by", difference)]
-    if "fit" in summary:
+    if math.isfinite(summary.get("fit", math.nan)):
         rows.append(("fit on speed", f"{summary['fit']:.1f} %"))
     for name, figures in summary["step"].items():
         settling = (

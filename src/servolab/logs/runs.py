@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from array import array
 from collections.abc import Iterable, Iterator
@@ -15,6 +16,7 @@ from servolab.errors import InputError
 from servolab.files import PathLike, detect_encoding, read_bytes
 from servolab.logs.recording import Recording
 from servolab.logs.run_header import UNITS, Ending, Setup, Timing, parse_header
+from servolab.logs.text.cells import Notation
 from servolab.model.controller import Controller
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
@@ -22,6 +24,7 @@ from servolab.model.trace import Trace
 
 MAX_BYTES = 2_000_000_000
 _HEAD_BYTES = 16384
+_ESSENTIAL = ("time", "reference", "position", "speed", "command")
 _MARKS = (r'^\s*"?# format = \d', r'^\s*"?# rig = ', r'^\s*"?# units\.')
 
 
@@ -114,13 +117,16 @@ def read_run(path: PathLike) -> Run:
     remarks, titles = _split_header(lines, path)
     separator = max(",;\t", key=titles.count)
     setup, ending = parse_header(remarks, separator, str(path))
-    names = [name.strip().lower() for name in next(csv.reader([titles], delimiter=separator))]
-    if missing := [name for name in Row._fields if name not in names]:
+    names = [re.sub(r"[\s_-]+", "_", name.strip().lower()) for name in _cells(titles, separator)]
+    if missing := [name for name in _ESSENTIAL if name not in names]:
         raise InputError(f"{path}: has no column {missing[0]!r}; use the file as it was saved")
-    rows, notes = _read_rows(lines, separator, [names.index(name) for name in Row._fields], ending)
+    # Without the loop's own columns, the host's time tells nearly the same.
+    columns = [names.index(name if name in names else "time") for name in Row._fields]
+    rows, notes = _read_rows(lines, separator, columns, ending)
     if not len(rows):
-        raise InputError(f"{path}: holds no rows ({ending.reason or ending.kind}); run it again")
+        raise InputError(f"{path}: holds no whole row of numbers; use the file as it was saved, or run again")
     *signals, tick, device_time = rows.T
+    tick = tick if "tick" in names else np.round(tick / setup.dt)
     return Run(Path(path).name, setup, ending, Trace(*signals), tick, device_time, notes)
 
 
@@ -147,19 +153,15 @@ def _split_header(lines: Iterator[str], path: PathLike) -> tuple[list[str], str]
 def _read_rows(
     lines: Iterable[str], separator: str, columns: list[int], ending: Ending
 ) -> tuple[Array, tuple[str, ...]]:
-    values, dropped, line = array("d"), 0, ""
-    whole = False
+    values, dropped, unfinished = array("d"), 0, False
     for line in lines:
-        cells = _cells(line, separator)
-        try:
-            values.extend([float(cells[column]) for column in columns])
-            whole = True
-        except (ValueError, IndexError):
-            dropped += bool(line.strip(f"{separator} \n\x1a\0")) and not line.startswith("#")
-            whole = False
+        row = _row(_cells(line, separator), columns)
+        values.extend(row or ())
+        unfinished = row is not None and not line.endswith("\n")
+        dropped += row is None and bool(line.strip(f"{separator} \n\x1a\0")) and not line.startswith("#")
     rows = np.frombuffer(values).reshape(-1, len(columns))
     written = ending.timing.samples if ending.timing else None
-    if whole and not line.endswith("\n") and len(rows) != written:
+    if unfinished and len(rows) != written:
         rows, dropped = rows[:-1], dropped + 1  # its last number may have lost digits
     notes = [f"dropped {dropped} cut or damaged row{'s' * (dropped > 1)}"] if dropped else []
     if ending.kind != "completed":
@@ -167,6 +169,20 @@ def _read_rows(
     elif written is not None and len(rows) < written:
         notes.append(f"the file holds {len(rows)} of the run's {written} rows")
     return rows, tuple(notes)
+
+
+def _row(cells: list[str], columns: list[int]) -> list[float] | None:
+    """None if it is damaged. The signals may be NaN or infinite: that is what tripped a guard."""
+    if len(cells) <= max(columns):
+        return None
+    try:
+        row = [float(cells[column]) for column in columns]
+    except ValueError:  # a typographic minus, say
+        row = [Notation().read(cells[column]) for column in columns]
+        if math.isnan(sum(row)):
+            return None
+    time, *_, tick, device_time = row
+    return row if 0 <= time + tick + device_time < math.inf else None
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -17,13 +17,14 @@ from servolab.model.plant import Array, Plant
 from servolab.model.simulation import Simulation
 from servolab.model.trace import Trace
 from servolab.model.units import controller_in_rig_units, motor_in_rig_units
-from servolab.sim.closed_loop import simulate
+from servolab.sim.closed_loop import MAX_TICKS, simulate
 from servolab.sim.servo import SimulatedServo
 
 Mode = Literal["controller", "plant", "other controller", "other loop"]
 
 # Far below a PWM step, and above what a spreadsheet's fifteen digits cost.
-_ROUNDING = 1e-7
+_ROUNDING = 1e-6
+_DIVERGED = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +130,8 @@ def _driven_plant(run: Run, plant: Plant) -> Trace:
 
     member, time = plant.nominal, run.device_time
     step = run.setup.dt / 4
+    if time[-1] / step > MAX_TICKS:
+        raise InputError(f"{run.name}: is too long to replay through a [plant]; give a [motor]")
     grid = np.arange(0.0, time[-1] + 2 * step, step)
     held = np.searchsorted(time + member.delay, grid + step / 2, side="right")
     drive = np.concatenate([[0.0], run.applied])[held]
@@ -138,6 +141,8 @@ def _driven_plant(run: Run, plant: Plant) -> Trace:
             position, speed = output, np.gradient(output, step)
         else:
             position, speed = np.cumsum(output) * step, output
+    if not abs(output).max() < _DIVERGED:
+        raise InputError(f"{run.name}: its commands make this plant diverge; replay through a stable one")
     lag = run.setup.hardware.window(run.setup.dt) * run.setup.dt / 2
     return replace(
         run.trace, position=np.interp(time, grid, position), speed=np.interp(time - lag, grid, speed)
