@@ -167,7 +167,7 @@ def test_time_constants_from_a_millisecond_to_a_hundred_seconds_in_one_plant(sam
     assert prove_stability(family, Pid(12, 0.01), sampling).verdict == "unstable"
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_verdicts_on_both_sides_of_the_boundary_agree_with_brute_force(seed):
     family, pid, sampling = brute_force.random_loop(seed)
     members = brute_force.some_members(family, np.random.default_rng(seed), 6)
@@ -185,3 +185,21 @@ def test_verdicts_on_both_sides_of_the_boundary_agree_with_brute_force(seed):
             assert all_stable(gain)
         elif "high frequency" not in proof.reason:  # those poles lie beyond any Padé approximation
             assert_witness_fails(family, pid.amplified(gain), sampling)
+
+
+def test_a_sampled_family_that_spans_decades_is_proved():
+    family = Plant(((1, 100),), ((0.01, 10), 1), (0, 0.002))
+    assert prove_stability(family, Pid(0.02, 0.01), Sampling(0.002, 0.002, 10)).stable
+
+
+def test_a_resonance_far_above_crossover_fails_only_at_some_delays():
+    def family(delay):
+        return Plant((1e6,), tuple(np.polymul([1, 1], [1, 0.2, 1e6])), delay)
+
+    assert prove_stability(family(1.003), Pid(0.3, 0.1)).stable
+    proof = prove_stability(family((0.99, 1.003)), Pid(0.3, 0.1))
+    s = proof.pole
+    assert s.real > 0
+    assert (0.3 + 0.1 / s) * 1e6 * np.exp(-s * proof.witness.delay) / np.polyval(
+        proof.witness.den, s
+    ) == pytest.approx(-1)

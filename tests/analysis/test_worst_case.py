@@ -155,3 +155,11 @@ def test_the_quick_stability_count_agrees_with_brute_force(seed):
     for gain in (0.1, 1.0, 10.0):
         stable = brute_force.abscissa(family.nominal, pid.amplified(gain), sampling) < 0
         assert evaluator.peaks(pid.amplified(gain)).stable[0] == stable
+
+
+def test_a_sampled_controller_of_high_order_does_not_overflow():
+    plant, hold, padding = Plant((1,), (1, 1), 0.01), Sampling(0.01), np.poly([-10.0] * 19)
+    padded = TransferController(tuple(np.polymul([2, 3], padding)), tuple(np.polymul([1, 0], padding)))
+    assert find_worst_case(plant, padded, hold).ms == pytest.approx(
+        find_worst_case(plant, Pid(2, 3), hold).ms
+    )

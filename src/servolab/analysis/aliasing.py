@@ -19,7 +19,7 @@ from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
 
 _MAX_ALIASES = 4096  # on each side
-_MAX_UNBOUNDED_BANDS = 300
+_MAX_UNBOUNDED_BANDS = 2000
 
 
 def sampled_characteristics(
@@ -145,8 +145,10 @@ class SampledCharacteristic(Characteristic):
             s = Affine.between(1j * edges[None, :-1], 1j * edges[None, 1:], 0, len(self.uncertain))
             s = (s + -self.depth / 2).widened(self.depth / 2)
             lag = np.maximum(self.family.lag * edges[:-1], 1 - self.family.lag * self.depth)
-            lowest = np.maximum(polynomial(den, s).least[0], 0.0) * lag * edges[:-1] ** self.means
-            gains = polynomial(num, s).most[0] / lowest
+            # In powers of 1/s, a wide leading coefficient is not multiplied by the band's width.
+            backwards = polynomial(den[::-1], s.reciprocal()).least[0] * edges[:-1] ** (len(den) - 1)
+            lowest = np.fmax(polynomial(den, s).least[0], backwards).clip(min=0.0)
+            gains = polynomial(num, s).most[0] / (lowest * lag * edges[:-1] ** self.means)
             unbounded = np.flatnonzero(~np.isfinite(gains))
             if not (refinements_left and 0 < len(unbounded) < _MAX_UNBOUNDED_BANDS):
                 break

@@ -101,34 +101,46 @@ def _columns_to_divide(function: Characteristic, low: Array, high: Array, least:
     """For each cell, the range that costs its enclosure the most clearance."""
     if function.is_affine and len(function.family.delay.ends) == 1:
         return np.full(len(low), FREQUENCY)
-    low, high, clearances = low.copy(), high.copy(), [least]
-    for column in (FREQUENCY, DELAY):
-        if np.any(low[:, column] < high[:, column]) or column == FREQUENCY:
-            # Not quite to a point: a range's direction also serves to tell the enclosure from zero.
-            trim = 0.4999 * (high[:, column] - low[:, column])
-            low[:, column] += trim
-            high[:, column] -= trim
-            narrowed = function.enclose(low, high)
-        clearances.append(narrowed.least[:, 0])
-    clearance = np.nan_to_num(clearances, nan=-1e300, neginf=-1e300)
-    losses = [*np.diff(clearance, axis=0)]
-    coefficient = np.full(len(low), FREQUENCY)
-    candidates = [column for column in function.uncertain[1:] if column < low.shape[1] - 1]
-    if candidates and not function.is_affine:
-        losses.append(np.nan_to_num(narrowed.slack[:, 0], nan=np.inf))
-        relative = ((high - low) / (abs(high) + abs(low)))[:, candidates]
-        influence = np.nan_to_num(abs(narrowed.terms[:, 0, 1 : 1 + len(candidates)]))
-        weight = 0.05 + np.nan_to_num(influence / influence.max(axis=1, keepdims=True))
-        coefficient = np.array(candidates)[np.argmax(relative * weight, axis=1)]
-    choice = np.where(clearance[1] > 0, 0, np.argmax(losses, axis=0))
-    return np.choose(choice, [FREQUENCY, DELAY, coefficient])
+    at_one_frequency = _narrowed(low, high, FREQUENCY)
+    narrowed = function.enclose(*at_one_frequency)
+    clearances = [least, narrowed.least[:, 0]]
+    if function.family.delay.radius:
+        narrowed = function.enclose(*_narrowed(*at_one_frequency, DELAY))
+    clearance = np.nan_to_num([*clearances, narrowed.least[:, 0]], nan=-1e300, neginf=-1e300)
+    losses = np.diff(clearance, axis=0)
+    columns = np.where((clearance[1] > 0) | (losses[0] >= losses[1]), FREQUENCY, DELAY)
+    coefficients = np.array([column for column in function.uncertain[1:] if column < low.shape[1] - 1])
+    if function.is_affine or len(coefficients) == 0:
+        return columns
+
+    relative = (high - low) / (abs(high) + abs(low))
+    influence = np.nan_to_num(abs(narrowed.terms[:, 0, 1 : 1 + len(coefficients)]))
+    weight = 0.05 + np.nan_to_num(influence / influence.max(axis=1, keepdims=True))
+    bent = ~(clearance[1] > 0) & ~(narrowed.slack[:, 0] <= losses.max(axis=0))
+    columns = np.where(bent, coefficients[np.argmax(relative[:, coefficients] * weight, axis=1)], columns)
+    # Across a coefficient that spans decades, the cells in frequency would have to be very narrow.
+    spans = np.where(low * high > 0, relative, 0.0)[:, coefficients]
+    vast = (spans.max(axis=1) > 0.8) & (relative[:, FREQUENCY] < 0.01)
+    return np.where(vast, coefficients[spans.argmax(axis=1)], columns)
+
+
+def _narrowed(low: Array, high: Array, column: int) -> tuple[Array, Array]:
+    """Not quite to a point: a range's direction also serves to tell the enclosure from zero."""
+    trim = np.zeros_like(low)
+    trim[:, column] = 0.4999 * (high - low)[:, column]
+    return low + trim, high - trim
 
 
 def _divided(low: Array, high: Array, columns: NDArray[np.intp], cost: int) -> tuple[Array, Array]:
     # While cells are few, a round costs the same however finely they are cut.
     parts = 4 if len(low) * cost < _ROUND_COST else 2
     cells = np.arange(len(low))
-    cuts = np.linspace(low[cells, columns], high[cells, columns], parts + 1)
+    start, stop = low[cells, columns], high[cells, columns]
+    cuts = np.linspace(start, stop, parts + 1)
+    one_sign = start * stop > 0
+    cuts[:, one_sign] = np.geomspace(start[one_sign], stop[one_sign], parts + 1)
+    cuts[0], cuts[-1] = start, stop  # rounding must leave no gap
+    cuts = np.maximum.accumulate(cuts.clip(start, stop))
     lows, highs = np.tile(low, (parts, 1, 1)), np.tile(high, (parts, 1, 1))
     lows[:, cells, columns], highs[:, cells, columns] = cuts[:-1], cuts[1:]
     return np.concatenate(lows), np.concatenate(highs)

@@ -31,7 +31,7 @@ class FrequencyEvaluator:
         self.sampling = sampling
         self.frequencies = frequency_grid(members, sampling) if frequencies is None else frequencies
         self.transfers = Transfers(members, sampling)
-        self._num, self._den = self.transfers.at(1j * self.frequencies)
+        self._num, self._den = _balanced(*self.transfers.at(1j * self.frequencies))
         self._den_squared = abs(self._den) ** 2
         self._variable = self.transfers.controller_variable(1j * self.frequencies)
         # Where a delay turns faster than the grid can follow, some frequency nearby has the worst phase.
@@ -55,7 +55,7 @@ class FrequencyEvaluator:
     def peaks(self, controller: Controller) -> Peaks:
         """Ms and noise gain mean nothing for a member that is not stable."""
         law = np.array(linear_law(controller, self.sampling)[1:])
-        feedback, den = evaluate(law, self._variable)
+        feedback, den = _balanced(*evaluate(law, self._variable))
         feedback_degree, den_degree = degrees(law)
         with np.errstate(all="ignore"):
             closed = self._den * den + self._num * feedback
@@ -85,6 +85,12 @@ class FrequencyEvaluator:
         curvature = (right - left) / (x2 - x0)
         vertex = y1 - (left + curvature * (x1 - x0)) ** 2 / (4 * curvature)
         return np.where((left < 0) & (right > 0) & (vertex > 0), np.minimum(vertex, lowest), lowest)
+
+
+def _balanced(num: Complex, den: Complex) -> tuple[Complex, Complex]:
+    """The same ratio and phases at a size whose square cannot overflow."""
+    size = abs(num) + abs(den) + np.finfo(float).tiny
+    return num / size, den / size
 
 
 def frequency_grid(

@@ -19,7 +19,7 @@ from servolab.model.sampling import Sampling
 
 MAX_WIDENING = 1000.0
 
-_RETREATS = (0.9999, 0.998, 0.98, 0.9, 0.7, 0.4, 0.1, 0.01)  # shares of the worst value found to try to prove
+_RETREATS = (0.9999, 0.998, 0.98, 0.7, 0.1, 0.01)  # shares of the worst value found to try to prove
 _EFFORT = 0.15
 
 
@@ -63,10 +63,15 @@ def prove_guarantees(
         return np.column_stack([rightmost, np.fmax.reduce(-damping(slow), axis=1, initial=-1.0)])
 
     def proved(found: float, contour: Callable[[float], Contour]) -> float:
-        bounds = (share * found for share in _RETREATS if found > 0)
-        return next(
-            (b for b in bounds if exclude_poles(family, controller, sampling, _EFFORT, contour(b)).holds), 0.0
-        )
+        def holds(bound: float) -> bool:
+            return exclude_poles(family, controller, sampling, _EFFORT, contour(bound)).holds
+
+        failed = found
+        for bound in (share * found for share in _RETREATS if found > 0):
+            if holds(bound):
+                return _largest_that(holds, bound, failed, tolerance=0.02)
+            failed = bound
+        return 0.0
 
     decay_rate, least_damping = (-worst_members(family, shortcomings, zoom=4)[1]).tolist()
     decay_rate = min(decay_rate, _neutral_decay_rate(family, controller) if sampling is None else math.inf)
@@ -102,7 +107,12 @@ def _widening(family: Plant, controller: Controller, sampling: Sampling | None, 
         return high
     if not (stable or holds(low)):
         return None
-    while high > 1.005 * low:
+    return _largest_that(holds, low, high, tolerance=0.005)
+
+
+def _largest_that(holds: Callable[[float], bool], low: float, high: float, tolerance: float) -> float:
+    """By bisection, from a ``low`` that holds."""
+    while high > (1 + tolerance) * low:
         middle = math.sqrt(low * high)
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low

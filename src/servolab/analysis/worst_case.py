@@ -104,7 +104,7 @@ def _step_scores(
     scores = []
     for start in range(0, len(members), _BATCH):
         steps = ResponseEvaluator(members[start : start + _BATCH], sampling, detail).steps(controller)
-        offset = (100 * abs(1 - steps.reference_final)).round(6)
+        offset = (100 * abs(1 - steps.reference_final)).round(4)
         peak = np.maximum(abs(steps.load).max(axis=1), abs(steps.load_final))
         scores.append(np.column_stack([steps.overshoot, steps.settling, steps.iae, offset, peak]))
     return np.concatenate(scores)

@@ -22,16 +22,16 @@ def frequency_figure(family: Plant, controller: Controller, sampling: Sampling |
     evaluator = FrequencyEvaluator(members, sampling, frequency_grid(members, sampling, controller, 200)[1:])
     loop, peaks = evaluator.loop(controller), evaluator.peaks(controller)
     shown = _around_crossover(evaluator.frequencies, loop)
-    frequencies, loop = evaluator.frequencies[shown], loop[:, shown]
+    frequencies, loop, phase = evaluator.frequencies[shown], loop[:, shown], _phase(loop[:, shown])
 
     figure = new_figure(height=5.6)
     axes = figure.subplot_mosaic([["nyquist", name] for name in ("gain", "phase", "sensitivity")])
     _nyquist(axes["nyquist"], loop, float(peaks.ms.max()) if peaks.stable.all() else None)
     with np.errstate(all="ignore"):
         _band(axes["gain"], frequencies, 20 * np.log10(abs(loop)), guide=0)
-        _band(axes["phase"], frequencies, _phase(loop), guide=-180)
+        _band(axes["phase"], frequencies, phase, guide=-180)
         _band(axes["sensitivity"], frequencies, 1 / abs(1 + loop), guide=1)
-    axes["phase"].set_ylim(bottom=max(axes["phase"].get_ylim()[0], -400))
+    axes["phase"].set_ylim(max(axes["phase"].get_ylim()[0], -400), max(np.nanmax(phase), -180) + 20)
     finish(axes["gain"], "", "|L| (dB)", "Bode")
     finish(axes["phase"], "", "phase of L (°)")
     finish(axes["sensitivity"], _FREQUENCY, "|S| (ratio)")
@@ -56,6 +56,7 @@ def _phase(loop: Complex) -> Array:
 
 
 def _nyquist(axes: Axes, loop: Complex, ms: float | None) -> None:
+    loop = np.where(abs(loop) < 1e3, loop, np.nan)  # no line across the plane at a pole on the axis
     axes.plot(loop.real.T, loop.imag.T, color=FAMILY, linewidth=0.7, alpha=0.5)[0].set_label("family")
     axes.plot(loop[0].real, loop[0].imag, color=MODEL, label="nominal")
     axes.add_patch(Circle((0, 0), 1, fill=False, color=GUIDE, linewidth=0.6, linestyle=":"))

@@ -91,5 +91,5 @@ def _draw_guarantees(axes: Axes, proved: Guarantees, reach: float) -> None:
 def _frame(axes: Axes, points: Complex) -> None:
     size = max(np.ptp(points.real), np.ptp(points.imag)) or 1.0
     for set_limits, values in ((axes.set_xlim, points.real), (axes.set_ylim, points.imag)):
-        margin = max(0.08 * np.ptp(values), 0.02 * size)
+        margin = 0.08 * np.ptp(values) if np.ptp(values) > 1e-3 * size else 0.2 * size
         set_limits(values.min() - margin, values.max() + margin)
