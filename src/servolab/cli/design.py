@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,6 +12,9 @@ from servolab.cli.options import Json, PlantFile, Plot, numbers
 from servolab.cli.output import command_line, conclude, note, warn
 from servolab.cli.sampling_options import Dt, Latency, RigOption, chosen_sampling
 from servolab.errors import Refusal
+
+if TYPE_CHECKING:
+    from servolab.design.result import Design
 
 Output = Annotated[
     Path | None,
@@ -59,9 +62,9 @@ def design(
     """
     from servolab.cli.design_text import described
     from servolab.design.methods import MethodOptions, design_controller
-    from servolab.model.motor import Motor
+    from servolab.model.motor import Loop, Motor
     from servolab.model.specification import Specification
-    from servolab.model.storage import load_plant, load_rig, save_controller
+    from servolab.model.storage import load_plant, load_rig
 
     plant, rig = load_plant(plant_file), load_rig(rig_file) if rig_file else None
     if rig and isinstance(plant, Motor) and not (plant.speed_unit and plant.command_unit):
@@ -80,7 +83,7 @@ def design(
         peak=peak,
         peak_time=peak_time,
     )
-    measured = loop.value if loop else None
+    measured: Loop | None = loop.value if loop else None
     try:
         result = design_controller(
             plant,
@@ -101,16 +104,22 @@ def design(
         conclude({**nothing, "error": str(refusal)}, "", as_json=True, yes=False)
     for warning in result.warnings:
         warn(warning)
-    if as_json:
-        for shortfall in result.shortfalls:
-            note(str(shortfall))
-    if output and result.met:
-        save_controller(replace(result.controller, origin=command_line()), output)
-    if output:
-        note(f"saved {output}" if result.met else f"{output} was not written, as the design falls short")
+    if as_json and result.shortfalls:
+        note("\n".join(map(str, result.shortfalls)))
+    _save(result, output, plot)
+    conclude(result.summary(), described(result), as_json=as_json, yes=result.met)
+
+
+def _save(result: "Design", output: Path | None, plot: Path | None) -> None:
+    from servolab.model.storage import save_controller
+
     if plot:
         from servolab.views.design import design_figure
         from servolab.views.figure import save_figure
 
         save_figure(design_figure(result), plot)
-    conclude(result.summary(), described(result), as_json=as_json, yes=result.met)
+    if output and result.met:
+        save_controller(replace(result.controller, origin=command_line()), output)
+        note(f"saved {output}")
+    elif output:
+        note(f"{output} was not written, as the design falls short")

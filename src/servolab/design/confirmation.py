@@ -21,6 +21,7 @@ from servolab.sim.closed_loop import simulate
 _CONTINUOUS_TICKS = 2000
 _FEWEST_TICKS = 300
 _MAX_TICKS = 8000
+_LONGEST_SLEW = 1000
 _LEAST_COUNTS = 1000
 _SPEED_LEVELS = 2048
 
@@ -83,8 +84,13 @@ class StepTest:
         motor = problem.plant
         if not (isinstance(motor, Motor) and problem.loop):
             raise InputError("only a [motor] has friction and saturation to simulate; leave out --step")
+        if (slew := _slew_time(motor, problem, step)) > _LONGEST_SLEW * motor.time_constant.high:
+            raise InputError(
+                f"--step {step:g} takes {slew:.3g} s at full command, over the limit of {_LONGEST_SLEW} "
+                "time constants; check its unit"
+            )
         expected = settling if math.isfinite(settling) else 4 * motor.time_constant.high
-        duration = 2.5 * max(expected, _slew_time(motor, problem, step))
+        duration = 2.5 * max(expected, slew)
         sampling = problem.sampling or Sampling(duration / _CONTINUOUS_TICKS)
         sampling = _coarsened(sampling, duration / _MAX_TICKS)
         hardware = problem.hardware or _assumed_hardware(motor, problem, sampling)

@@ -1,15 +1,16 @@
 """A limit on the noise gain, for problems whose least IAE would otherwise take an infinite one."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from servolab.design.friction import top_speed
 from servolab.design.problem import Problem
 from servolab.model.motor import Motor
-from servolab.model.plant import Member
+from servolab.model.plant import Array, Member
 
-_DERIVATIVE_BOOST = 10.0  # the usual N of a derivative filter
+_DERIVATIVE_BOOST = 5.0  # makes the filter about a tenth of the derivative time
 _SPEED_UP = 10.0
 _COMMAND_PER_COUNT = 0.05
 
@@ -18,13 +19,13 @@ def sensible_gain_limit(problem: Problem) -> float | None:
     """None where a limit is given, or where Ms bounds the gain by itself.
 
     Otherwise the gain that takes the plant to its limit: to where its phase gives out, or to ten times its
-    own pace. A derivative may have ten times that. On a rig, one count moves the command by 5 % at most.
+    own pace. A derivative may have five times that. On a rig, one count moves the command by 5 % at most.
     """
     asked = problem.specification
     if asked.max_gain or not (problem.has_derivative or _takes_any_gain(problem)):
         return None
     plant = problem.family.nominal
-    s = 1j * _highest_useful_frequency(plant, plant.delay + problem.sampling_delay)
+    s = 1j * _highest_useful_frequency(plant, problem.family.delay.high + problem.sampling_delay)
     response = float(abs(np.polyval(plant.num, s) / np.polyval(plant.den, s)))
     # A plant that never rolls off has no such frequency, so its own gain sets the scale.
     boost = _DERIVATIVE_BOOST if problem.has_derivative or len(plant.num) == len(plant.den) else 1.0
@@ -44,7 +45,7 @@ def _highest_useful_frequency(plant: Member, delay: float) -> float:
     paces = [pace for pace in (*abs(zeros), *abs(poles), delay and 1 / delay) if pace] or [1.0]
     frequencies = np.geomspace(min(paces) / 4, max(paces) * _SPEED_UP, 200)
 
-    def lag(roots: np.ndarray) -> np.ndarray:
+    def lag(roots: Any) -> Array:
         return np.arctan2(frequencies[:, None] - roots.imag, abs(roots.real)).sum(axis=1)
 
     total = lag(poles) - lag(zeros[zeros.real <= 0]) + lag(zeros[zeros.real > 0]) + delay * frequencies

@@ -14,17 +14,17 @@ from servolab.model.plant import Array
 
 # The gentlest controller would have next to no integral. This spends about 2 % of noise gain on one.
 _INTEGRAL_WORTH = 0.02
-_REACH = 1.5  # of one run, in logarithms; the next run starts where it ended
-_RANGE = 12.0  # of all runs together
+_RANGE = 12.0  # of each coordinate
+_REACH = 1.5  # of one run; the next starts where it ended
 _RUNS = 8
-_WORTH_ANOTHER_RUN = 3e-3
-_EAGERNESS = 4.0
-_UNSTABLE = 10.0
-_BREACH_PRICE = 30.0
 _ITERATIONS = 25
-_WORK = 300  # controllers evaluated
+_WORTH_ANOTHER_RUN = 3e-3
+_WORK = 300  # controllers evaluated in all runs
 _SIMULATED_WORK = 120
-_NEVER = 1e3  # in radians of the crossover: stands for a settling time that is infinite
+_EAGERNESS = 4.0
+_BREACH_PRICE = 30.0
+_UNSTABLE = 10.0  # the excess of an unstable loop
+_NEVER = 1e3  # radians at the crossover: stands for a settling time that is infinite
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class _Program:
         self.lower = np.append(self.space.lower, [self._level(0.0), 0.0])
         self.upper = np.append(self.space.upper, [np.inf, np.inf])
         self.slope = np.append(0 * self.space.start, [1.0, _BREACH_PRICE])
-        self.slope[1] -= self._worth
+        self.slope[1] -= self._worth  # log ki comes second, where there is one
         self.best, self.merit = Outcome(start, math.inf, math.inf), math.inf
         self.point = np.append(self.space.start, [0.0, 0.0])
         self._seen: set[Pid] = set()

@@ -41,6 +41,8 @@ class Problem:
             raise InputError(f'loop must be "speed" or "position", not {self.loop!r}')
         if isinstance(self.plant, Motor) and self.loop is None:
             raise InputError("a [motor] has two loops; give --loop speed or --loop position")
+        if (settling := self.specification.settling) and not 1e-9 <= settling <= 1e9:
+            raise InputError(f"--settling {settling:g} is outside 1e-09 to 1e+09; give it in seconds")
 
     @cached_property
     def family(self) -> Plant:

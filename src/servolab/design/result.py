@@ -101,7 +101,7 @@ def finish_design(
             f"{miss.option} {miss.asked:g} is not met ({miss.nearest:g}); this method does not aim at it"
             for miss in exceeded
         ]
-    notes += _trial_warnings(problem, trial)
+    notes += [] if exceeded else _trial_warnings(problem, trial)
     return Design(problem, method, controller, check, tuple(shortfalls), trial, details, tuple(notes))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from servolab.analysis.check import Check
 from servolab.design.algorithm2 import QpDesign
 from servolab.design.confirmation import reachable_speed
 from servolab.design.enclosure import enclosing_simplex
@@ -29,16 +30,13 @@ _FIRST_MEMBERS = 8
 _ROUNDS = 12
 _STARTS = 3
 _DIGITS = 5
-_MOST_SLACK = 0.02
-_WORTH_A_ROUND = 1.005
+_MOST_SLACK = 0.008
+_WORTH_A_ROUND = 1.005  # a plant that is this much worse in the goal joins the search
 
 
 def design_by_routh(problem: Problem) -> Design:
     """The least load IAE or, if settling is limited, the least noise gain, for the worst plant."""
-    if isinstance(problem.plant, Motor) and not reachable_speed(problem.plant):
-        raise Refusal(
-            "the weakest motor does not move at full command; check gain, dead_zone and command_limit"
-        )
+    _refuse_the_hopeless(problem)
     search, starts = Search(problem, _spread(problem.family)), list[Pid]()
     chosen_limit = None if problem.specification.settling else sensible_gain_limit(problem)
     for _ in range(_ROUNDS):
@@ -52,11 +50,21 @@ def design_by_routh(problem: Problem) -> Design:
         search = wider
         starts = [pid for pid in [linear.controller] if search.judge(pid).is_stable(pid)]
     enclosure = enclosing_simplex(problem.family, design.controller, problem.sampling)
-    details = RouthDetails(qp, enclosure, qp and worst_figures(search, qp), chosen_limit)
+    details = RouthDetails(qp, enclosure, worst_figures(search, qp) if qp else None, chosen_limit)
     # Asked for again, a limit needs the room that the search keeps in hand.
     eased: dict[Any, float] = dict(solution.limits)
     shortfalls = tuple(miss.at_least(eased.get(miss.limit, -math.inf)) for miss in design.shortfalls)
     return replace(design, details=details, shortfalls=shortfalls)
+
+
+def _refuse_the_hopeless(problem: Problem) -> None:
+    if isinstance(problem.plant, Motor) and not reachable_speed(problem.plant):
+        raise Refusal("the weakest motor does not move at full command; check dead_zone and command_limit")
+    if problem.has_integral and 0.0 in (steady := problem.family.num[-1]):
+        raise Refusal(
+            f"the plant's steady gain can be zero (num ends in {steady}), and then no integral is stable; "
+            "narrow that interval, or use --type pd"
+        )
 
 
 def _solved(search: Search, starts: list[Pid], chosen_limit: float | None) -> tuple[Solution, float | None]:
@@ -109,30 +117,31 @@ def _starts(search: Search, limits: Limits) -> tuple[QpDesign | None, list[Pid]]
 
 def _widened(search: Search, design: Design, solution: Solution) -> Search | None:
     """The search with the plants that the check found at fault, or with more slack; None if all is well."""
-    faults = _faults(search, design, solution)
-    if not faults:
-        return None
-    if new := [m for m in dict.fromkeys(faults + search.worst_members(solution)) if m not in search.members]:
+    aimed: dict[str, Any] = {name: solution.limits.get(name) for name in PRIORITY}
+    problem = replace(design.problem, specification=replace(design.problem.specification, **aimed))
+    faults = _faults(search, problem, design.check, solution)
+    suspects = [*faults, *search.worst_members(solution)] if faults else []
+    if new := [member for member in dict.fromkeys(suspects) if member not in search.members]:
         return replace(search, members=(*search.members, *new))
-    return replace(search, slack=3 * search.slack) if search.slack < _MOST_SLACK else None
+    misses = [miss for miss in find_shortfalls(problem, design.check, design.trial) if miss.limit in PRIORITY]
+    return (
+        replace(search, slack=3 * search.slack) if (faults or misses) and search.slack < _MOST_SLACK else None
+    )
 
 
-def _faults(search: Search, design: Design, solution: Solution) -> list[Member]:
+def _faults(search: Search, aimed: Problem, check: Check, solution: Solution) -> list[Member]:
     """Plants that are unstable, beyond a limit, or worse in the goal than any that the search knows."""
-    check, (pid, limits) = design.check, solution
     if check.worst_case is None:
         return [check.witness] if check.witness else []
-    aimed: dict[str, Any] = {name: limits.get(name) for name in PRIORITY}
-    problem = replace(design.problem, specification=replace(design.problem.specification, **aimed))
-    exceeded = [shortfall.limit for shortfall in find_shortfalls(problem, check, design.trial)]
     worst = {"max_gain": check.worst_case.members["noise_gain"], **check.worst_case.members}
-    goal, known = goal_of(limits), search.judge(pid)
-    alone = replace(search, members=(worst[goal],)).judge(pid)
-    if alone.figure(goal, pid) > _WORTH_A_ROUND * known.figure(goal, pid):
-        exceeded.append(goal)
-    return [worst[name] for name in exceeded if name in worst]
+    faults = [worst[miss.limit] for miss in find_shortfalls(aimed, check, None)]
+    pid, goal = solution.controller, goal_of(solution.limits)
+    alone = replace(search, members=(worst[goal],))
+    if alone.judge(pid).figure(goal, pid) > _WORTH_A_ROUND * search.judge(pid).figure(goal, pid):
+        faults.append(worst[goal])
+    return faults
 
 
 def _rounded(pid: Pid) -> Pid:
     gains: dict[str, Any] = {name: float(f"{value:.{_DIGITS}g}") for name, value in pid.gains.items()}
-    return Pid(**gains | {"b": round(pid.b, _DIGITS), "c": round(pid.c, _DIGITS - 1)})
+    return replace(Pid(**gains), b=round(pid.b, _DIGITS), c=round(pid.c, _DIGITS - 1))

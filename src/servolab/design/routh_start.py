@@ -1,6 +1,5 @@
 """The search for a* and the alphas: Algorithm 2's QP, aimed by the specification instead of by hand."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -23,20 +22,21 @@ def routh_start(problem: Problem, judge: Judge, targets: Sequence[Target], limit
 
     None if no stable simplex that was tried holds the whole family.
     """
-    best = targets[:_TARGETS]
-    centred = [
-        (target, simplex) for target in best for simplex in _centred_simplices(problem, target.controller)
-    ]
-    # A wide family needs an alpha of its own for each ray. That search is slower, so it comes second.
-    fitted = (
-        [(target, enclosure.region)]
-        for target in best[:2]
-        if (enclosure := enclosing_simplex(problem.family, target.controller, problem.sampling))
-    )
-    for pairs in itertools.chain([centred], fitted):
-        if designs := [found for pair in pairs if (found := _solved(problem, judge, limits, *pair))]:
+    for aims in _aims(problem, targets[:_TARGETS]):
+        if designs := [found for aim in aims if (found := _solved(problem, judge, limits, *aim))]:
             return min(designs, key=lambda found: found[0])[1]
     return None
+
+
+def _aims(problem: Problem, targets: Sequence[Target]) -> Iterator[list[tuple[Target, Region]]]:
+    """Batches of simplices, each with the target that it was built around."""
+    yield [
+        (target, simplex) for target in targets for simplex in _centred_simplices(problem, target.controller)
+    ]
+    # A wide family needs an alpha of its own for each ray. That search is slower, so it comes second.
+    for target in targets[:2]:
+        if enclosure := enclosing_simplex(problem.family, target.controller, problem.sampling):
+            yield [(target, enclosure.region)]
 
 
 def _centred_simplices(problem: Problem, pid: Pid) -> Iterator[Simplex]:

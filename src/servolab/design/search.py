@@ -57,8 +57,7 @@ class Search:
     def best(self, starts: Sequence[Pid], limits: Limits) -> Solution:
         """The best that is reached from starts that meet the limits."""
         goal = goal_of(limits)
-        others: Limits = {name: limit for name, limit in limits.items() if name != goal}
-        outcomes = [improve(self.judge(start), start, goal, others) for start in starts]
+        outcomes = [improve(self.judge(start), start, goal, limits) for start in starts]
         best = min(outcomes, key=lambda outcome: outcome.rank).controller
         return Solution(best if "settling" in limits else self._best_weight(best, limits), limits)
 
@@ -96,10 +95,8 @@ class Search:
             return pid
         judge = self.judge(pid)
         choices = [replace(pid, b=tenths / 10) for tenths in range(11)]
-        settlings = {
-            choice: judge.figure("settling", choice) for choice in choices if judge.meets(choice, limits)
-        }
-        return min(settlings, key=settlings.__getitem__, default=pid)
+        allowed = (choice for choice in choices if judge.meets(choice, limits))
+        return min(allowed, key=lambda choice: judge.figure("settling", choice), default=pid)
 
     def crossover(self, pid: Pid) -> float:
         """Where the gain of the nominal loop first falls away, in rad/s."""

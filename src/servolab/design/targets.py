@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from servolab.design.judge import Judge, Limits, goal_of
+from servolab.analysis.transfer import Complex
+from servolab.design.judge import Figure, Judge, Limits, goal_of
 from servolab.design.problem import Problem
 from servolab.model.controller import Pid
 from servolab.model.plant import Array, Member
@@ -70,7 +71,7 @@ def weighted(judge: Judge, pid: Pid, crossover: float, limits: Limits) -> Target
 
 def crossovers(problem: Problem, members: Sequence[Member], per_decade: float) -> Array:
     """From well below to well above all that the plants and the asked settling time suggest."""
-    roots = np.concatenate([np.roots(p) for member in members for p in (member.num, member.den)])
+    roots: Complex = np.concatenate([np.roots(p) for member in members for p in (member.num, member.den)])
     delay = problem.family.delay.high + problem.sampling_delay
     settling = problem.specification.settling
     paces = [
@@ -129,8 +130,8 @@ def _score(judge: Judge, pid: Pid, limits: Limits) -> float:
     return score if math.isfinite(score) else 1e6
 
 
-def _penalty(name: str, value: float, limits: Limits) -> float:
-    limit = limits.get(name, math.inf)  # type: ignore[call-overload]
+def _penalty(name: Figure, value: float, limits: Limits) -> float:
+    limit = limits.get(name, math.inf)
     if value <= limit:
         return 0.0
     return (value - limit) / 20 if name == "overshoot" else _PENALTY[name] * math.log(min(value / limit, 1e9))

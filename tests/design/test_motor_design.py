@@ -1,0 +1,108 @@
+"""Designs for a motor, tried on the nonlinear simulator."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from servolab.analysis.step_figures import step_figures
+from servolab.design.methods import design_controller
+from servolab.errors import InputError, Refusal
+from servolab.model.hardware import Hardware
+from servolab.model.motor import INTECO, FitRecord, Motor
+from servolab.model.specification import Specification
+from servolab.sim.closed_loop import simulate
+
+IDENTIFIED = Motor((178, 200), (0.85, 0.915), 0.006, (0.067, 0.072))
+
+
+def design(motor, kind, loop, **limits):
+    rig = Hardware()
+    asked, sampling = Specification(**limits), rig.sampling(0.005, loop)
+    return design_controller(motor, kind, loop=loop, specification=asked, sampling=sampling, hardware=rig)
+
+
+def figures(motor, controller, step):
+    trace = simulate(motor, controller, step, 4.0)
+    return step_figures(trace.time, trace.measurement(controller.loop), step)
+
+
+@pytest.mark.parametrize(
+    ("kind", "loop", "step"), [("pid", "position", 10), ("pd", "position", 10), ("pi", "speed", 50)]
+)
+def test_without_a_step_the_design_still_holds_on_the_inteco(kind, loop, step):
+    result = design(IDENTIFIED, kind, loop, settling=1.5, overshoot=10)
+    assert result.met
+    assert not result.warnings
+    overshoot, settling = figures(INTECO, result.controller, step)
+    assert overshoot < 5
+    assert settling < 1.4
+    if loop == "position":
+        trace = simulate(INTECO, result.controller, step, 8.0)
+        assert np.ptp(trace.position[trace.time > 3]) == 0
+        assert np.ptp(trace.command[trace.time > 3]) < 0.01
+
+
+def test_a_step_that_saturates_the_linear_design_is_repaired():
+    limits = {"settling": 1.5, "overshoot": 5}
+    unaware = design(IDENTIFIED, "pd", "position", **limits).controller
+    assert figures(IDENTIFIED, unaware, -60).settling > 2
+    result = design(IDENTIFIED, "pd", "position", step=-60, **limits)
+    assert result.met
+    for corner in IDENTIFIED.corners():
+        overshoot, settling = figures(corner, result.controller, -60)
+        assert overshoot <= 5
+        assert settling <= 1.5
+
+
+def test_the_nearest_settling_time_is_close_to_what_full_command_allows():
+    fastest = -0.88 * np.log(1 - 0.98 * 140 / (186 * 0.93))
+    (shortfall,) = design(INTECO, "pi", "speed", settling=0.5, step=140).shortfalls
+    assert fastest < shortfall.nearest < 1.15 * fastest
+    assert "saturates" in str(shortfall)
+    assert design(INTECO, "pi", "speed", settling=shortfall.nearest, step=140).met
+
+
+@pytest.mark.parametrize(
+    ("kind", "loop", "step", "nearest", "cause"),
+    [
+        ("pi", "speed", -500, -0.98 * 186 * 0.93, "full command"),
+        ("pd", "position", 0.01, 0.461, "resolution"),
+    ],
+)
+def test_a_step_that_the_rig_cannot_make_is_named(kind, loop, step, nearest, cause):
+    (shortfall,) = design(INTECO, kind, loop, step=step).shortfalls
+    assert (shortfall.limit, shortfall.nearest) == ("step", pytest.approx(nearest, rel=0.01))
+    assert cause in str(shortfall)
+
+
+def test_a_motor_in_other_units_gets_the_same_controller_on_a_rig():
+    rpm_per_percent = 186 * 60 / (2 * np.pi) / 100
+    other = Motor(rpm_per_percent, 0.88, dead_zone=7, command_limit=100, command_unit="%", speed_unit="rpm")
+    converted, plain = (design(motor, "pi", "speed").controller for motor in (other, INTECO))
+    assert converted.gains == pytest.approx(plain.gains, rel=0.02)
+    assert (converted.friction, converted.measurement_unit) == (0.07, "rad/s")
+
+
+def test_a_sensor_that_counts_backwards_turns_gains_and_compensation_round():
+    backwards = replace(INTECO, gain=-186)
+    controller = design(backwards, "pd", "position", settling=1).controller
+    assert controller.kp < 0
+    assert controller.friction < -0.07
+    assert figures(backwards, controller, 10).settling <= 1
+
+
+def test_a_doubtful_fit_is_repeated_once():
+    doubtful = replace(INTECO, fit=FitRecord("doubtful", 71.0, ("only one level",)))
+    text = " ".join(design(doubtful, "pi", "speed").warnings)
+    assert (text.count("doubtful"), text.count("only one level")) == (1, 1)
+
+
+def test_a_motor_that_friction_holds_is_refused():
+    with pytest.raises(Refusal, match="does not move"):
+        design(replace(INTECO, dead_zone=1.2), "pi", "speed")
+
+
+def test_a_step_past_the_limit_is_refused():
+    with pytest.raises(InputError, match="time constants"):
+        design(INTECO, "pd", "position", step=1e12)
