@@ -164,6 +164,8 @@ def _suspects(function: Characteristic, low: Array, high: Array) -> Array:
         position = np.clip(position - step, -1, 1)
     points = (low + high) / 2
     points[:, function.uncertain] += position * (high - low)[:, function.uncertain] / 2
+    for end in (function.low, function.high):  # so that a corner is named as it was typed
+        points = np.where(abs(points - end) <= 1e-11 * abs(end), end, points)
     return points.clip(low, high)
 
 
