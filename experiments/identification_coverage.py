@@ -1,6 +1,6 @@
 """How often identification's intervals hold the truth on simulated rigs, and how wide they are.
 
-Usage: python experiments/identification_coverage.py [TRIALS]    (of each signal with each sensor; default 10)
+Usage: python experiments/identification_coverage.py [TRIALS]    (of each signal with each sensor; default 5)
 """
 
 import itertools
@@ -13,6 +13,7 @@ from servolab.cli.output import aligned
 from servolab.identify.fitting import fit_motor
 
 FIGURES = ("gain", "time_constant", "delay", "dead_zone")
+FIRST_SEED = 1000  # the thresholds were set on lower ones
 
 
 def score(seed: int, signal: str, sensor: str) -> list[float]:
@@ -37,7 +38,7 @@ def row(name: str, scores: list[list[float]]) -> list[str]:
 
 
 def main(trials: int) -> None:
-    cases = list(itertools.product(range(trials), SIGNALS, SENSORS))
+    cases = list(itertools.product(range(FIRST_SEED, FIRST_SEED + trials), SIGNALS, SENSORS))
     scores = {case: score(*case) for case in cases}
     header = ["", "logs", *FIGURES, "all four", "good", "gain width", "time_constant width"]
     rows = [row(name, [scores[case] for case in cases if name in case]) for name in (*SIGNALS, *SENSORS)]
@@ -46,4 +47,4 @@ def main(trials: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 5)

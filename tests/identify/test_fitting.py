@@ -54,6 +54,12 @@ def test_a_sensor_of_opposite_sign_with_an_offset():
     assert "offset" in found.notes[1]
 
 
+@pytest.mark.parametrize("offset", [-2.0, 2.0])
+def test_an_offset_that_shows_only_in_the_first_row_is_allowed_for(offset):
+    log = stepped((0.4, 0.6, 0.9), delay=0.0)
+    assert not missed(fit_motor(replace(log, output=log.output + offset)), delay=0.0)
+
+
 def test_a_start_that_is_not_at_rest():
     found = fit_motor(rows_of(stepped(), slice(135, None)))
     assert_good(found)
@@ -76,6 +82,12 @@ def test_an_encoder_with_less_than_a_count_a_row():
     assert_good(found)
     assert found.fit < 50 < 90 < found.smoothed_fit
     assert found.motor.speed_unit == "rad/s"
+
+
+@pytest.mark.parametrize("step", [0.7, 0.9, 1.3])
+def test_rounding_that_does_not_average_out_is_covered(step):
+    log = stepped((0, 0.47, 0.81), noise=0)
+    assert not missed(fit_motor(replace(log, output=np.round(log.output / step) * step)))
 
 
 def test_directions_are_told_apart_only_where_they_differ():

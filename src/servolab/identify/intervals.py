@@ -12,6 +12,7 @@ import numpy as np
 from servolab.identify.levels import has_feedback, lone_level, step_count
 from servolab.identify.pieces import Piece
 from servolab.identify.regression import LOGARITHMIC, Fit
+from servolab.identify.samples import Samples
 from servolab.identify.static_curve import StaticCurve, static_curve
 from servolab.identify.structure import Choice
 from servolab.model.interval import Interval
@@ -23,7 +24,8 @@ UNSEEN_DEAD_ZONE = 0.5  # the most that friction is assumed to take of a lone le
 _VAGUE = 0.3  # a part whose margin is wider than this share of a figure says nothing about it
 _RESOLUTION = 0.05  # of a departure
 _FEEDBACK_WIDENING = 1.5  # noise that is fed back biases a fit, by about as much as it scatters it
-_LEAST_IMPROVEMENT = 20.0  # in noise variances: more than fitting a few figures to white noise gains
+_SHARP = 0.05
+_LEAST_IMPROVEMENT = 14.0  # in noise variances: more than fitting a few figures to white noise gains
 _LEAST_SLOPE = 0.1
 _WIDEST = math.log(100)
 
@@ -72,9 +74,7 @@ def _figures(fit: Fit) -> list[str]:
 
 
 def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
-    # A log cannot show when between two rows its command changed, nor much below its own resolution.
-    dt = max(run.row_time for run in fit.runs)
-    resolutions = {"gain": 0.005, "time_constant": 0.01, "delay": dt, "dead_zone": 0.002 * fit.top_command}
+    resolutions = _resolutions(fit)
     widening = _FEEDBACK_WIDENING if has_feedback(fit) else 1.0
     for name in _figures(fit):
         noise = curve.noise.margin(fit.combination(**{name: 1}))
@@ -83,6 +83,27 @@ def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
         widest = _widest(fit, name)
         for change in (min(bent, 0) - margin, max(bent, 0) + margin):
             yield Finding(name, fit.shifted(name, min(max(change, -widest), widest)), "noise")
+
+
+def _resolutions(fit: Fit) -> dict[str, float]:
+    """The least margins: a log shows nothing of what happens between its rows, or between its speeds."""
+    dt, motor = max(run.row_time for run in fit.runs), fit.motor
+    rounding = max(map(_rounding, fit.runs))
+    share = rounding / float(np.ptp(np.concatenate([run.speed for run in fit.runs])))
+    return {
+        "gain": 0.005 + 1.5 * share,
+        "time_constant": 0.01 + min(dt / motor.time_constant / 2, 0.2) + 2 * share,
+        "delay": dt,
+        "dead_zone": 0.002 * fit.top_command + rounding / abs(motor.gain),
+    }
+
+
+def _rounding(run: Samples) -> float:
+    """The speed sensor's step, if too little noise stirs it for the rounding to average out."""
+    jumps = np.abs(np.diff(run.speed))
+    if run.differenced or not 0 < np.count_nonzero(jumps) < 0.3 * len(jumps):
+        return 0.0
+    return float(jumps[jumps > 0].min())
 
 
 def _widest(fit: Fit, name: str) -> float:
@@ -99,6 +120,12 @@ def _from_levels(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
         side = "reverse_" if reverse and "reverse_gain" in fit.free else ""
         gain = fit.motor.gains[reverse] * max(1 + reach, _LEAST_SLOPE)
         yield Finding(f"{side}gain", gain, "levels")
+        # The same departure may be friction that varies.
+        lifts = (curve.speeds - fit.motor.steady_speed(curve.commands)) / fit.motor.gain
+        lift = 1.5 * float(np.abs(lifts[np.isin(curve.commands, (slope.low, slope.high))]).max())
+        yield from (
+            Finding(f"{side}dead_zone", fit.shifted(f"{side}dead_zone", c), "levels") for c in (-lift, lift)
+        )
         if not any(0 < other.low / slope.low < 1 for other in curve.slopes):
             # The lowest part of the curve points to the friction better than the line through all of it.
             speed = np.interp(slope.low, curve.commands, curve.speeds) - fit.motor.offset
@@ -116,11 +143,13 @@ def _from_offset(choice: Choice) -> Iterator[Finding]:
                 yield from (Finding(name, rival.shifted(name, c), "noise") for c in (-margin, margin))
     elif choice.offset_hides_friction:
         yield Finding("dead_zone", float(np.abs(fit.commands).min()), "offset")
-    elif choice.lone_level and "offset" not in fit.free and not fit.runs[0].differenced:
-        # What looks like a slow start may be the sensor's zero.
-        share = (fit.starts[0] or 0.0) / (fit.motor.gain * choice.lone_level * np.sign(fit.commands.mean()))
-        if abs(share) < 0.5:
-            yield Finding("gain", fit.motor.gain * (1 - 1.1 * share), "offset")
+    elif "offset" not in fit.free and not fit.runs[0].differenced:
+        # What looks like a slow start may be the sensor's zero. This is that speed as a command.
+        slow = 1.1 * (fit.starts[0] or 0.0) / fit.motor.gain * float(np.sign(fit.commands.mean()))
+        if choice.lone_level and abs(slow) < 0.5 * choice.lone_level:
+            yield Finding("gain", fit.motor.gain * (1 - slow / choice.lone_level), "offset")
+        elif "dead_zone" in fit.free and abs(slow) < 0.5 * np.abs(fit.commands).min():
+            yield Finding("dead_zone", fit.shifted("dead_zone", slow), "offset")
 
 
 def _from_lag(choice: Choice) -> Iterator[Finding]:
@@ -169,15 +198,18 @@ def _departures(fit: Fit, part: Fit, names: tuple[str, ...], source: str) -> Ite
         whole, own = getattr(fit.motor, name), getattr(part.motor, name)
         margin = part.margin(**{name: 1})
         change = math.log(own / whole) if name in LOGARITHMIC else own - whole
-        if (reach := _reach(change, margin)) and margin < _VAGUE * _size(fit, name):
-            yield Finding(name, fit.shifted(name, reach), source)
+        if margin < _SHARP * _size(fit, name):
+            # Here it costs little to cover a departure that may be only noise.
+            yield Finding(name, fit.shifted(name, 1.05 * change + np.clip(change, -margin, margin)), source)
+        elif margin < _VAGUE * _size(fit, name):
+            yield Finding(name, fit.shifted(name, _reach(change, margin)), source)
 
 
 def _size(fit: Fit, name: str) -> float:
     """A large change of a figure, or of its logarithm."""
     if name in LOGARITHMIC:
         return 1.0
-    return fit.motor.time_constant if name == "delay" else fit.top_command / 2
+    return (fit.motor.time_constant if name == "delay" else fit.top_command) / 2
 
 
 def _reach(change: float, margin: float) -> float:

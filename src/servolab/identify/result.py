@@ -13,6 +13,7 @@ from servolab.model.motor import FitRecord, Motor, Trust
 from servolab.model.plant import Array
 
 _DIGITS = 4
+_NO_RESPONSE = ("never_moved", "wrong_columns")
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +82,11 @@ class Identification:
 
     def summary(self) -> dict[str, Any]:
         """Plain data. Here the intervals of ``gain`` and ``dead_zone`` cover both directions."""
-        names = Estimate.__dataclass_fields__
-        figures = asdict(self.estimate) if self.estimate else dict.fromkeys(names)
+        # Figures fitted to something that is no response at all would only mislead.
+        fitted = self.estimate if not any(c.code in _NO_RESPONSE for c in self.concerns) else None
+        figures = asdict(fitted) if fitted else dict.fromkeys(Estimate.__dataclass_fields__)
         intervals: dict[str, Any] = dict.fromkeys(("gain", "time_constant", "delay", "dead_zone"))
-        for name, interval in self.intervals.items():
+        for name, interval in self.intervals.items() if fitted else ():
             intervals[name] = list(_rounded(interval.hull(self.intervals.get(f"reverse_{name}", interval))))
         return {
             **{name: None if value == math.inf else value for name, value in figures.items()},

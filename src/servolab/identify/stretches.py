@@ -49,6 +49,7 @@ def _cleared(fit: Fit) -> Samples:
     share = np.arange(len(run)) / len(run)
     parts = (run.without((begin <= share) & (share < end)) for begin, end in _SEEDS)
     seeds = [whole, *(rough_fit((part,)) for part in parts if _is_excited(part))]
+    seeds = [seed for seed in seeds if seed.margin(time_constant=1) < 1]
     seeds = [seed for seed in seeds if _is_excited(run.without(_departs(seed, run, noise_allowed=True)))]
     if not seeds:
         return run

@@ -12,8 +12,9 @@ def fit_sentence(found: Identification) -> str:
     if found.trust == "unusable":
         return f"The fit is unusable: {found.concerns[0].reason}."
     held_out = "" if found.held_out_fit is None else f", and {found.held_out_fit:.1f} % on held-out data"
+    apart = ", unexplained stretches apart" * any(run.unexplained for run in found.runs)
     return (
-        f"The fit is {found.trust}: {found.fit:.1f} %. "
+        f"The fit is {found.trust}: {found.fit:.1f} %{apart}. "
         f"With sensor noise smoothed away it is {found.smoothed_fit:.1f} %{held_out}."
     )
 
