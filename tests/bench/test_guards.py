@@ -86,6 +86,13 @@ def test_a_sensor_that_dies_at_speed_is_caught_sooner_than_a_stall(bench, hardwa
     assert bench.stopped_at < 1.3
 
 
+def test_a_sensor_that_dies_in_a_gentle_move_is_caught_below_the_stall_command(bench):
+    bench.kill_sensors(0.4)
+    gentle = Pid(kp=0.03, kd=0.01, tf=0.02, loop="position", friction=0.07)
+    assert bench.run(gentle, 7.0, 5.0).tripped.startswith("dead sensor")
+    assert max(bench.commands) < Limits().stall_command
+
+
 def test_a_sensor_that_never_moves_is_not_trusted_with_a_small_command_either(bench):
     bench.kill_sensors(0.0)
     assert "dead sensor" in bench.run(POSITION_PD, 0.5, 5.0).tripped

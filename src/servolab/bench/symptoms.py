@@ -20,8 +20,9 @@ _SATURATED = 0.98  # of the command limit
 _MOVES = 16  # sightings of motion that tell how the shaft came to rest
 _LAST_MOVES = 4
 _FAST = 15.0  # rad/s; a load step may stop a slower shaft within a tick or two
-_CREEPING = 1.0  # rad/s
+_CREEPING = 2.0  # rad/s
 _SLOWED = 0.75  # slowing evenly to rest leaves at most 0.6 of the speed for the last moves
+_EASED = 0.9  # of the command that kept the shaft turning
 _SPANS = 5  # that make up the runaway time
 
 
@@ -39,7 +40,7 @@ class _Rest(NamedTuple):
     ----------
     commands, speed : those of its last moves.
     gentle : slowly, or against the command, as friction or a load would stop it.
-    abrupt : from high speed and without slowing, which no shaft does short of a crash.
+    abrupt : without slowing first, as a sensor dies or a shaft jams.
     """
 
     commands: list[float]
@@ -96,9 +97,8 @@ class Stall:
         speed, earlier = self._speed_over(moves[-_LAST_MOVES:-1]), self._speed_over(moves[: 1 - _LAST_MOVES])
         slowed = abs(speed) <= max(_SLOWED * abs(earlier), _CREEPING)
         resisted = bool(moves) and self._sign * moves[-1].command * speed < 0
-        fast = abs(speed) >= _FAST
-        gentle = bool(moves) and (slowed or resisted) and not fast
-        abrupt = fast and not slowed and len(moves) == _MOVES
+        gentle = bool(moves) and (slowed or resisted) and abs(speed) < _FAST
+        abrupt = not gentle and not slowed and len(moves) == _MOVES
         return _Rest([move.command for move in moves[-_LAST_MOVES:]], speed, gentle, abrupt)
 
     def _speed_over(self, moves: list[_Move]) -> float:
@@ -114,14 +114,16 @@ class Stall:
         arrived = self._loop == "position" and abs(reference - position) <= self._arrived
         if effort < self._full and (arrived or (self._loop == "speed" and abs(reference) <= self._noise)):
             return None
-        if rest.abrupt and effort >= max(0.9 * min(map(abs, rest.commands)), self._friction, self._firm / 3):
+        still_driven = rest.abrupt and effort >= max(self._friction, self._firm / 3)
+        if still_driven and effort < _EASED * min(map(abs, rest.commands)):
+            still_driven = self._loop is not None  # a quick motor may stop short on a recording's lower stair
+        elif still_driven and abs(rest.speed) >= _FAST:
             return self._time / 4
         holding = rest.gentle and any(abs(command - earlier) < self._firm for earlier in rest.commands)
         if effort >= self._full or (effort >= self._firm and not holding):
             return self._time
-        if not rest.commands and effort >= max(self._firm / 2, 1.5 * self._friction):
-            return 3 * self._time  # a sensor that has never moved is yet to be trusted
-        return None
+        never_moved = not rest.commands and effort >= max(self._firm / 2, 1.5 * self._friction)
+        return 2 * self._time if still_driven or never_moved else None
 
     def _reason(self, command: float, rest: _Rest, seconds: float) -> str:
         sensor = "tachogenerator" if self._by_tacho else "encoder"

@@ -3,6 +3,7 @@
 import gc
 import queue
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from servolab.logs.run_header import Setup, Timing
 from servolab.logs.runs import Row
 
 _BACKLOG = 200  # batches kept for a watcher that has fallen behind
+_REST = 9  # times the processor time that it took, since it shares the interpreter with the loop
 _FAREWELL = 0.5  # seconds that it gets to take the last ones
 
 
@@ -77,9 +79,11 @@ class Lookout:
             going_on = True
             while going_on:
                 going_on = self._bell.get()
+                began = time.thread_time()
                 rows = [Row._make(row) for _ in range(len(self._batches)) for row in self._batches.popleft()]
                 if rows and (request := self._watcher(self._progress(rows))):
                     self._obey(request)
                 gc.collect(1)  # the collector is off: free what little the watcher has left, between ticks
+                time.sleep(_REST * (time.thread_time() - began))
         except Exception as error:
             self.failure = error
