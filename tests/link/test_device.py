@@ -144,3 +144,15 @@ def test_full_command_is_the_limit_of_a_motor_in_volts():
     link.sleep(0.02)
     link.driver.exchange(1.0, 0.005)
     assert link.board.servo.speed == pytest.approx(120)
+
+
+def test_a_hold_up_between_clock_and_sensors_does_not_skew_the_stamp(monkeypatch):
+    rig, hold_ups = FakeRig(), [0.0024]
+
+    def read():
+        rig.sleep(hold_ups.pop() if hold_ups else 0.0)
+        return round(rig.now * 1e6), 0.0  # a count a microsecond
+
+    monkeypatch.setattr(rig.board, "read", read)
+    reply = ask(rig, Kind.STOP, 1)
+    assert reply.counter == reply.microseconds == 2400

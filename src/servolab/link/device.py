@@ -27,6 +27,8 @@ from servolab.sim.servo import SimulatedServo
 # A little early, so that the motor is off within the promised time although the process wakes late.
 _TRIP_AFTER = WATCHDOG - 0.003
 _OLDEST_STAMP = int(WATCHDOG / STAMP_SECONDS)
+_READS = 3
+_SLOWEST_READ = 2e-4  # seconds
 
 
 class Board(Protocol):
@@ -91,8 +93,8 @@ class Device:
         if request is None:
             return None
         self.watch()
-        microseconds = round((self._clock() - self._booted) * 1e6) & 0xFFFFFFFF
-        count, volts = self._board.read()
+        moment, count, volts = self._timed_reading()
+        microseconds = round((moment - self._booted) * 1e6) & 0xFFFFFFFF
         refused = not self._obey(request, age=(stamp_of(microseconds) - request.stamp) & 0xFFFF)
         counter, millivolts = count & 0xFFFFFFFF, min(max(round(volts * 1000), -32768), 32767)
         return encode_reply(
@@ -118,6 +120,15 @@ class Device:
         """Zero the motor until the next arming."""
         self.state = state
         self._board.drive(0.0)
+
+    def _timed_reading(self) -> tuple[float, int, float]:
+        """Read again if held up between clock and sensors, which would show as a spike in the speed."""
+        for _ in range(_READS):
+            moment = self._clock()
+            count, volts = self._board.read()
+            if self._clock() - moment <= _SLOWEST_READ:
+                break
+        return moment, count, volts
 
     def _obey(self, request: Request, age: int) -> bool:
         kind, sequence, value, _ = request
