@@ -74,11 +74,11 @@ def gather(paths: Sequence[PathLike]) -> Evidence:
     runs: dict[Path, Run] = {}
     logs = []
     for path in (file for path in paths for file in _files(Path(path))):
-        if path.suffix.lower() == ".toml":
-            if isinstance(content := load_plant_or_controller(path), Controller):
-                controllers[path] = content
-            else:
-                plants[path] = content
+        content = load_plant_or_controller(path) if path.suffix.lower() == ".toml" else None
+        if isinstance(content, Controller):
+            controllers[path] = content
+        elif content:
+            plants[path] = content
         elif is_run(path) and (run := read_run(path)).controller:
             runs[path] = run
         else:

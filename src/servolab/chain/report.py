@@ -113,8 +113,11 @@ def _proof(check: Check) -> Iterator[Section]:
     yield Section("proof", "Proof and worst case", [words], tables, remarks=check.warnings)
     if check.robustly_stable:
         yield _simplex(check)
-    words = "The closed loop's poles, as the plant ranges over its family."
-    yield Section("poles", "Pole region", [words], figure=pole_figure(*loop, check.guarantees))
+    try:
+        words = "The closed loop's poles, as the plant ranges over its family."
+        yield Section("poles", "Pole region", [words], figure=pole_figure(*loop, check.guarantees))
+    except InputError as error:
+        yield Section("poles", "Pole region", [f"It cannot be drawn: {error}."])
     words = "The open loop, with its delay, for plants that span the family."
     yield Section("frequency", "Nyquist and Bode bands", [words], figure=frequency_figure(*loop))
 

@@ -139,7 +139,7 @@ def tune(
 
 
 def _trial_step(design: Design, rig: Rig) -> tuple[float | None, float]:
-    """The step that was asked for, or else the design's own within the rig's limits; and seconds to run it."""
+    """The asked step, or else the design's own within the rig's limits; and seconds to run it."""
     assert design.check.worst_case
     step = design.problem.specification.step
     if step is None and design.trial:

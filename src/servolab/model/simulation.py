@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_not_negative
 from servolab.model.motor import INTECO, Motor
+
+_LARGEST_CHANGE = 1e6
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,9 @@ class Change:
     def __post_init__(self) -> None:
         require_finite(load=self.load)
         require_not_negative(time=self.time, friction=self.friction, brake=self.brake)
+        for name in ("load", "friction", "brake"):
+            if abs(value := getattr(self, name) or 0.0) > _LARGEST_CHANGE:
+                raise InputError(f"{name} is {value:g}; the limit is {_LARGEST_CHANGE:g}")
 
 
 @dataclass(frozen=True)

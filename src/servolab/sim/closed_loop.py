@@ -1,5 +1,6 @@
 """The nonlinear loop, offline: the live loop's controller and sensors around the simulated servo."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -62,6 +63,8 @@ def simulate(
         wanted = reference(time) if callable(reference) else reference
         position, speed = read(time, servo.count, 0.0 if window else servo.tacho_volts)
         command = update(wanted, position if on_position else speed)
+        if math.isnan(command):
+            raise InputError(f"the command is not a number at {time:g} s; check the reference and the gains")
         rows[tick] = time, wanted, position, speed, command
         servo.command(command)
         servo.advance(dt)
