@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from fitted_logs import BOTH_WAYS, MOTOR, TRUTH, codes, missed, rows_of, stepped
 
-from experiments.simulated_logs import SENSORS, SIGNALS, random_trial, simulate
+from experiments.simulated_logs import SENSORS, SIGNALS, coloured, random_trial, simulate
 from servolab.errors import InputError
 from servolab.identify.fitting import fit_motor
 from servolab.logs.recording import Recording
@@ -58,6 +58,12 @@ def test_a_sensor_of_opposite_sign_with_an_offset():
 def test_an_offset_that_shows_only_in_the_first_row_is_allowed_for(offset):
     log = stepped((0.4, 0.6, 0.9), delay=0.0)
     assert not missed(fit_motor(replace(log, output=log.output + offset)), delay=0.0)
+
+
+def test_a_lowest_level_does_not_pass_for_rest_with_an_offset():
+    wander = 0.015 * coloured(np.random.default_rng(2), 600, 30)
+    found = fit_motor(stepped((0.3, 0.7, 0.4, 0.8, 0.5), drive=lambda command: command + wander))
+    assert (found.estimate.offset, missed(found)) == (0, [])
 
 
 def test_a_start_that_is_not_at_rest():

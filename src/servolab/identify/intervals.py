@@ -148,7 +148,7 @@ def _from_offset(choice: Choice) -> Iterator[Finding]:
         slow = 1.1 * (fit.starts[0] or 0.0) / fit.motor.gain * float(np.sign(fit.commands.mean()))
         if choice.lone_level and abs(slow) < 0.5 * choice.lone_level:
             yield Finding("gain", fit.motor.gain * (1 - slow / choice.lone_level), "offset")
-        elif "dead_zone" in fit.free and abs(slow) < 0.5 * np.abs(fit.commands).min():
+        elif "dead_zone" in fit.free and abs(slow * fit.motor.gain) < 0.2 * fit.top_speed:
             yield Finding("dead_zone", fit.shifted("dead_zone", slow), "offset")
 
 

@@ -38,6 +38,12 @@ def only_driving_level(fit: Fit) -> float | None:
     return _steady_size(sizes[sizes > fit.motor.dead_zone])
 
 
+def driven_both_ways(fit: Fit) -> bool:
+    """Whether the command drives the motor in each direction for more than a moment."""
+    driven = fit.motion[fit.commands * fit.motion > 0]
+    return bool(min(np.sum(driven > 0), np.sum(driven < 0)) >= max(0.03 * len(driven), 5))
+
+
 def step_count(fit: Fit) -> float:
     """The steps of the command, a start from rest included; infinite for a ramp, a chirp or feedback."""
     if has_feedback(fit):

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from servolab.identify.first_guess import first_guess
-from servolab.identify.levels import idle, only_command
+from servolab.identify.levels import driven_both_ways, idle, only_command
 from servolab.identify.regression import Fit
-from servolab.identify.samples import Samples
+from servolab.identify.samples import Mask, Samples
 
+_SMALL_COMMAND = 0.15  # of the top command
 _NEAR_REST = 0.1  # of the top speed
 
 
@@ -48,9 +49,16 @@ def shows_offset(fit: Fit) -> bool:
     """Whether a speed sensor is seen without a command, or on both sides of rest."""
     if all(run.differenced for run in fit.runs):
         return False
-    stuck = (fit.motion == 0) & (np.abs(fit.commands) < 0.5 * fit.top_command)
-    return bool(
-        np.count_nonzero(idle(fit.commands) | stuck) >= 2 or fit.commands.min() < 0 < fit.commands.max()
+    return bool(np.count_nonzero(_unforced(fit)) >= 2 or fit.commands.min() < 0 < fit.commands.max())
+
+
+def _unforced(fit: Fit) -> Mask:
+    """Where the command is nil, or too small to turn the motor.
+
+    Larger ones do not count: with a false offset, any lowest level can pass for rest.
+    """
+    return idle(fit.commands) | (
+        (fit.motion == 0) & (np.abs(fit.commands) < _SMALL_COMMAND * fit.top_command)
     )
 
 
@@ -73,9 +81,7 @@ def _visits_zero(fit: Fit) -> bool:
     """Whether the fitted motor rests without a command, or is driven both ways."""
     speed = np.concatenate([p[run.used] for run, p in zip(fit.runs, fit.predictions, strict=True)])
     resting = np.abs(speed - fit.motor.offset) < 0.05 * np.ptp(speed)
-    unforced = idle(fit.commands) | (np.abs(fit.commands) < 0.5 * fit.top_command) & (fit.motion == 0)
-    driven = fit.motion[fit.motion * fit.commands > 0]
-    return bool((resting & unforced).any() or (len(driven) and np.ptp(driven)))
+    return bool((resting & _unforced(fit)).any()) or driven_both_ways(fit)
 
 
 def _first_idle_reading(runs: tuple[Samples, ...]) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from servolab.identify.levels import idle, lone_level, only_command
+from servolab.identify.levels import driven_both_ways, idle, lone_level, only_command
 from servolab.identify.plain import best_of, plain_fit, shows_offset
 from servolab.identify.regression import Fit
 from servolab.identify.samples import Samples
@@ -91,8 +91,7 @@ def _with_saturation(fit: Fit) -> Fit:
 
 def _with_directions(fit: Fit) -> Fit:
     """A gain and a dead zone for each direction, if they differ by more than noise."""
-    driven = fit.motion[fit.commands * fit.motion > 0]
-    if min(np.count_nonzero(driven > 0), np.count_nonzero(driven < 0)) < max(0.03 * len(driven), 5):
+    if not driven_both_ways(fit):
         return fit
     both = fit.changed(reverse_gain=fit.motor.gain, reverse_dead_zone=fit.motor.dead_zone)
     both = both.freeing("reverse_gain", "reverse_dead_zone").refined()
