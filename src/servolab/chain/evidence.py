@@ -73,7 +73,7 @@ def gather(paths: Sequence[PathLike]) -> Evidence:
     controllers: dict[Path, Controller] = {}
     runs: dict[Path, Run] = {}
     logs = []
-    for path in (file for path in paths for file in _files(Path(path))):
+    for path in (file for given in paths for file in _files(Path(given))):
         content = load_plant_or_controller(path) if path.suffix.lower() == ".toml" else None
         if isinstance(content, Controller):
             controllers[path] = content
