@@ -5,36 +5,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from servolab.cli import log_options
-from servolab.cli.options import Json, Plot
+from servolab.cli.log_options import selection_options
+from servolab.cli.options import Json, Plot, option_groups
 from servolab.cli.output import aligned, command_line, conclude, note, warn
 from servolab.errors import InputError, Refusal
 
 if TYPE_CHECKING:
     from servolab.identify.physical import Constants
     from servolab.identify.result import Identification
+    from servolab.logs.selection import Selection
 
 
 def _number(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
+@option_groups(selection=selection_options)
 def identify(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs of one motor, fitted together.")],
-    time: log_options.Time = None,
-    dt: log_options.Dt = None,
-    time_unit: log_options.TimeUnit = None,
-    input_column: log_options.Input = None,
-    step: log_options.Step = None,
-    step_at: log_options.StepAt = None,
-    speed: log_options.Speed = None,
-    position: log_options.Position = None,
-    start: log_options.Start = None,
-    end: log_options.End = None,
-    run: log_options.Run = None,
-    wrap: log_options.Wrap = None,
-    input_unit: log_options.InputUnit = None,
-    output_unit: log_options.OutputUnit = None,
+    selection: "Selection",
     dead_zone: Annotated[float | None, _number("U", "Hold the dead zone at this known command.")] = None,
     torque_constant: Annotated[
         float | None, _number("K", "N m/A or V s/rad: gives R, J and friction.")
@@ -62,18 +51,12 @@ def identify(
     from servolab.identify.fitting import fit_motor
     from servolab.identify.physical import Constants
     from servolab.logs.reading import read_log
-    from servolab.logs.selection import Selection
 
     constants = None
     if torque_constant is not None:
         constants = Constants(torque_constant, resistance, inertia, supply_volts, counts_per_turn)
     elif any(given is not None for given in (resistance, inertia, supply_volts, counts_per_turn)):
         raise InputError("physical figures need the motor's constant; add --torque-constant")
-    selection = Selection(
-        time=time, dt=dt, time_unit=time_unit, input=input_column, step=step, step_at=step_at, speed=speed,
-        position=position, start=start, end=end, run=run, wrap=wrap, input_unit=input_unit,
-        output_unit=output_unit,
-    )  # fmt: skip
     recordings = [recording for log in logs for recording in read_log(log, selection)]
     found = fit_motor(recordings, dead_zone=dead_zone)
     summary, text = _told(found, constants)

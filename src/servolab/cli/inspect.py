@@ -5,33 +5,22 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from servolab.cli import log_options as options
-from servolab.cli.options import Json
+from servolab.cli.log_options import selection_options
+from servolab.cli.options import Json, option_groups
 from servolab.cli.output import aligned, conclude
 
 if TYPE_CHECKING:
     from servolab.logs.inspection import Inspection
+    from servolab.logs.selection import Selection
     from servolab.logs.table import Table
 
 _MOST_SHOWN = 12
 
 
+@option_groups(selection=selection_options)
 def inspect(
     log: Annotated[Path, typer.Argument(metavar="LOG", help="A text, MAT, xlsx or JSON log.")],
-    time: options.Time = None,
-    dt: options.Dt = None,
-    time_unit: options.TimeUnit = None,
-    input: options.Input = None,
-    step: options.Step = None,
-    step_at: options.StepAt = None,
-    speed: options.Speed = None,
-    position: options.Position = None,
-    start: options.Start = None,
-    end: options.End = None,
-    run: options.Run = None,
-    wrap: options.Wrap = None,
-    input_unit: options.InputUnit = None,
-    output_unit: options.OutputUnit = None,
+    selection: "Selection",
     as_json: Json = False,
 ) -> None:
     """Show what a log holds, and how identify would read it.
@@ -44,13 +33,7 @@ def inspect(
       servolab inspect workspace.mat --input u --position enc --dt 0.01
     """
     from servolab.logs.inspection import inspect_log
-    from servolab.logs.selection import Selection
 
-    selection = Selection(
-        time=time, dt=dt, time_unit=time_unit, input=input, step=step, step_at=step_at, speed=speed,
-        position=position, start=start, end=end, run=run, wrap=wrap, input_unit=input_unit,
-        output_unit=output_unit,
-    )  # fmt: skip
     inspection = inspect_log(log, selection)
     conclude(inspection.summary(), _text(log, inspection), as_json=as_json)
 
