@@ -114,7 +114,7 @@ def main(folder: Path) -> None:
             points[name].append(Score(ratio, rival.ms))
         print(f"| {' | '.join(cells)} |", flush=True)
     figure = new_figure(4.0, 7.0)
-    axes = figure.add_subplot(yscale="log")
+    axes = figure.add_subplot()
     for (name, scores), marker in zip(points.items(), "os^", strict=True):
         axes.plot([each.ms for each in scores], [each.iae for each in scores], marker, label=name)
     axes.axhline(1.0, color="black", linewidth=1, label="servolab")

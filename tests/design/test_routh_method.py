@@ -142,8 +142,9 @@ def test_a_gain_limit_is_chosen_where_the_optimum_would_be_unbounded():
 
 
 def test_a_given_gain_limit_is_not_traded_for_integral_action():
-    free = design(THREE_LAGS, "pi", settling=6).check.worst_case.noise_gain
-    assert design(THREE_LAGS, "pi", settling=6, max_gain=free).met
+    plant = Plant([1], [1, 0], 0.1)
+    free = design(plant, "pi", settling=4).check.worst_case.noise_gain
+    assert design(plant, "pi", settling=4, max_gain=0.995 * free).met
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,8 @@ _RUNS = 8
 _ITERATIONS = 25
 _WORTH_ANOTHER_RUN = 3e-3
 _WORK = 300  # controllers evaluated in all runs
-_SIMULATED_WORK = 120
+_SIMULATED_WORK = 220  # steps simulated
+_STANDSTILL = 1e-4
 _EAGERNESS = 4.0
 _BREACH_PRICE = 30.0
 _UNSTABLE = 10.0  # the excess of an unstable loop
@@ -76,6 +77,10 @@ class _Finished(Exception):
     """The figure is low enough, or the work is used up: counted in evaluations, so that results repeat."""
 
 
+class _Stalled(Exception):
+    """A run no longer moves. A new one, which forgets the curvature it had learnt, may."""
+
+
 class _Program:
     """A point is the controller's coordinates, a ceiling on the goal's figure, and a breach of the limits.
 
@@ -96,6 +101,7 @@ class _Program:
         self.point = np.append(self.space.start, [0.0, 0.0])
         self._seen: set[Pid] = set()
         self._size = 0
+        self._linearised: Array = self.point
 
     def _level(self, figure: float) -> float:
         return math.log(min(max(figure, self.enough, 1e-300), 1e300) + self._shift)
@@ -110,7 +116,8 @@ class _Program:
             self._remember(point, controller, float(excess.max(initial=0.0)))
         above = self.judge.excess(controller, {self.goal: math.exp(point[-2]) - self._shift})
         self._size = len(excess) + len(above)
-        return np.append(point[-1] - excess, -above)
+        # Aiming a little inside the limits makes the points on the way count as within them.
+        return np.append(point[-1] - excess - self.judge.tolerance, -above)
 
     def _remember(self, point: Array, controller: Pid, excess: float) -> None:
         figure = self.judge.figure(self.goal, controller)
@@ -122,14 +129,19 @@ class _Program:
         if (merit := cost + _BREACH_PRICE * outcome.excess) < self.merit:
             self.merit, self.point = merit, np.append(point[:-2], [level, excess])
         self._seen.add(controller)
-        if len(self._seen) > (_SIMULATED_WORK if self.judge.trials else _WORK):
+        if len(self._seen) > (
+            _SIMULATED_WORK / len(trials.corners) if (trials := self.judge.trials) else _WORK
+        ):
             raise _Finished
         if outcome.excess == 0 and self.enough and figure <= self.enough * (1 + self.judge.slack):
             raise _Finished
 
     def _slopes(self, point: Array, upper: Array) -> Array:
         """Forward differences, long enough to step over the noise of the evaluation."""
-        here, step = self.room(point), 5e-3 if self.judge.trials else 5e-4
+        if abs(point - self._linearised).max() < _STANDSTILL:
+            raise _Stalled
+        self._linearised = point
+        here, step = self.room(point), 5e-3 if self.judge.trials else 1.5e-3
         steps = np.diag(np.where(point + step > upper, -step, step))
         return np.column_stack([(self.room(point + change) - here) / change.sum() for change in steps])
 
@@ -140,7 +152,8 @@ class _Program:
         lower, upper = np.maximum(self.lower, origin - reaches), np.minimum(self.upper, origin + reaches)
         # The first steps are as long as the slope, and a short one would pass for convergence.
         slope = self.slope * (1.0 if self.judge.trials else _EAGERNESS)
-        with warnings.catch_warnings():
+        self._linearised = origin + np.inf
+        with warnings.catch_warnings(), contextlib.suppress(_Stalled):
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             result = minimize(
                 lambda point: slope @ point,
@@ -155,7 +168,8 @@ class _Program:
                 },
                 options={"maxiter": _ITERATIONS, "ftol": 0.8 * self.judge.tolerance},
             )
-        return bool(result.success and (abs(result.x - origin) < 0.99 * reaches).all())
+            return bool(result.success and (abs(result.x - origin) < 0.99 * reaches).all())
+        return False
 
 
 def improve(judge: Judge, start: Pid, goal: Figure, limits: Limits, enough: float = 0.0) -> Outcome:

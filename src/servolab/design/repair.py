@@ -1,13 +1,11 @@
 """Mending a linear design whose step fails on the nonlinear motor.
 
 Friction and saturation make the figures rough in the gains, and an optimiser loses its way on them. So the
-way is found by trying: from the linear design toward stiff ones that pass. The optimiser only polishes.
+way is found by trying variants of the linear design, and then of stiff ones. The optimiser only polishes.
 """
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from servolab.design.gain_limit import sensible_gain_limit
 from servolab.design.judge import Limits, goal_of
 from servolab.design.search import Search, Solution
 from servolab.design.step_limits import STEP_FIGURES, Room, Trials
+from servolab.design.variants import between, boosted, braked
 from servolab.model.controller import Pid
 from servolab.model.interval import Interval
 from servolab.model.motor import Motor
@@ -23,9 +22,9 @@ from servolab.model.plant import Array
 
 _ROUGHNESS = 3e-3  # more slack, for the optimiser
 _JITTER_ROOM = Room(time=0.03, output=0.001)
+_FOR_OTHER_CORNERS = Room(time=0.01, output=0.0005)  # when the optimiser sees only a few
 _MISSED_TICKS = 0.1
 _ROUNDS = 5
-_SHARES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0)
 
 
 def repaired(search: Search, linear: Solution, within_reach: bool) -> Solution:
@@ -40,17 +39,25 @@ def repaired(search: Search, linear: Solution, within_reach: bool) -> Solution:
     bench = _Bench(search, _trials(search, test, linear.controller), linear.controller)
     if bench.passes(linear.controller, linear.limits):
         return linear
+    start = bench.best_passing(boosted(linear.controller), linear.limits)
+    passing = Solution(start, linear.limits) if start else _by_way_of_stiff(bench, search, linear)
+    if passing is None:
+        return linear
+    return Solution(bench.polished(passing.controller, linear.controller, passing.limits), passing.limits)
+
+
+def _by_way_of_stiff(bench: "_Bench", search: Search, linear: Solution) -> Solution | None:
+    """A start that passes, between the linear design and stiff ones; None if fixed limits are not met."""
     stiff, limits = _stiff_controllers(search, linear), linear.limits
     anchors = [pid for pid in stiff if bench.passes(pid, limits)]
     if not anchors:
         closest, limits = bench.nearest([linear.controller, *stiff], limits)
-        if limits.keys() != linear.limits.keys() or not (
-            search.problem.specification.step or limits == linear.limits
-        ):
-            return linear
+        may_ease = search.problem.specification.step and limits.keys() == linear.limits.keys()
+        if limits != linear.limits and not may_ease:
+            return None
         anchors = [closest]
-    start = bench.best_passing([*anchors, *_between(linear.controller, anchors)], limits) or anchors[0]
-    return Solution(bench.polished(start, linear.controller, limits), limits)
+    choices = [*anchors, *between(linear.controller, anchors)]
+    return Solution(bench.best_passing(choices, limits) or anchors[0], limits)
 
 
 class _Bench:
@@ -87,6 +94,8 @@ class _Bench:
         corners = self._telling(pid, asked)
         for _ in range(_ROUNDS):
             (pid, *_), limits = self._simulating(corners).nearest([pid], asked)
+            if self.passes(pid, asked):
+                return Solution(pid, asked)
             if self.passes(pid, limits):
                 break
             corners = [*corners, self.corners[0]]
@@ -99,11 +108,16 @@ class _Bench:
             pid = self._simulating(corners).best([pid], limits).controller
             if self.passes(pid, limits):
                 return pid
+            if self.corners[0] in corners:
+                break
             corners = [*corners, self.corners[0]]
-        return self.best_passing((_blend(pid, passing, share) for share in _SHARES), limits) or passing
+        return self.best_passing([passing, *boosted(pid), *between(pid, [passing])], limits) or passing
 
     def _simulating(self, corners: Sequence[Motor]) -> Search:
-        return replace(self.search, trials=replace(self.trials, corners=list(dict.fromkeys(corners))))
+        room = Room(*np.add(self.trials.room, _FOR_OTHER_CORNERS))
+        return replace(
+            self.search, trials=replace(self.trials, corners=list(dict.fromkeys(corners)), room=room)
+        )
 
     def _telling(self, pid: Pid, limits: Limits) -> list[Motor]:
         """The corners that end up highest and lowest, and that overshoot most, if they come near failing."""
@@ -158,28 +172,4 @@ def _stiff_controllers(search: Search, linear: Solution) -> list[Pid]:
     limits: Limits = {name: limit for name, limit in linear.limits.items() if name not in STEP_FIGURES}
     if gain_limit := sensible_gain_limit(search.problem):
         limits = {**limits, "max_gain": gain_limit}
-    stiff = search.solve([linear.controller], limits).controller
-    # Less kp brakes earlier; less ki leaves less to unwind.
-    integrals = ((1.0, 0.0), (0.4, 0.5), (0.1, 0.9), (0.002, 1.0)) if stiff.ki else ((0.0, 1.0),)
-    return [
-        replace(stiff, kp=stiff.kp * kp, ki=stiff.ki * kp * ki, b=b, c=0.0)
-        for kp, (ki, b) in itertools.product((1.0, 0.7, 0.5, 0.25), integrals)
-    ]
-
-
-def _between(gentle: Pid, anchors: Sequence[Pid]) -> Iterable[Pid]:
-    """Blends with each anchor; also with its integral and weights, which only work together."""
-    for anchor, share in itertools.product(anchors[-3:], _SHARES):
-        blend = _blend(gentle, anchor, share)
-        integral = anchor.ki * blend.kp / anchor.kp
-        yield from (blend, replace(blend, c=anchor.c))
-        yield from (replace(blend, ki=integral, b=anchor.b, c=c) for c in (blend.c, anchor.c))
-
-
-def _blend(first: Pid, second: Pid, share: float) -> Pid:
-    """Geometric in gains of one sign, so that it is the same at every scale."""
-    gains: dict[str, Any] = {}
-    for (name, one), other in zip(first.gains.items(), second.gains.values(), strict=True):
-        geometric = name not in ("b", "c") and one * other > 0
-        gains[name] = one * (other / one) ** share if geometric else one + share * (other - one)
-    return Pid(**gains)
+    return braked(search.solve([linear.controller], limits).controller)

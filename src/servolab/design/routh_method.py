@@ -16,7 +16,7 @@ from servolab.design.problem import Problem
 from servolab.design.repair import repaired
 from servolab.design.result import Design, finish_design
 from servolab.design.routh_details import RouthDetails, worst_figures
-from servolab.design.routh_start import routh_start
+from servolab.design.routh_start import keeps_lead, routh_start
 from servolab.design.search import PRIORITY, Search, Solution
 from servolab.design.shortfalls import find_shortfalls
 from servolab.design.targets import crossovers, distinct, survey
@@ -112,7 +112,7 @@ def _starts(search: Search, limits: Limits) -> tuple[QpDesign | None, list[Pid]]
         )
     qp = routh_start(problem, judge, targets, limits)
     others = [target.controller for target in distinct(targets, _STARTS)]
-    return qp, [qp.controller, *others[1:]] if qp else others
+    return qp, [qp.controller, *others[1:]] if qp and keeps_lead(qp, targets[0]) else others
 
 
 def _widened(search: Search, design: Design, solution: Solution) -> Search | None:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from servolab.analysis.transfer import linear_law
 from servolab.design.algorithm2 import Algorithm2, QpDesign
 from servolab.design.enclosure import enclosing_simplex
@@ -15,6 +17,7 @@ from servolab.routh import Region, Simplex, from_parameters, is_hurwitz, routh_p
 
 _ALPHAS = (1.3, 2.0, 3.0, 5.0, 10.0, 30.0)
 _TARGETS = 4
+_WRONG_SIGN = 1e3
 
 
 def routh_start(problem: Problem, judge: Judge, targets: Sequence[Target], limits: Limits) -> QpDesign | None:
@@ -26,6 +29,11 @@ def routh_start(problem: Problem, judge: Judge, targets: Sequence[Target], limit
         if designs := [found for aim in aims if (found := _solved(problem, judge, limits, *aim))]:
             return min(designs, key=lambda found: found[0])[1]
     return None
+
+
+def keeps_lead(design: QpDesign, target: Target) -> bool:
+    """Whether ``kd`` has the target's sign. With the other it makes a lag, and is no place to start from."""
+    return bool(np.sign(design.controller.kd) == np.sign(target.controller.kd))
 
 
 def _aims(problem: Problem, targets: Sequence[Target]) -> Iterator[list[tuple[Target, Region]]]:
@@ -58,7 +66,7 @@ def _solved(
     design = algorithm.solve(region) if algorithm.degree == region.degree else None
     if design is None or not judge.is_stable(design.controller):  # the QP knows a delay only by Padé
         return None
-    if target.controller.kd and design.controller.kd / target.controller.kd <= 0:  # a lag, not a lead
-        return None
     scored = weighted(judge, design.controller, target.crossover, limits)
-    return scored.score, replace(design, controller=scored.controller)
+    return scored.score + _WRONG_SIGN * (not keeps_lead(design, target)), replace(
+        design, controller=scored.controller
+    )
