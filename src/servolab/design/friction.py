@@ -34,7 +34,7 @@ def _with_compensation(controller: AnyController, motor: Motor, problem: Problem
             controller, friction=float(f"{math.copysign(dead_zone.middle, motor.gain.middle):.4g}")
         )
     # Too little leaves the shaft stuck short of the target; too much fades out inside the rest band.
-    friction = _FRICTION_MARGIN * dead_zone.high
+    friction = max(dead_zone.high, _FRICTION_MARGIN * dead_zone.middle)
     if not friction:
         return controller
     # Compensation acts late, and must not throw the shaft across the band in that time.

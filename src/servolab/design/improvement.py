@@ -16,11 +16,13 @@ from servolab.model.plant import Array
 _INTEGRAL_WORTH = 0.02
 _RANGE = 12.0  # of each coordinate
 _REACH = 1.5  # of one run; the next starts where it ended
-_RUNS = 8
+_LEAST_REACH = 0.03
+_RUNS = 10
 _ITERATIONS = 25
 _WORTH_ANOTHER_RUN = 3e-3
 _WORK = 300  # controllers evaluated in all runs
 _SIMULATED_WORK = 220  # steps simulated
+_PATIENCE = 6  # iterations without progress
 _STANDSTILL = 1e-4
 _EAGERNESS = 4.0
 _BREACH_PRICE = 30.0
@@ -78,7 +80,7 @@ class _Finished(Exception):
 
 
 class _Stalled(Exception):
-    """A run no longer moves. A new one, which forgets the curvature it had learnt, may."""
+    """A run makes no progress. A new one, from the best point and with no curvature learnt, may."""
 
 
 class _Program:
@@ -101,7 +103,7 @@ class _Program:
         self.point = np.append(self.space.start, [0.0, 0.0])
         self._seen: set[Pid] = set()
         self._size = 0
-        self._linearised: Array = self.point
+        self._merits: list[float] = []  # at each iteration of a run
 
     def _level(self, figure: float) -> float:
         return math.log(min(max(figure, self.enough, 1e-300), 1e300) + self._shift)
@@ -138,9 +140,10 @@ class _Program:
 
     def _slopes(self, point: Array, upper: Array) -> Array:
         """Forward differences, long enough to step over the noise of the evaluation."""
-        if abs(point - self._linearised).max() < _STANDSTILL:
+        self._merits.append(self.merit)
+        patience = _PATIENCE // 2 if self.judge.trials else _PATIENCE
+        if len(self._merits) > patience and self._merits[-1 - patience] - self.merit < _STANDSTILL:
             raise _Stalled
-        self._linearised = point
         here, step = self.room(point), 5e-3 if self.judge.trials else 1.5e-3
         steps = np.diag(np.where(point + step > upper, -step, step))
         return np.column_stack([(self.room(point + change) - here) / change.sum() for change in steps])
@@ -152,7 +155,7 @@ class _Program:
         lower, upper = np.maximum(self.lower, origin - reaches), np.minimum(self.upper, origin + reaches)
         # The first steps are as long as the slope, and a short one would pass for convergence.
         slope = self.slope * (1.0 if self.judge.trials else _EAGERNESS)
-        self._linearised = origin + np.inf
+        self._merits.clear()
         with warnings.catch_warnings(), contextlib.suppress(_Stalled):
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             result = minimize(
@@ -178,7 +181,7 @@ def improve(judge: Judge, start: Pid, goal: Figure, limits: Limits, enough: floa
     The search ends once the figure is down to ``enough``.
     """
     program = _Program(judge, start, goal, limits, enough)
-    reach = _REACH / 2 if judge.trials else _REACH
+    reach = _REACH / 3 if judge.trials else _REACH
     with contextlib.suppress(_Finished):
         program.room(program.point)
         for _ in range(_RUNS):
@@ -186,7 +189,7 @@ def improve(judge: Judge, start: Pid, goal: Figure, limits: Limits, enough: floa
             if program.run(reach):
                 break
             if before - program.merit < _WORTH_ANOTHER_RUN:
-                if reach < _REACH / 2:
-                    break
-                reach /= 5
+                reach /= 4
+            if reach < _LEAST_REACH:
+                break
     return program.best
