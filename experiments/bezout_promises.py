@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from servolab.design.bezout import Promises, design_by_bezout
+from servolab.design.bezout.method import Promises, design_by_bezout
 from servolab.design.problem import Problem
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO

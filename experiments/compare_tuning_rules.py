@@ -16,8 +16,8 @@ import numpy as np
 
 from servolab.analysis.check import check_loop
 from servolab.analysis.frequency import FrequencyEvaluator
-from servolab.design.algorithm2 import Algorithm2, published_design
 from servolab.design.methods import design_controller
+from servolab.design.simplex.algorithm2 import Algorithm2, published_design
 from servolab.errors import Refusal
 from servolab.model.controller import Pid
 from servolab.model.plant import Plant

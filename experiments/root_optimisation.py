@@ -11,9 +11,9 @@ from typing import Any, get_args
 import numpy as np
 
 from servolab.design.problem import Kind, Problem
-from servolab.design.roots import optimise_roots
-from servolab.design.roots_diagrams import critical_diagrams, root_polynomial_codes
-from servolab.design.roots_measure import MeasureName
+from servolab.design.roots.diagrams import critical_diagrams, root_polynomial_codes
+from servolab.design.roots.measure import MeasureName
+from servolab.design.roots.method import optimise_roots
 from servolab.model.interval import Interval
 from servolab.model.plant import Plant
 from servolab.views.figure import save_figure

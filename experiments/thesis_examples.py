@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from servolab import routh
 from servolab.analysis.check import check_loop
-from servolab.design.algorithm2 import published_design
+from servolab.design.simplex.algorithm2 import published_design
 from servolab.model.interval import Interval
 from servolab.model.plant import Plant
 from servolab.views.figure import save_figure

@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import minimize
 from stable_polynomials import abscissa
 
-from servolab.design.algorithm2 import Algorithm2, published_design
+from servolab.design.simplex.algorithm2 import Algorithm2, published_design
 from servolab.errors import InputError, Refusal
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling

@@ -2,8 +2,8 @@ import control
 import numpy as np
 import pytest
 
-from servolab.design.bezout import design_by_bezout
-from servolab.design.bezout_identity import basic_roots, bezout_controller
+from servolab.design.bezout.identity import basic_roots, bezout_controller
+from servolab.design.bezout.method import design_by_bezout
 from servolab.design.problem import Problem
 from servolab.errors import InputError, Refusal
 from servolab.model.hardware import Hardware

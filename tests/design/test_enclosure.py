@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from stable_polynomials import abscissa, mixtures
 
-from servolab.design.enclosure import enclosing_simplex
+from servolab.design.simplex.enclosure import enclosing_simplex
 from servolab.model.controller import Pid
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling

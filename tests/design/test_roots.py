@@ -8,12 +8,12 @@ from stable_polynomials import abscissa
 
 from servolab.analysis.transfer import Transfers
 from servolab.design.problem import Problem
-from servolab.design.roots import design_by_roots, optimise_roots
-from servolab.design.roots_diagrams import Diagram, critical_diagrams, diagram_of, root_polynomial_codes
-from servolab.design.roots_landing import land
-from servolab.design.roots_loops import Loops
-from servolab.design.roots_measure import Measure
-from servolab.design.roots_search import RootSearch
+from servolab.design.roots.diagrams import Diagram, critical_diagrams, diagram_of, root_polynomial_codes
+from servolab.design.roots.landing import land
+from servolab.design.roots.loops import Loops
+from servolab.design.roots.measure import Measure
+from servolab.design.roots.method import design_by_roots, optimise_roots
+from servolab.design.roots.search import RootSearch
 from servolab.errors import InputError, Refusal
 from servolab.model.plant import Member, Plant
 from servolab.model.sampling import Sampling

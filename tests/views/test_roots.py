@@ -1,7 +1,7 @@
 import pytest
 
 from servolab.design.problem import Problem
-from servolab.design.roots import optimise_roots
+from servolab.design.roots.method import optimise_roots
 from servolab.model.plant import Plant
 from servolab.views.figure import render
 from servolab.views.roots import roots_figure

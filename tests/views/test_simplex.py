@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from servolab.design.algorithm2 import published_design
-from servolab.design.enclosure import enclosing_simplex
+from servolab.design.simplex.algorithm2 import published_design
+from servolab.design.simplex.enclosure import enclosing_simplex
 from servolab.errors import InputError
 from servolab.model.controller import Pid
 from servolab.model.plant import Plant

@@ -6,7 +6,7 @@ from pathlib import Path
 from servolab.analysis.check import Check
 from servolab.chain.evidence import Evidence, gather
 from servolab.chain.verdict import findings, overall
-from servolab.design.enclosure import enclosing_simplex
+from servolab.design.simplex.enclosure import enclosing_simplex
 from servolab.errors import InputError
 from servolab.export.standard_form import standard_form
 from servolab.files import PathLike, write_output
@@ -14,7 +14,7 @@ from servolab.logs.runs import Run
 from servolab.model.controller import Controller, Pid
 from servolab.model.motor import Motor
 from servolab.model.storage import as_toml
-from servolab.views import check_text, fit_text, run_text
+from servolab.views import check_text, design_text, fit_text, run_text
 from servolab.views.figure import FORMATS, save_figure
 from servolab.views.fit import fit_figure
 from servolab.views.frequency import frequency_figure
@@ -90,7 +90,7 @@ def _controller(controller: Controller | None) -> Iterator[Section]:
         f"The command u is in {controller.command_unit or 'units of the plant'}, "
         f"and the {controller.loop or 'output'} y in {controller.measurement_unit or 'units of the plant'}."
     )
-    rows = [(k, f"{v:.5g}") for k, v in controller.gains.items()]
+    rows = list(design_text.controller_cells(controller).items())
     if standard := standard_form(controller):
         rows.append(("standard form", ", ".join(f"{name} {value:.4g}" for name, value in standard.items())))
     if controller.friction:

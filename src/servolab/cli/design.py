@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from servolab.cli import method_options as only
-from servolab.cli.design_options import KindOption, LoopOption, MaxGain, Ms, Overshoot, Settling, Step
-from servolab.cli.options import Json, PlantFile, Plot, numbers
+from servolab.cli.design_options import KindOption, LoopOption, specification_options
+from servolab.cli.method_options import MethodName, MethodOption, method_options
+from servolab.cli.options import Json, PlantFile, Plot, option_groups
 from servolab.cli.output import command_line, conclude, note, warn
 from servolab.cli.sampling_options import Dt, Latency, RigOption, chosen_sampling
 from servolab.errors import Refusal
 
 if TYPE_CHECKING:
+    from servolab.design.methods import MethodOptions
     from servolab.design.result import Design
+    from servolab.model.specification import Specification
 
 Output = Annotated[
     Path | None,
@@ -22,34 +24,21 @@ Output = Annotated[
 ]
 
 
+@option_groups(specification=specification_options, options=method_options)
 def design(
     plant_file: PlantFile,
+    *,
     kind: KindOption = None,
     loop: LoopOption = None,
-    ms: Ms = 1.6,
-    settling: Settling = None,
-    overshoot: Overshoot = None,
-    max_gain: MaxGain = None,
-    step: Step = None,
+    specification: "Specification",
     dt: Dt = None,
     latency: Latency = None,
     rig_file: RigOption = None,
     output: Output = None,
     plot: Plot = None,
     as_json: Json = False,
-    method: only.MethodOption = only.MethodName.routh,
-    poles: only.Poles = None,
-    alpha: only.Alpha = None,
-    shape: only.ShapeOption = None,
-    measure: only.MeasureOption = None,
-    hyperbola: only.Hyperbola = None,
-    tf: only.Filter = None,
-    disturbance: only.Disturbance = None,
-    error: only.Error = None,
-    radius: only.Radius = None,
-    disturbance_num: only.DisturbanceNum = None,
-    peak: only.Peak = None,
-    peak_time: only.PeakTime = None,
+    method: MethodOption = MethodName.routh,
+    options: "MethodOptions",
 ) -> None:
     """Design a controller that meets the limits for every plant in the family.
 
@@ -61,35 +50,20 @@ def design(
       servolab design plant.toml --loop position --type pid --settling 1.5 --overshoot 10 -o controller.toml
     """
     from servolab.cli.design_text import described
-    from servolab.design.methods import MethodOptions, design_controller
+    from servolab.design.methods import design_controller
     from servolab.model.motor import Loop, Motor
-    from servolab.model.specification import Specification
     from servolab.model.storage import load_plant, load_rig
 
     plant, rig = load_plant(plant_file), load_rig(rig_file) if rig_file else None
     if rig and isinstance(plant, Motor) and not (plant.speed_unit and plant.command_unit):
         note(f"{plant_file}: a unit that it does not name is taken as the rig's (rad/s, a command of ±1)")
-    options = MethodOptions(
-        poles=None if poles is None else only.parse_poles(poles),
-        alpha=None if alpha is None else numbers("--alpha", alpha),
-        shape=shape.value if shape else None,
-        measure=measure.value if measure else None,
-        hyperbola=hyperbola,
-        tf=tf,
-        disturbance=disturbance,
-        error=error,
-        radius=radius,
-        disturbance_num=numbers("--disturbance-num", disturbance_num) or None,
-        peak=peak,
-        peak_time=peak_time,
-    )
     measured: Loop | None = loop.value if loop else None
     try:
         result = design_controller(
             plant,
             kind.value if kind else None,
             loop=measured,
-            specification=Specification(ms, settling, overshoot, max_gain, step),
+            specification=specification,
             sampling=chosen_sampling(plant, measured, dt, latency, rig),
             hardware=rig.hardware if rig else None,
             command_limit=rig.limits.command if rig else None,

@@ -1,9 +1,14 @@
 """The options that state a design problem, shared by ``design`` and ``tune``."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from servolab.cli.options import option
+
+if TYPE_CHECKING:
+    from servolab.model.specification import Specification
 
 
 class KindName(StrEnum):
@@ -24,22 +29,22 @@ KindOption = Annotated[
 LoopOption = Annotated[
     LoopName | None, typer.Option("--loop", case_sensitive=False, help="What is measured on a [motor].")
 ]
-Ms = Annotated[float, typer.Option("--ms", metavar="MS", help="Largest peak of the sensitivity |S|.")]
-Settling = Annotated[
-    float | None,
-    typer.Option(
-        "--settling",
-        metavar="S",
-        help="Longest 2 % settling time. With it: the gentlest controller. Without: the least load IAE.",
-    ),
-]
-Overshoot = Annotated[float | None, typer.Option("--overshoot", metavar="PERCENT", help="Largest overshoot.")]
-MaxGain = Annotated[
-    float | None, typer.Option("--max-gain", metavar="G", help="Largest peak of the noise gain |C S|.")
-]
-Step = Annotated[
-    float | None,
-    typer.Option(
-        "--step", metavar="R", help="Reference step that must meet the limits with friction and saturation."
-    ),
-]
+
+
+def specification_options(
+    ms: Annotated[float, option("MS", "Largest peak of the sensitivity |S|.", "--ms")] = 1.6,
+    settling: Annotated[
+        float | None,
+        option(
+            "S", "Longest 2 % settling time. With it: the gentlest controller. Without: the least load IAE."
+        ),
+    ] = None,
+    overshoot: Annotated[float | None, option("PERCENT", "Largest overshoot.")] = None,
+    max_gain: Annotated[float | None, option("G", "Largest peak of the noise gain |C S|.")] = None,
+    step: Annotated[
+        float | None, option("R", "A step that must meet the limits with friction and saturation.")
+    ] = None,
+) -> "Specification":
+    from servolab.model.specification import Specification
+
+    return Specification(ms, settling, overshoot, max_gain, step)

@@ -1,11 +1,15 @@
-"""The options of ``design`` that only one method takes."""
+"""The options of ``design`` and ``tune`` that only one method takes."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from servolab.cli.options import numbers, option
 from servolab.errors import InputError
+
+if TYPE_CHECKING:
+    from servolab.design.methods import MethodOptions
 
 
 class MethodName(StrEnum):
@@ -27,25 +31,42 @@ class MeasureName(StrEnum):
 
 
 MethodOption = Annotated[MethodName, typer.Option(case_sensitive=False, help="The design method.")]
-Poles = Annotated[
-    str | None,
-    typer.Option(metavar="P,P,...", help="routh: run Algorithm 2 as published, with these poles of a*."),
-]
-Alpha = Annotated[str | None, typer.Option(metavar="A", help="routh, with --poles: one alpha, or one a ray.")]
-ShapeOption = Annotated[ShapeName | None, typer.Option(help="routh, with --poles: the QP's region.")]
-MeasureOption = Annotated[MeasureName | None, typer.Option(help="roots: the boundary that is pushed left.")]
-Hyperbola = Annotated[float | None, typer.Option(metavar="L", help="roots: the hyperbola's size in rad/s.")]
-Filter = Annotated[
-    float | None, typer.Option("--tf", "--filter", metavar="S", help="roots: derivative filter.")
-]
-Disturbance = Annotated[float | None, typer.Option(metavar="F", help="bezout: bound on the load; default 1.")]
-Error = Annotated[float | None, typer.Option(metavar="E", help="bezout: largest error under that load.")]
-Radius = Annotated[float | None, typer.Option(metavar="R", help="bezout: least |1 + L|; default 1/ms.")]
-DisturbanceNum = Annotated[
-    str | None, typer.Option(metavar="C,C,...", help="bezout: the polynomial through which the load enters.")
-]
-Peak = Annotated[float | None, typer.Option(metavar="E", help="extremal: peak error after a unit load step.")]
-PeakTime = Annotated[float | None, typer.Option(metavar="S", help="extremal: the time of that peak.")]
+
+
+def method_options(
+    poles: Annotated[
+        str | None, option("P,P,...", "routh: Algorithm 2 as published, with these poles of a*.")
+    ] = None,
+    alpha: Annotated[str | None, option("A", "routh, with --poles: one alpha, or one a ray.")] = None,
+    shape: Annotated[ShapeName | None, typer.Option(help="routh, with --poles: the QP's region.")] = None,
+    measure: Annotated[
+        MeasureName | None, typer.Option(help="roots: the boundary that is pushed left.")
+    ] = None,
+    hyperbola: Annotated[float | None, option("L", "roots: the hyperbola's size in rad/s.")] = None,
+    tf: Annotated[float | None, option("S", "roots: the derivative's filter.")] = None,
+    disturbance: Annotated[float | None, option("F", "bezout: bound on the load; default 1.")] = None,
+    error: Annotated[float | None, option("E", "bezout: largest error under that load.")] = None,
+    radius: Annotated[float | None, option("R", "bezout: least |1 + L|; default 1/ms.")] = None,
+    disturbance_num: Annotated[str | None, option("C,C,...", "bezout: the load's own numerator.")] = None,
+    peak: Annotated[float | None, option("E", "extremal: peak error after a unit load step.")] = None,
+    peak_time: Annotated[float | None, option("S", "extremal: the time of that peak.")] = None,
+) -> "MethodOptions":
+    from servolab.design.methods import MethodOptions
+
+    return MethodOptions(
+        poles=None if poles is None else parse_poles(poles),
+        alpha=None if alpha is None else numbers("--alpha", alpha),
+        shape=shape.value if shape else None,
+        measure=measure.value if measure else None,
+        hyperbola=hyperbola,
+        tf=tf,
+        disturbance=disturbance,
+        error=error,
+        radius=radius,
+        disturbance_num=numbers("--disturbance-num", disturbance_num) or None,
+        peak=peak,
+        peak_time=peak_time,
+    )
 
 
 def parse_poles(text: str) -> list[complex]:

@@ -17,14 +17,19 @@ RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="Rig file; `servola
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a figure: .png, .svg or .pdf.")]
 
 
-def numbers(option: str, text: str | None) -> list[float]:
+def option(metavar: str, text: str, *flags: str) -> Any:
+    """An option that takes a value. Without ``flags`` it is named after its parameter."""
+    return typer.Option(*flags, metavar=metavar, help=text)
+
+
+def numbers(flag: str, text: str | None) -> list[float]:
     """The numbers of an option such as ``--times 1,2.5``; none if it was left out."""
     try:
         return [
             float(part) for part in (text or "").strip("[]()").replace("−", "-").replace(",", " ").split()
         ]
     except ValueError:
-        raise InputError(f"{option}: {text!r} is no list of numbers; write them like 1,2.5,-3") from None
+        raise InputError(f"{flag}: {text!r} is no list of numbers; write them like 1,2.5,-3") from None
 
 
 Command = Callable[..., None]

@@ -2,11 +2,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from servolab.cli.bench_options import Port
-from servolab.cli.design_options import KindOption, LoopOption
-from servolab.cli.method_options import MethodName, MethodOption
+from servolab.cli.design_options import KindOption, LoopOption, specification_options
+from servolab.cli.method_options import MethodName, MethodOption, method_options
 from servolab.cli.options import Json, RigFile, option_groups
 from servolab.cli.sampling_options import Dt
-from servolab.cli.tune_groups import method_options, specification_options
 from servolab.cli.tuning_output import Folder, conclude_tuning
 from servolab.files import unused_path
 

@@ -43,8 +43,8 @@ def conclude_tuning(rig: "Rig", folder: Path, as_json: bool, **request: Any) -> 
 
 def _account(tuning: "Tuning") -> Iterator[str]:
     from servolab.chain.tuning import REPORT_FILE
-    from servolab.views import fit_text, run_text
     from servolab.cli.design_text import described
+    from servolab.views import fit_text, run_text
 
     found = tuning.identification
     yield f"\n{fit_text.fit_sentence(found)}\n{aligned(fit_text.fit_rows(found))}".rstrip()

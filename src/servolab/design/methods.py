@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
-from servolab.design.algorithm2 import Shape, published_design
-from servolab.design.bezout import design_by_bezout
+from servolab.design.bezout.method import design_by_bezout
 from servolab.design.extremal import design_by_extremal
 from servolab.design.problem import Kind, Problem
 from servolab.design.result import Design, finish_design
-from servolab.design.roots import design_by_roots
-from servolab.design.routh_details import RouthDetails
-from servolab.design.routh_method import design_by_routh
+from servolab.design.roots.method import design_by_roots
+from servolab.design.routh.details import RouthDetails
+from servolab.design.routh.method import design_by_routh
 from servolab.design.shortfalls import option_name
+from servolab.design.simplex.algorithm2 import Shape, published_design
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor

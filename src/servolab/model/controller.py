@@ -1,5 +1,6 @@
 """Controllers as data: a linear law with two degrees of freedom, and friction compensation."""
 
+import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -25,9 +26,10 @@ class Polynomials(NamedTuple):
 
     @classmethod
     def padded(cls, *polynomials: Any) -> "Polynomials":
-        arrays = [np.trim_zeros(np.asarray(p, dtype=float), "f") for p in polynomials]
-        length = max(map(len, arrays))
-        return cls(*(np.concatenate([np.zeros(length - len(p)), p]) for p in arrays))
+        # Plain lists: a design builds thousands of these, and numpy is slow on so few numbers.
+        trimmed = [list(itertools.dropwhile(lambda value: value == 0, p)) for p in polynomials]
+        length = max(map(len, trimmed))
+        return cls(*np.array([[0.0] * (length - len(p)) + p for p in trimmed], dtype=float))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,14 +118,12 @@ class Pid(Controller):
         return self._with_filter(self.tf + dt / 2)
 
     def _with_filter(self, tf: float) -> Polynomials:
-        lag = np.array([0.0, tf if self.kd else 0.0, 1.0])
-        s_lag, s_squared = np.roll(lag, -1), np.array([1.0, 0.0, 0.0])
+        kp, ki, kd, lag = self.kp, self.ki, self.kd, tf if self.kd else 0.0
         reference, feedback = (
-            self.kp * b * s_lag + self.ki * lag + self.kd * c * s_squared
-            for b, c in ((self.b, self.c), (1.0, 1.0))
+            [kp * b * lag + kd * c, kp * b + ki * lag, ki] for b, c in ((self.b, self.c), (1.0, 1.0))
         )
-        keep = slice(None) if self.ki else slice(-1)  # without an integral, s cancels
-        return Polynomials.padded(reference[keep], feedback[keep], s_lag[keep])
+        keep = slice(None) if ki else slice(-1)  # without an integral, s cancels
+        return Polynomials.padded(reference[keep], feedback[keep], [lag, 1.0, 0.0][keep])
 
     def amplified(self, factor: float) -> Self:
         return replace(self, kp=self.kp * factor, ki=self.ki * factor, kd=self.kd * factor)

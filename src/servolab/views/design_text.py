@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from servolab.design.result import Design
-from servolab.design.routh_details import RouthDetails
+from servolab.design.routh.details import RouthDetails
 from servolab.model.controller import Controller, Pid, TransferController
 
 _FIGURES = {

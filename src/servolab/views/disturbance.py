@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import spanning_points
-from servolab.design.bezout import Promises
+from servolab.design.bezout.method import Promises
 from servolab.design.extremal import PrescribedPeak
 from servolab.design.result import Design
 from servolab.model.plant import Array, Member

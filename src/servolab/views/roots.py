@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from servolab.design.roots import GAIN_ERROR, RootOptimum
+from servolab.design.roots.method import GAIN_ERROR, RootOptimum
 from servolab.views.figure import ACCENT, GUIDE, MEASURED, MODEL, finish, new_figure
 
 

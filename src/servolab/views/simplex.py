@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from servolab.design.loop_family import Enclosure
+from servolab.design.simplex.loop_family import Enclosure
 from servolab.errors import InputError
 from servolab.model.plant import Array
 from servolab.routh import Region, Simplex, sources

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from servolab.analysis.search import spanning_points
-from servolab.design.improvement import improve
-from servolab.design.judge import Figure, Judge, Limits, goal_of
 from servolab.design.problem import Problem
-from servolab.design.step_limits import Trials
-from servolab.design.targets import crossovers
+from servolab.design.routh.improvement import improve
+from servolab.design.routh.judge import Figure, Judge, Limits, goal_of
+from servolab.design.routh.step_limits import Trials
+from servolab.design.routh.targets import crossovers
 from servolab.model.controller import Pid
 from servolab.model.plant import Member
 

@@ -10,7 +10,7 @@ from itertools import groupby
 import numpy as np
 
 from servolab.analysis.transfer import Complex
-from servolab.design.roots_measure import Measure
+from servolab.design.roots.measure import Measure
 from servolab.errors import InputError
 
 MAX_GAINS = 20

@@ -15,7 +15,7 @@ import numpy as np
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import spanning_points, worst_members
-from servolab.design.bezout_identity import basic_roots, bezout_controller
+from servolab.design.bezout.identity import basic_roots, bezout_controller
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
 from servolab.design.shortfalls import Shortfall

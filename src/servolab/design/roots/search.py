@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from servolab.design.algorithm2 import GAINS
 from servolab.design.problem import Problem
-from servolab.design.roots_diagrams import Diagram, root_polynomial_codes
-from servolab.design.roots_landing import land, placing_gains
-from servolab.design.roots_loops import Loops
-from servolab.design.roots_measure import Measure
+from servolab.design.roots.diagrams import Diagram, root_polynomial_codes
+from servolab.design.roots.landing import land, placing_gains
+from servolab.design.roots.loops import Loops
+from servolab.design.roots.measure import Measure
+from servolab.design.simplex.algorithm2 import GAINS
 from servolab.model.plant import Array, Member
 
 _SEEDS = 900

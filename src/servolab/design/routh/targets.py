@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from servolab.analysis.transfer import Complex
-from servolab.design.judge import Figure, Judge, Limits, goal_of
 from servolab.design.problem import Problem
+from servolab.design.routh.judge import Figure, Judge, Limits, goal_of
 from servolab.model.controller import Pid
 from servolab.model.plant import Array, Member
 

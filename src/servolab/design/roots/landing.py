@@ -7,9 +7,9 @@ diagram those are as many equations as there are gains and coordinates of roots.
 import numpy as np
 
 from servolab.analysis.transfer import Complex
-from servolab.design.roots_diagrams import Diagram
-from servolab.design.roots_loops import Loops
-from servolab.design.roots_measure import Measure
+from servolab.design.roots.diagrams import Diagram
+from servolab.design.roots.loops import Loops
+from servolab.design.roots.measure import Measure
 from servolab.model.plant import Array
 
 _NEWTON_STEPS = 25

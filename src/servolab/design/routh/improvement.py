@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from servolab.design.judge import Figure, Judge, Limits
+from servolab.design.routh.judge import Figure, Judge, Limits
 from servolab.model.controller import Pid
 from servolab.model.plant import Array
 

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from servolab.analysis.check import Check
-from servolab.design.algorithm2 import QpDesign
 from servolab.design.confirmation import reachable_speed
-from servolab.design.enclosure import enclosing_simplex
-from servolab.design.gain_limit import sensible_gain_limit
-from servolab.design.judge import Judge, Limits, goal_of
 from servolab.design.problem import Problem
-from servolab.design.repair import repaired
 from servolab.design.result import Design, finish_design
-from servolab.design.routh_details import RouthDetails, worst_figures
-from servolab.design.routh_start import keeps_lead, routh_start
-from servolab.design.search import PRIORITY, Search, Solution
+from servolab.design.routh.details import RouthDetails, worst_figures
+from servolab.design.routh.gain_limit import sensible_gain_limit
+from servolab.design.routh.judge import Judge, Limits, goal_of
+from servolab.design.routh.repair import repaired
+from servolab.design.routh.search import PRIORITY, Search, Solution
+from servolab.design.routh.start import keeps_lead, routh_start
+from servolab.design.routh.targets import crossovers, distinct, survey
 from servolab.design.shortfalls import find_shortfalls
-from servolab.design.targets import crossovers, distinct, survey
+from servolab.design.simplex.algorithm2 import QpDesign
+from servolab.design.simplex.enclosure import enclosing_simplex
 from servolab.errors import Refusal
 from servolab.model.controller import Pid
 from servolab.model.motor import Motor

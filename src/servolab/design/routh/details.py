@@ -5,9 +5,9 @@ from typing import Any
 
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
-from servolab.design.algorithm2 import QpDesign
-from servolab.design.loop_family import Enclosure
-from servolab.design.search import Search
+from servolab.design.routh.search import Search
+from servolab.design.simplex.algorithm2 import QpDesign
+from servolab.design.simplex.loop_family import Enclosure
 from servolab.routh import Simplex
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from servolab.analysis.frequency import FrequencyEvaluator, Peaks, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.design.problem import Problem
-from servolab.design.step_limits import STEP_FIGURES, Room, Steps, Trials
+from servolab.design.routh.step_limits import STEP_FIGURES, Room, Steps, Trials
 from servolab.model.controller import Pid
 from servolab.model.plant import Array, Member
 

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import daqp
 import numpy as np
 
-from servolab.design.loop_family import Enclosure, RationalFamily, lowest_corners, trimmed
+from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners, trimmed
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_not_negative
 from servolab.model.controller import Pid

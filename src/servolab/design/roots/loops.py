@@ -12,8 +12,8 @@ from scipy.linalg import expm
 
 from servolab.analysis.poles import polynomial_roots
 from servolab.analysis.transfer import Complex, stacked
-from servolab.design.algorithm2 import sylvester_terms
-from servolab.design.loop_family import RationalFamily
+from servolab.design.simplex.algorithm2 import sylvester_terms
+from servolab.design.simplex.loop_family import RationalFamily
 from servolab.model.plant import Array, Member
 from servolab.model.sampling import Sampling
 

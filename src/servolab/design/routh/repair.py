@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from servolab.design.confirmation import StepTest, reachable_speed, typical_step
-from servolab.design.gain_limit import sensible_gain_limit
-from servolab.design.judge import Limits, goal_of
-from servolab.design.search import Search, Solution
-from servolab.design.step_limits import STEP_FIGURES, Room, Trials
-from servolab.design.variants import between, boosted, braked
+from servolab.design.routh.gain_limit import sensible_gain_limit
+from servolab.design.routh.judge import Limits, goal_of
+from servolab.design.routh.search import Search, Solution
+from servolab.design.routh.step_limits import STEP_FIGURES, Room, Trials
+from servolab.design.routh.variants import between, boosted, braked
 from servolab.model.controller import Pid
 from servolab.model.interval import Interval
 from servolab.model.motor import Motor

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from servolab.analysis.transfer import Complex
-from servolab.design.algorithm2 import GAINS
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
-from servolab.design.roots_diagrams import Diagram, critical_diagrams, diagram_of, root_polynomial_codes
-from servolab.design.roots_measure import Measure, MeasureName
-from servolab.design.roots_search import RootSearch
+from servolab.design.roots.diagrams import Diagram, critical_diagrams, diagram_of, root_polynomial_codes
+from servolab.design.roots.measure import Measure, MeasureName
+from servolab.design.roots.search import RootSearch
+from servolab.design.simplex.algorithm2 import GAINS
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_not_negative, require_positive
 from servolab.model.controller import Pid
@@ -178,7 +178,7 @@ def _require_sound(problem: Problem, measure: str, hyperbola: float | None, tf: 
     if problem.has_integral and 0 in family.num[-1]:
         raise Refusal("num: a zero at the origin pins the integrator's root there; use --type pd")
     if problem.has_derivative and len(family.num) == len(family.den) and not (tf or problem.sampling):
-        raise InputError("--filter: a bare derivative makes this loop's gain unbounded; give a filter time")
+        raise InputError("--tf: a bare derivative makes this loop's gain unbounded; give a filter time")
 
 
 def _band(problem: Problem) -> float:

@@ -1,0 +1,1 @@
+"""Design for precision, speed and stability radius, after Aleksandrov."""

@@ -1,0 +1,1 @@
+"""Root optimisation, after Chekhonadskikh."""
