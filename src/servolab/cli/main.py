@@ -1,7 +1,6 @@
 """The ``servolab`` command. Commands import the library inside their bodies, so ``--help`` is quick."""
 
 import importlib
-import importlib.util
 import io
 import json
 import os
@@ -52,8 +51,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     for name in COMMANDS:
-        if importlib.util.find_spec(f"servolab.cli.{name}"):
-            app.command(name)(getattr(importlib.import_module(f"servolab.cli.{name}"), name))
+        app.command(name)(getattr(importlib.import_module(f"servolab.cli.{name}"), name))
     return app
 
 
