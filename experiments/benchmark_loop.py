@@ -19,7 +19,6 @@ from loop_rate_limiters import RateLimiter  # type: ignore[import-untyped]
 
 from servolab.bench.clock import SPIN, Clock
 from servolab.bench.loop import Job, RealTimeLoop
-from servolab.bench.process import LOOP_PRIORITY, realtime_priority, without_pauses
 from servolab.bench.references import sine
 from servolab.bench.running import ClosedLoop, run_controller
 from servolab.bench.session import setup_on
@@ -27,6 +26,7 @@ from servolab.bench.watcher import Progress
 from servolab.errors import ServolabError
 from servolab.link.channel import Stream, StreamChannel
 from servolab.link.drivers import open_link
+from servolab.link.process import LOOP_PRIORITY, realtime_priority, without_pauses
 from servolab.link.samples import sample_rig
 from servolab.logs.runs import read_run
 from servolab.model.controller import Pid

@@ -13,9 +13,9 @@ from firmware_sim.uno import STEP, SimulatedUno
 from servolab.errors import InputError, ServolabError
 from servolab.link.channel import Stream
 from servolab.link.device_ports import open_device_port
+from servolab.link.process import like_hardware
 from servolab.link.serial_link import SerialSettings
 from servolab.link.settings import link_settings
-from servolab.link.virtual_device import keep_time_like_hardware
 from servolab.model.storage import load_rig
 
 _LONGEST_LAG = 0.5  # seconds; simulated time lost beyond this is given up
@@ -42,10 +42,10 @@ def serve(rig_file: Path) -> None:
     with tempfile.TemporaryDirectory() as folder, closing(open_device_port()) as port:
         firmware = build(Path(folder), link_settings(SerialSettings, rig).baud)
         uno = SimulatedUno(firmware, rig.simulation, rig.hardware)
-        keep_time_like_hardware()
         print(port.name, flush=True)
         print("The firmware is running; give this port to --port. Ctrl-C ends it.", file=sys.stderr)
-        pace(uno, port)
+        with like_hardware():
+            pace(uno, port)
 
 
 def main() -> None:

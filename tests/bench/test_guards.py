@@ -1,6 +1,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from fake_bench import POSITION_PD, POSITION_PID, SPEED_PI, make_rig
 
@@ -64,6 +65,38 @@ def test_a_wrong_sign_is_caught_within_half_a_second(bench, controller, step, ha
         assert bench.stopped_at < (0.9 if hardware else 0.5)
 
 
+@pytest.mark.parametrize("rate", [50, 1000])
+@pytest.mark.parametrize(
+    ("controller", "step"),
+    [
+        (Pid(kp=0.3, ki=5.0, loop="position"), 10.0),
+        (Pid(kp=1e6, kd=1e5, loop="position"), 10.0),
+        (Pid(kp=5.0, ki=1.0, loop="speed"), 50.0),
+    ],
+    ids=["integral", "bang-bang", "speed"],
+)
+def test_an_unstable_loop_is_stopped(bench, controller, step, rate):
+    assert bench.run(controller, step, 8.0, rate=rate).tripped.startswith("oscillation")
+    assert bench.commands[-1] == 0
+
+
+@pytest.mark.parametrize(
+    ("controller", "reference", "changes"),
+    [
+        (Pid(kp=0.3, loop="position"), 100.0, []),
+        (POSITION_PD, references.sine(30.0, 0.25), []),
+        (POSITION_PD, references.square(30.0, 0.4), []),
+        (POSITION_PID, 0.0, [Change(2.5 * n, load=0.9 * (-1) ** n) for n in range(6)]),
+    ],
+    ids=["dying away", "sine", "square", "loads"],
+)
+def test_a_stable_loop_may_swing_from_limit_to_limit(bench, controller, reference, changes):
+    result = bench.run(controller, reference, 15.0 if changes else 6.0, make_rig(changes=changes, swings=4))
+    saturated = np.array([command for command in bench.commands if abs(command) == 1])
+    assert np.count_nonzero(np.diff(saturated)) > 4
+    assert result.tripped is None
+
+
 def test_a_load_that_overpowers_the_motor_is_a_runaway(bench):
     assert bench.run(rig=make_rig(changes=[Change(1.0, load=1.5)]), duration=4.0).tripped.startswith(
         "runaway"
@@ -91,6 +124,14 @@ def test_a_sensor_that_dies_in_a_gentle_move_is_caught_below_the_stall_command(b
     gentle = Pid(kp=0.03, kd=0.01, tf=0.02, loop="position", friction=0.07)
     assert bench.run(gentle, 7.0, 5.0).tripped.startswith("dead sensor")
     assert max(bench.commands) < Limits().stall_command
+
+
+@pytest.mark.parametrize("hardware", [None, TACHO])
+def test_a_command_that_keeps_passing_through_zero_does_not_hide_a_dead_sensor(bench, hardware):
+    bench.kill_sensors(0.0)
+    result = bench.run(SPEED_PI, references.sine(30.0, 1.0), 5.0, make_rig(hardware=hardware))
+    assert "dead sensor" in result.tripped
+    assert bench.stopped_at < 2.0
 
 
 def test_a_sensor_that_never_moves_is_not_trusted_with_a_small_command_either(bench):
@@ -157,7 +198,9 @@ def test_a_quick_motor_with_much_friction_may_stop_short(bench):
     assert bench.run(controller, references.square(20.0, 2.0), 6.0, make_rig(quick)).tripped is None
 
 
-@pytest.mark.parametrize("wrong", [{"command": 1.5}, {"speed": 0}, {"travel": math.nan}, {"missed_share": 2}])
+@pytest.mark.parametrize(
+    "wrong", [{"command": 1.5}, {"speed": 0}, {"travel": math.nan}, {"missed_share": 2}, {"swings": 1}]
+)
 def test_limits_that_guard_nothing_are_refused(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         Limits(**wrong)

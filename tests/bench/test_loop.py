@@ -55,6 +55,23 @@ def test_a_hiccup_is_followed_by_neither_burst_nor_drift(bench, hiccup, missed):
     assert result.timing.period_error_max == pytest.approx(hiccup, rel=0.01)
 
 
+def test_missed_ticks_neither_kick_the_command_nor_starve_the_integral(bench):
+    calm = read_run(bench.run(reference=3.0).path)
+    for moment in (0.2, 0.4, 0.6, 0.8):
+        bench.hold_up(moment, 0.03)
+    upset = read_run(bench.run(reference=3.0).path)
+    assert len(upset.tick) == len(calm.tick) - 24
+    assert upset.trace.position == pytest.approx(calm.trace.position[upset.tick.astype(int)], abs=0.02)
+
+
+def test_a_silent_link_is_reported_with_what_its_channel_knows(bench):
+    bench.lose(0.1, 10**6)
+    bench.at(0.1, lambda: setattr(bench.link, "trouble", "the adapter is bus-off"))
+    result = bench.run()
+    assert result.tripped.endswith("the adapter is bus-off")
+    assert "cut its power" in result.warnings[0]
+
+
 def test_a_lost_frame_costs_one_tick_and_is_counted(bench):
     for moment in (0.2, 0.4, 0.6):
         bench.lose(moment, 1)
@@ -129,8 +146,8 @@ def test_signals_end_the_run_before_the_next_command_however_many_come(bench, na
     assert signal.getsignal(number) == before
 
 
-def test_a_full_disk_stops_the_motor_and_leaves_whole_rows_and_the_reason(bench, monkeypatch):
-    room, full = 6000, threading.Event()
+def small_disk(room, full):
+    """Stands in for ``Path.open``, and sets the event ``full`` when ``room`` bytes are used up."""
 
     class SmallDisk(io.FileIO):
         def write(self, data):
@@ -142,8 +159,20 @@ def test_a_full_disk_stops_the_motor_and_leaves_whole_rows_and_the_reason(bench,
             full.set()
             return super().truncate(size)
 
+    return lambda path, mode, buffering: SmallDisk(path, mode)
+
+
+def test_a_disk_with_no_room_for_the_header_is_left_as_it_was(bench, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "open", lambda path, mode, buffering: SmallDisk(path, mode))
+        patch.setattr(Path, "open", small_disk(100, threading.Event()))
+        with pytest.raises(InputError, match="No space left"):
+            bench.run()
+    assert (bench.path.exists(), any(bench.commands)) == (False, False)
+
+
+def test_a_full_disk_stops_the_motor_and_leaves_whole_rows_and_the_reason(bench, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", small_disk(6000, full := threading.Event()))
         bench.at(0.5, lambda: full.wait(30))
         result = bench.run(duration=5.0)
     assert "No space left" in result.tripped
@@ -271,7 +300,6 @@ def test_the_histogram_gives_numpys_quantiles():
     durations = np.random.default_rng(0).lognormal(-9, 1.5, 5000)
     histogram = Histogram()
     assert histogram.quantile(0.5) == 0
-    for seconds in durations:
-        histogram.add(seconds)
+    histogram.add(durations)
     for share in (0.5, 0.99):
         assert histogram.quantile(share) == pytest.approx(np.quantile(durations, share), rel=0.03)

@@ -73,3 +73,12 @@ def test_the_command_never_passes_its_limit(samples):
     pid = Pid(2.0, 3.0, 0.4, 0.05, loop="position", friction=0.2, rest_band=0.01)
     for controller in (pid, THIRD_ORDER):
         assert abs(commands(controller, *zip(*samples, strict=True), limit=0.5)).max() <= 0.5
+
+
+@pytest.mark.parametrize("controller", [*PIDS, THIRD_ORDER])
+def test_on_straight_lines_missed_ticks_change_nothing(controller):
+    references, measurements = 0.3 * np.arange(20), -0.1 * np.arange(20)
+    unbroken = commands(controller, references, measurements, limit=math.inf)
+    running = RunningController(controller, DT, math.inf)
+    for tick, missed in ((0, 2), (1, 0), (3, 1), (11, 7), (12, 0)):
+        assert running.update(references[tick], measurements[tick], missed) == pytest.approx(unbroken[tick])

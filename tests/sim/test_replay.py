@@ -30,6 +30,11 @@ def test_commands_are_reproduced_bit_for_bit_through_missed_ticks_and_saturation
     assert replay(run).summary()["exact"]
 
 
+def test_gains_that_overflow_are_refused(bench):
+    with pytest.raises(InputError, match="not a number"):
+        replay(read_run(bench.run(duration=0.2).path), Pid(kp=1e308, kd=1e308))
+
+
 def test_an_edited_measurement_is_found(bench):
     run = read_run(bench.run().path)
     run.trace.position[100] += 0.01

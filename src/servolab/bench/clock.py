@@ -5,6 +5,7 @@ import itertools
 import math
 import sys
 import time
+from collections.abc import Iterable
 
 from servolab.logs.run_header import Timing
 
@@ -59,9 +60,10 @@ class Histogram:
     def __init__(self) -> None:
         self._counts = [0] * _BINS
 
-    def add(self, seconds: float) -> None:
-        index = int(math.log2(seconds / _FINEST + 1) * _BINS_PER_OCTAVE)
-        self._counts[index if index < _BINS else -1] += 1
+    def add(self, durations: Iterable[float]) -> None:
+        for seconds in durations:
+            index = int(math.log2(seconds / _FINEST + 1) * _BINS_PER_OCTAVE)
+            self._counts[index if index < _BINS else -1] += 1
 
     def quantile(self, share: float) -> float:
         totals = list(itertools.accumulate(self._counts))
@@ -70,35 +72,46 @@ class Histogram:
 
 
 class Timekeeper:
-    """The timing of a run so far."""
+    """The timing of a run so far. A tick only appends to the lists, which :meth:`tally` empties.
+
+    Attributes
+    ----------
+    starts : of every tick, in seconds since the first deadline.
+    round_trips, work : seconds, of the ticks that were answered.
+    """
 
     def __init__(self, dt: float) -> None:
-        self.samples = self.late = self.unanswered = 0
+        self.starts: list[float] = []
+        self.round_trips: list[float] = []
+        self.work: list[float] = []
+        self.samples = self.unanswered = 0
         self.realtime = False
-        self.round_trip, self.work, self._period_error = Histogram(), Histogram(), Histogram()
-        self._dt = dt
-        self._worst = 0.0
-        self._last_tick, self._last_time = -1, -dt
+        self._round_trip, self._work, self._period_error = Histogram(), Histogram(), Histogram()
+        self._dt, self._last_start = dt, -dt
+        self._late, self._worst = 0, 0.0
 
-    def began(self, tick: int, elapsed: float) -> None:
-        self.late += tick - self._last_tick - 1
-        error = abs(elapsed - self._last_time - self._dt)
-        self._period_error.add(error)
-        if error > self._worst:
-            self._worst = error
-        self._last_tick, self._last_time = tick, elapsed
+    def tally(self) -> None:
+        dt, starts = self._dt, [self._last_start, *self.starts]
+        errors = [abs(later - earlier - dt) for earlier, later in itertools.pairwise(starts)]
+        self._late += round(starts[-1] / dt) - round(starts[0] / dt) - len(errors)
+        self._last_start, self._worst = starts[-1], max([self._worst, *errors])
+        self._period_error.add(errors)
+        self._round_trip.add(self.round_trips)
+        self._work.add(self.work)
+        for tallied in (self.starts, self.round_trips, self.work):
+            tallied.clear()
 
     def timing(self) -> Timing:
         return Timing(
             rate=round(1 / self._dt, 6),
             samples=self.samples,
-            late=self.late,
+            late=self._late,
             unanswered=self.unanswered,
             period_error_median=_rounded(min(self._period_error.quantile(0.5), self._worst)),
             period_error_p99=_rounded(min(self._period_error.quantile(0.99), self._worst)),
             period_error_max=_rounded(self._worst),
-            round_trip_median=_rounded(self.round_trip.quantile(0.5)),
-            work_median=_rounded(self.work.quantile(0.5)),
+            round_trip_median=_rounded(self._round_trip.quantile(0.5)),
+            work_median=_rounded(self._work.quantile(0.5)),
             realtime=self.realtime,
         )
 

@@ -1,12 +1,15 @@
 """The guards: each sees every tick, and raises :class:`Trip` to stop the motor. They do no I/O."""
 
 import math
+from collections.abc import Callable
 
-from servolab.bench.symptoms import Runaway, Stall
+from servolab.bench.symptoms import Oscillation, Runaway, Stall
 from servolab.errors import LinkError, Refusal
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware
 from servolab.model.rig import Limits
+
+_LOOK_EVERY = 0.0045  # seconds; symptoms take tenths of one to show, and so look alike from 200 Hz up
 
 
 class Trip(Refusal):
@@ -20,11 +23,13 @@ class Guards:
         self._limits = limits
         self._travel = limits.travel or math.inf
         by_tacho = hardware.speed_sensor == "tacho" and not (controller and controller.loop == "position")
-        self._symptoms: list[Stall | Runaway] = [Stall(limits, hardware, controller, by_tacho)]
+        self._symptoms: list[Stall | Runaway | Oscillation] = [Stall(limits, hardware, controller, by_tacho)]
         if by_tacho and limits.travel:  # the travel guard needs a live encoder
             self._symptoms.append(Stall(limits, hardware, controller, by_tacho=False))
         if controller:  # the slower pace sees a weak controller's runaway through a coarse encoder
             self._symptoms += [Runaway(limits, hardware, controller, by_tacho, pace) for pace in (1, 3)]
+            self._symptoms.append(Oscillation(limits, controller))
+        self._next_look = 0.0
 
     def check(self, time: float, reference: float, position: float, speed: float, command: float) -> None:
         """Judge a tick, at the device's ``time``, before its command is sent."""
@@ -46,16 +51,18 @@ class Guards:
                 f"travel: {position:.4g} rad is past the limit of {self._travel:g}; "
                 "ask for less, or raise travel under [limits]"
             )
-        for symptom in self._symptoms:
-            if reason := symptom.seen(time, reference, position, speed, command):
-                raise Trip(reason)
+        if time >= self._next_look:
+            self._next_look = time + _LOOK_EVERY
+            for symptom in self._symptoms:
+                if reason := symptom.seen(time, reference, position, speed, command):
+                    raise Trip(reason)
 
 
 class Punctuality:
     """The guard on missed deadlines and readings. Times are the host's seconds since the first deadline."""
 
-    def __init__(self, limits: Limits, dt: float) -> None:
-        self._limits = limits
+    def __init__(self, limits: Limits, dt: float, silent_for: Callable[[float], LinkError]) -> None:
+        self._limits, self._silent_for = limits, silent_for
         self._blind = limits.blind_time + dt
         self._ticks_a_second = round(1 / dt)
         self._heard = -dt
@@ -65,9 +72,7 @@ class Punctuality:
         """Judge the start of a tick, before a command that may have grown old is sent."""
         if (blind := time - self._heard) > self._blind:
             if self._unanswered > 1:
-                raise LinkError(
-                    f"no reading for {blind * 1000:.0f} ms; check the cable and the device's power"
-                )
+                raise self._silent_for(blind)
             raise Trip(
                 f"missed deadlines: the loop was held up for {blind * 1000:.0f} ms; "
                 "close other programs, or allow real-time priority"

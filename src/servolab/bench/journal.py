@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from servolab.bench.process import WRITER_PRIORITY, realtime_priority
 from servolab.errors import InputError
 from servolab.files import unused_path
+from servolab.link.process import WRITER_PRIORITY, realtime_priority
 from servolab.logs.run_header import Ending, Setup, ending_lines, setup_lines
 from servolab.logs.runs import Row, row_lines
 
@@ -52,6 +52,9 @@ class Journal:
         self._append(head + ending_lines(Ending()) + ",".join(Row._fields).encode() + b"\n")
         if self.failure:
             self._file.close()
+            with suppress(OSError):
+                if path.is_file() and not path.is_symlink():
+                    path.unlink()  # half a header is no measurement
             raise InputError(self.failure)
         self._writer = threading.Thread(target=self._write_batches, name="servolab journal", daemon=True)
         self._writer.start()

@@ -11,10 +11,10 @@ from servolab.analysis.step_figures import StepFigures
 from servolab.bench.clock import Clock, Deadlines, Timekeeper
 from servolab.bench.guards import Guards, Punctuality, Trip
 from servolab.bench.journal import Journal
-from servolab.bench.process import LOOP_PRIORITY, realtime_priority, signals_to, without_pauses
 from servolab.bench.watcher import Lookout, Progress, Request, Watcher
 from servolab.errors import LinkError
 from servolab.link.driver import LINK_SHARE, DeviceStopped, Driver
+from servolab.link.process import LOOP_PRIORITY, realtime_priority, signals_to, without_pauses
 from servolab.link.protocol import State
 from servolab.logs.run_header import Ending, Setup
 from servolab.logs.runs import Row
@@ -30,8 +30,8 @@ _SECOND_TIMEOUT = 0.01  # after a tick without an answer, in case the device is 
 class Policy(Protocol):
     """What decides the commands."""
 
-    def decide(self, time: float, position: float, speed: float) -> tuple[float, float]:
-        """The reference and the command for the tick that is due ``time`` seconds into the run."""
+    def decide(self, time: float, position: float, speed: float, missed: int) -> tuple[float, float]:
+        """The reference and the command for the tick that is due at ``time``, after ``missed`` ticks."""
 
     def steer(self, set_point: float) -> None:
         """Take a watcher's set-point. Called from the watcher's thread."""
@@ -106,10 +106,10 @@ class RealTimeLoop:
         sense = Sensors(hardware, hardware.window(dt)).read
         decide, exchange = job.policy.decide, self._driver.exchange
         guard = Guards(job.limits, hardware, job.setup.controller).check
-        punctuality = Punctuality(job.limits, dt)
+        punctuality = Punctuality(job.limits, dt, self._driver.silent_for)
         ticks, batch = max(round(job.duration / dt), 1), max(round(_BATCH_SECONDS / dt), 1)
         timeout = usual_timeout = max(LINK_SHARE * dt, _SHORTEST_TIMEOUT)
-        command, origin = 0.0, None
+        command, origin, next_tick = 0.0, None, 0
 
         self._driver.arm()
         deadlines = Deadlines(dt, self._clock)
@@ -118,11 +118,11 @@ class RealTimeLoop:
             if self._asked_to_end:
                 return self._asked_to_end
             tick = deadlines.tick
-            timekeeper.began(tick, time)
+            timekeeper.starts.append(time)
             punctuality.check(tick, time)
             sent = now()
             reading = exchange(command, timeout)
-            if reading is None:  # the controller stands still, and its command is sent again
+            if reading is None:  # the same command is sent again
                 timekeeper.unanswered += 1
                 punctuality.unanswered()
                 timeout = max(usual_timeout, _SECOND_TIMEOUT)
@@ -132,19 +132,21 @@ class RealTimeLoop:
             origin = reading.time if origin is None else origin
             device_time = reading.time - origin
             position, speed = sense(device_time, reading.count, reading.tacho_volts)
-            reference, command = decide(tick * dt, position, speed)
+            reference, command = decide(tick * dt, position, speed, tick - next_tick)
+            next_tick = tick + 1
             self._rows.append((time, reference, position, speed, command, tick, device_time))
-            timekeeper.samples += 1
             guard(device_time, reference, position, speed, command)
-            timekeeper.round_trip.add(round_trip)
+            timekeeper.round_trips.append(round_trip)
             if len(self._rows) >= batch:
                 self._hand_over()
-            timekeeper.work.add(abs(now() - deadlines.start - time - round_trip))
+            timekeeper.work.append(abs(now() - deadlines.start - time - round_trip))
         return Ending("completed")
 
     def _hand_over(self) -> None:
         """Wake the other threads now that the tick is over, so that they work while the loop sleeps."""
         rows, self._rows = self._rows, []
+        self._timekeeper.samples += len(rows)
+        self._timekeeper.tally()
         self._journal.add(rows)
         if self._lookout:
             self._lookout.add(rows)
@@ -153,7 +155,7 @@ class RealTimeLoop:
 
     def _stop_motor(self) -> None:
         if not self._driver.stop():
-            self.warnings.append("the device did not confirm the stop, which is left to its watchdog")
+            self.warnings.append("the device did not confirm the stop; if the motor runs on, cut its power")
 
     def _finish(self, ending: Ending) -> Ending:
         self._hand_over()

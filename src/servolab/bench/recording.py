@@ -61,7 +61,7 @@ class _OpenLoop:
         self._scale = 1.0
         self._time = self._speed = self._gain = self._lowered = 0.0
 
-    def decide(self, time: float, position: float, speed: float) -> tuple[float, float]:
+    def decide(self, time: float, position: float, speed: float, missed: int) -> tuple[float, float]:
         if time - self._time >= _LOOK_AHEAD:
             self._time, self._speed, self._gain = time, abs(speed), abs(speed) - self._speed
         nearing = self._gain > 0 and abs(speed) + self._gain > self._top_speed

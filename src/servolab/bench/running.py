@@ -126,12 +126,12 @@ class ClosedLoop:
         self._reference = reference.at
         self._response = _StepResponse(reference.step) if reference.step else None
 
-    def decide(self, time: float, position: float, speed: float) -> tuple[float, float]:
+    def decide(self, time: float, position: float, speed: float, missed: int) -> tuple[float, float]:
         reference = float(self._reference(time))
         measurement = position if self._on_position else speed
         if response := self._response:
             response.add(time, measurement)
-        return reference, float(self._update(reference, measurement))
+        return reference, float(self._update(reference, measurement, missed))
 
     def steer(self, set_point: float) -> None:
         if math.isfinite(set_point) and abs(set_point) <= self._reach:

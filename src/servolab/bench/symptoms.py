@@ -1,6 +1,6 @@
-"""Faults that show only over time: a stall, a dead sensor, a runaway. None needs a model of the motor.
+"""Faults that show only over time: stall, dead sensor, runaway, oscillation. None needs a model.
 
-Each detector is shown every tick, and answers with the reason to stop, or None.
+Each detector is shown the run as it goes, and answers with the reason to stop, or None.
 """
 
 import itertools
@@ -24,6 +24,9 @@ _CREEPING = 2.0  # rad/s
 _SLOWED = 0.75  # slowing evenly to rest leaves at most 0.6 of the speed for the last moves
 _EASED = 0.9  # of the command that kept the shaft turning
 _SPANS = 5  # that make up the runaway time
+_DYING = 0.9  # what is left of an oscillation that dies away, after half of its swings
+_RESONANCE = 8  # an error up to this many times the reference's motion may be its doing
+_SLOWEST_SWING = 2.0  # seconds; loads that come and go are slower
 
 
 class _Move(NamedTuple):
@@ -71,25 +74,24 @@ class Stall:
         self._moves: deque[_Move] = deque(maxlen=_MOVES)
         self._position = 0.0
         self._rest: _Rest | None = None
-        self._since: float | None = None
+        self._last_look = self._waited = 0.0
 
     def seen(
         self, time: float, reference: float, position: float, speed: float, command: float
     ) -> str | None:
+        passed, self._last_look = time - self._last_look, time
         moves = abs(speed) > self._noise if self._by_tacho else abs(position - self._position) > self._dither
         if moves:
             self._moves.append(_Move(time, position, speed, command))
-            self._position, self._rest, self._since = position, None, None
+            self._position, self._rest, self._waited = position, None, 0.0
             return None
         rest = self._rest = self._rest or self._how_it_stopped()
         patience = self._patience(reference, position, command, rest)
-        if patience is None:
-            self._since = None
-        elif self._since is None:
-            self._since = time
-        elif time - self._since > patience:
-            return self._reason(command, rest, time - self._since)
-        return None
+        if patience is None:  # forget slowly: a command that swings is small twice a period
+            self._waited = max(self._waited - passed / 2, 0.0)
+            return None
+        self._waited += passed
+        return self._reason(command, rest, self._waited) if self._waited > patience else None
 
     def _how_it_stopped(self) -> _Rest:
         moves = list(self._moves)
@@ -201,6 +203,40 @@ class Runaway:
             return False
         gains = [(abs(b.speed) - abs(a.speed)) / (b.time - a.time) for a, b in pairs]
         return gains[0] > 0 and all(b - a > self._noise / self._length for a, b in itertools.pairwise(gains))
+
+
+class Oscillation:
+    """A command that swings from limit to limit, over and over, around an error that does not die away.
+
+    That is how an unstable loop shows once it saturates. Swings that the reference calls for do not count.
+    """
+
+    def __init__(self, limits: Limits, controller: Controller) -> None:
+        self._full = _SATURATED * limits.command
+        self._on_position = controller.loop == "position"
+        self._swings = limits.swings
+        self._errors: list[float] = []  # the largest of each swing
+        self._side = self._start = self._reference = self._moved = self._error = 0.0
+
+    def seen(
+        self, time: float, reference: float, position: float, speed: float, command: float
+    ) -> str | None:
+        self._moved += abs(reference - self._reference)
+        self._reference = reference
+        self._error = max(self._error, abs(reference - (position if self._on_position else speed)))
+        if abs(command) < self._full or command * self._side > 0:
+            return None
+        by_itself = self._moved <= self._error / _RESONANCE and time - self._start <= _SLOWEST_SWING
+        errors = self._errors = [*self._errors[1 - self._swings :], self._error] if by_itself else []
+        self._side, self._start, self._moved, self._error = command, time, 0.0, 0.0
+        half = self._swings // 2
+        if len(errors) < self._swings or sum(errors[-half:]) < _DYING * sum(errors[:half]):
+            return None
+        return (
+            f"oscillation: the command swung from limit to limit {self._swings} times and the error did not "
+            "die away, so the loop is unstable or its gain too high for the sensor; see `servolab check`, "
+            "or raise swings under [limits]"
+        )
 
 
 def _gain_sign(controller: Controller) -> float:

@@ -32,6 +32,7 @@ _ATTEMPTS = 5
 _SILENCE = 2 * WATCHDOG  # by when a device that cannot be heard has surely stopped
 _JITTER = 0.02  # seconds that a command may be late, beyond its two ticks, and still count as fresh
 _LONGEST_BACKLOG = 1000  # messages; a babbling device must not hold the loop
+_COMMAND, _ARMED = int(Kind.COMMAND), int(State.ARMED)  # an enum is slow to look up in every tick
 
 _WHY_OFF = {
     State.BOOTED: "the device was reset during the run; check its power supply",
@@ -51,7 +52,7 @@ class DeviceStopped(LinkError):
         self.state = state
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # not frozen, which takes three times as long to make in every tick
 class Reading:
     """The sensors when a request arrived.
 
@@ -151,15 +152,20 @@ class Driver:
             raise LinkError(f"{self.name}: not armed; call arm() first")
         if not -1.0 <= command <= 1.0:
             command = self._clipped(command)
-        reply = self._ask(Kind.COMMAND, round(command * FULL_COMMAND), timeout)
+        reply = self._ask(_COMMAND, round(command * FULL_COMMAND), timeout)
         if reply is None:
             self._count_loss()
             return None
-        if reply.state != State.ARMED:
+        if reply.state != _ARMED:
             self._armed = False
             raise DeviceStopped(self.name, State(min(reply.state, State.FAULT)))
         self.faults.stale += reply.refused
         return self._accept(reply)
+
+    def silent_for(self, seconds: float) -> LinkError:
+        """The error for a device that has stopped answering, with the cause if the link knows it."""
+        way_out = self.channel.trouble or "check the cable and the device's power, or lower the rate"
+        return LinkError(f"{self.name}: no answer in time for {seconds * 1000:.0f} ms; {way_out}")
 
     def stop(self) -> bool:
         """Zero the motor until the next arming. Never raises; False if that is left to the watchdog."""
@@ -191,7 +197,7 @@ class Driver:
         deadline = self._clock() + timeout
         self.channel.send(encode_request(Request(kind, sequence, value, self._stamp)))
         for _ in range(_LONGEST_BACKLOG):
-            message = self.channel.receive(max(deadline - self._clock(), 0.0))
+            message = self.channel.receive(timeout)
             if message is None:
                 break
             reply = decode_reply(message)
@@ -201,6 +207,7 @@ class Driver:
                 self.faults.late += 1
             else:
                 return reply
+            timeout = max(deadline - self._clock(), 0.0)
         return None
 
     def _accept(self, reply: Reply) -> Reading:
@@ -220,10 +227,7 @@ class Driver:
         self.faults.lost += 1
         if (silence := self._clock() - self._heard) > _SILENCE:
             self._armed = False
-            raise LinkError(
-                f"{self.name}: no answer in time for {silence * 1000:.0f} ms, so the device's watchdog "
-                f"has stopped the motor; {self.channel.trouble or 'check the cable, or lower the rate'}"
-            )
+            raise self.silent_for(silence)
 
     def _why_silent(self, patience: float) -> str:
         if self.channel.trouble:

@@ -130,11 +130,10 @@ class Deframer:
         """The messages that ``data`` completes, unchecked. Junk gives an empty one, so it can be counted."""
         *frames, rest = (self._unfinished + data).split(b"\0")
         self._unfinished = rest[: _LONGEST_FRAME + 1]
-        return [_unstuffed(stuffed) for stuffed in frames if stuffed]
-
-
-def _unstuffed(stuffed: bytes) -> bytes:
-    try:
-        return cobs.decode(stuffed) if len(stuffed) <= _LONGEST_FRAME else b""
-    except cobs.DecodeError:
-        return b""
+        messages = []
+        for stuffed in filter(None, frames):
+            try:
+                messages.append(cobs.decode(stuffed) if len(stuffed) <= _LONGEST_FRAME else b"")
+            except cobs.DecodeError:
+                messages.append(b"")
+        return messages

@@ -1,8 +1,7 @@
 """A proxy from start to finish: its address, its board, and the motor at zero on every way out."""
 
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import replace
 
 from servolab.errors import InputError
@@ -12,18 +11,15 @@ from servolab.link.boards.rtdac import open_rtdac
 from servolab.link.child import rig_from_parent
 from servolab.link.device import Board, SimulatedBoard
 from servolab.link.motor_trace import traced
+from servolab.link.process import like_hardware, signals_to
 from servolab.link.proxy_access import LOOPBACK, Address, token_for
 from servolab.link.proxy_server import ProxyServer, listen
 from servolab.link.proxy_settings import ProxySettings
 from servolab.link.settings import VIRTUAL, link_settings
-from servolab.link.virtual_device import keep_time_like_hardware
 from servolab.model.rig import Rig
 
-# Left alone, each would end or suspend the process, and the watchdog with it, while the motor runs.
-_STOPPING_SIGNALS = (
-    "SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP",
-    "SIGUSR1", "SIGUSR2", "SIGALRM", "SIGXCPU", "SIGBREAK",
-)  # fmt: skip
+# Left alone, these too would end the process, and the watchdog with it, while the motor runs.
+_RARER_SIGNALS = ("SIGUSR1", "SIGUSR2", "SIGALRM", "SIGXCPU")
 
 
 def serve_proxy(
@@ -63,8 +59,7 @@ def serve_proxy(
         if trace:
             board = held.enter_context(traced(board, trace))
         server = ProxyServer(listener, board, token, report)
-        with _signals_calling(server.interrupt), closing(server):
-            keep_time_like_hardware()
+        with signals_to(lambda _: server.interrupt(), *_RARER_SIGNALS), like_hardware(), closing(server):
             announce(replace(address, port=listener.getsockname()[1]), name)
             server.serve()
 
@@ -77,18 +72,6 @@ def _board_of(rig: Rig, settings: ProxySettings) -> tuple[str, AbstractContextMa
         if settings.comedi:
             return "Comedi card", open_comedi(settings.comedi)
     return "simulated servo", nullcontext(SimulatedBoard(rig.simulation, rig.hardware))
-
-
-@contextmanager
-def _signals_calling(interrupt: Callable[[], None]) -> Iterator[None]:
-    """The handler raises nothing, so a second Ctrl-C cannot cut the zeroing short."""
-    with ExitStack() as restore:
-        for name in _STOPPING_SIGNALS:
-            number = getattr(signal, name, None)
-            under_nohup = name == "SIGHUP" and number and signal.getsignal(number) is signal.SIG_IGN
-            if number and not under_nohup:
-                restore.callback(signal.signal, number, signal.signal(number, lambda *_: interrupt()))
-        yield
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from servolab.link.device import Device
+from servolab.link.process import DEVICE_PRIORITY, realtime_priority
 from servolab.link.protocol import CAN_REPLY_ID, CAN_REQUEST_ID, can_frames
 
 if TYPE_CHECKING:
@@ -59,8 +60,9 @@ def on_virtual_bus(node: CanNode) -> Iterator[str]:
     channel, done = f"servolab-{id(node):x}", threading.Event()
 
     def serve(bus: can.BusABC) -> None:
-        while not done.is_set():
-            node.answer_bus(bus, node.device.watch())
+        with realtime_priority(DEVICE_PRIORITY):
+            while not done.is_set():
+                node.answer_bus(bus, node.device.watch())
 
     with can.Bus(channel, "virtual", ignore_config=True) as bus:
         thread = threading.Thread(target=serve, args=[bus], name="virtual CAN device", daemon=True)

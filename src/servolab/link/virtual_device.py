@@ -1,10 +1,8 @@
 """The virtual servo: the simulated motor and the device core, behind a port that a host opens."""
 
-import gc
-import os
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from typing import NoReturn
 
 from servolab.files import PathLike
@@ -12,6 +10,7 @@ from servolab.link.child import rig_from_parent
 from servolab.link.device import Board, Device, SimulatedBoard
 from servolab.link.device_ports import open_device_port
 from servolab.link.motor_trace import traced
+from servolab.link.process import like_hardware
 from servolab.link.virtual_can import CanNode
 from servolab.model.rig import Rig
 
@@ -40,7 +39,7 @@ def serve_virtual_device(
         held.callback(device.stop)
         answer = _can_node(device, rig).answer_slcan if slcan else device.answer_stream
         port = held.enter_context(closing(open_device_port(loopback=loopback)))
-        keep_time_like_hardware()
+        held.enter_context(like_hardware())
         announce(port.name)
         while True:
             if data := port.read(device.watch()):
@@ -54,14 +53,6 @@ def _can_node(device: Device, rig: Rig | None) -> CanNode:
 
     settings = can_settings(rig)
     return CanNode(device, settings.request_id, settings.reply_id)
-
-
-def keep_time_like_hardware() -> None:
-    """A real device is not held up by the host's other work, so go first where that is permitted."""
-    gc.freeze()
-    if sys.platform == "linux":
-        with suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
 
 
 if __name__ == "__main__":

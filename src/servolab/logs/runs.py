@@ -1,4 +1,4 @@
-"""servolab's own run files: ``#`` lines, a header, and one row for each update of the controller."""
+"""servolab's own run files: ``#`` lines, a header, and one row for each tick that was not missed."""
 
 import csv
 import io

@@ -1,7 +1,5 @@
 """The running controller, shared by simulation, replay and the live loop. It reads no clock."""
 
-import math
-
 import numpy as np
 
 from servolab.model.checks import require_positive
@@ -25,21 +23,30 @@ class RunningController:
         self.rest_band = controller.rest_band if self.on_position else 0.0
         self._start_command = command
         self._last_reference: float | None = None
+        self._last_measurement = 0.0
 
-    def update(self, reference: float, measurement: float) -> float:
-        """The command for this tick."""
+    def update(self, reference: float, measurement: float, missed: int = 0) -> float:
+        """The command for this tick, which follows ``missed`` ticks that had no update."""
         if self._last_reference is None:
             self._last_reference = measurement
             moving = 0.0 if self.on_position else _sign(measurement)
             self.law.seed(measurement, self._start_command - self.friction * moving)
-        travel = reference - self._last_reference
-        self._last_reference = reference
-        error = reference - measurement
-        push = self.friction * (self._direction(error, travel) if self.on_position else _sign(reference))
+        elif missed:
+            # Cross the gap on a straight line, or the derivative would kick and the integral fall behind.
+            for left in range(missed + 1, 1, -1):
+                self.update(
+                    self._last_reference + (reference - self._last_reference) / left,
+                    self._last_measurement + (measurement - self._last_measurement) / left,
+                )
+        travel, error, limit = reference - self._last_reference, reference - measurement, self.limit
+        self._last_reference, self._last_measurement = reference, measurement
         resting = travel == 0 and abs(error) < self.rest_band
+        if not self.friction:
+            return self.law.update(reference, measurement, -limit, limit, resting)
+        push = self.friction * (self._direction(error, travel) if self.on_position else _sign(reference))
         # The law sees the room that compensation leaves it, so anti-windup acts on the total.
-        linear = self.law.update(reference, measurement, -self.limit - push, self.limit - push, resting)
-        return _clip(linear + push, -self.limit, self.limit)
+        linear = self.law.update(reference, measurement, -limit - push, limit - push, resting)
+        return _clip(linear + push, -limit, limit)
 
     def _direction(self, error: float, travel: float) -> float:
         """Where the shaft should go, from −1 to 1.
@@ -47,11 +54,10 @@ class RunningController:
         It follows the error and the reference, never the measured speed, whose sign is noise at rest.
         It fades in between one and two rest bands, so friction itself parks the shaft.
         """
-        if self.rest_band:
-            towards = math.copysign(_clip(abs(error) / self.rest_band - 1, 0.0, 1.0), error)
-        else:
-            towards = _sign(error)
-        return _clip(towards + _sign(travel), -1.0, 1.0)
+        towards = _sign(error)
+        if abs(error) < 2 * self.rest_band:
+            towards *= _clip(abs(error) / self.rest_band - 1, 0.0, 1.0)
+        return _clip(towards + _sign(travel), -1.0, 1.0) if travel else towards
 
 
 class PidLaw:
@@ -77,10 +83,13 @@ class PidLaw:
         error = 0.0 if resting else reference - measurement
         held = self.kp * (self.b * reference - measurement) + self._derivative + self._integral
         growth = self.integral_gain * (error + self._last_error)
-        growth = _clip(growth, min(low - held, 0.0), max(high - held, 0.0))
+        command = held + growth
+        if not low < command < high:
+            growth = _clip(growth, min(low - held, 0.0), max(high - held, 0.0))
+            command = _clip(held + growth, low, high)
         self._integral += growth
         self._last_weighted, self._last_error = weighted, error
-        return _clip(held + growth, low, high)
+        return command
 
 
 class ObserverLaw:

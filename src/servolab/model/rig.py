@@ -22,6 +22,7 @@ class Limits:
     travel : rad either way from where the run starts; None for a shaft that turns freely.
     stall_command, stall_time : a command that must move the shaft, and within how many seconds.
     runaway_time : seconds for which the shaft may gain speed against the command.
+    swings : times that the command may swing from limit to limit while the error does not die away.
     blind_time : seconds that may pass without a fresh reading.
     missed_share : the share of any one second's ticks that may be missed.
     """
@@ -32,11 +33,14 @@ class Limits:
     stall_command: float = 0.3
     stall_time: float = 1.0
     runaway_time: float = 0.25
+    swings: int = 8
     blind_time: float = 0.1
     missed_share: float = 0.5
 
     def __post_init__(self) -> None:
         require_positive(**asdict(self))
+        if self.swings < 2:
+            raise InputError(f"swings must be 2 or more, not {self.swings}")
         for name in ("command", "stall_command", "missed_share"):
             if getattr(self, name) > 1:
                 raise InputError(f"{name} is a share of the whole, so at most 1, not {getattr(self, name):g}")

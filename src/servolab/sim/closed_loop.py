@@ -1,6 +1,7 @@
 """The nonlinear loop, offline: the live loop's controller and sensors around the simulated servo."""
 
 import math
+from array import array
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -57,7 +58,7 @@ def simulate(
     on_position = controller.loop == "position"
     read = Sensors(hardware, window).read
     update = RunningController(controller, dt, motor.command_limit).update
-    rows = np.empty((ticks, 5))
+    rows = array("d")
     for tick in range(ticks):
         time = tick * dt
         wanted = reference(time) if callable(reference) else reference
@@ -65,7 +66,7 @@ def simulate(
         command = update(wanted, position if on_position else speed)
         if math.isnan(command):
             raise InputError(f"the command is not a number at {time:g} s; check the reference and the gains")
-        rows[tick] = time, wanted, position, speed, command
+        rows.fromlist([time, wanted, position, speed, command])
         servo.command(command)
         servo.advance(dt)
-    return Trace(*rows.T)
+    return Trace(*np.frombuffer(rows).reshape(ticks, 5).T)

@@ -25,6 +25,7 @@ Mode = Literal["controller", "plant", "other controller", "other loop"]
 # Far below a PWM step, and above what a spreadsheet's fifteen digits cost.
 _ROUNDING = 1e-6
 _DIVERGED = 1e30
+_LONGEST_GAP = 10_000  # ticks; a device's watchdog allows no run this many, so the file is damaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +106,15 @@ def replay(run: Run, controller: Controller | None = None, plant: Motor | Plant 
 
 
 def _commanded(run: Run, controller: Controller, loop: Loop) -> Trace:
-    """A row is one update. A missed tick left no row and no update, so it needs no special care."""
     update = RunningController(controller, run.setup.dt, run.setup.command_limit).update
-    inputs = zip(run.trace.reference.tolist(), run.trace.measurement(loop).tolist(), strict=True)
-    return replace(run.trace, command=np.array([update(*pair) for pair in inputs]))
+    missed = np.clip(np.diff(run.tick, prepend=-1) - 1, 0, _LONGEST_GAP).astype(int)
+    inputs = run.trace.reference.tolist(), run.trace.measurement(loop).tolist(), missed.tolist()
+    commands = np.array(list(map(update, *inputs)))
+    if (lost := np.isnan(commands) & ~np.isnan(run.trace.command)).any():
+        raise InputError(
+            f"{run.name}: the command is not a number at {run.trace.time[lost][0]:g} s; check the gains"
+        )
+    return replace(run.trace, command=commands)
 
 
 def _driven_motor(run: Run, motor: Motor) -> Trace:

@@ -54,8 +54,9 @@ class SimulatedServo:
 
     def command(self, value: float) -> None:
         """Set the drive, which saturates and rounds to its PWM step; it acts after the motor's delay."""
-        limited = min(max(value, -self._limit), self._limit)
-        self._in_transit.append((self.time + self._delay, round(limited / self._pwm_step) * self._pwm_step))
+        if abs(value) > self._limit:
+            value = math.copysign(self._limit, value)
+        self._in_transit.append((self.time + self._delay, round(value / self._pwm_step) * self._pwm_step))
 
     def advance(self, seconds: float) -> None:
         end = self.time + seconds
@@ -121,7 +122,7 @@ class SimulatedServo:
             if speed == 0 and target * direction <= 0:
                 return
             to_rest = time_constant * math.log1p(-speed / target) if target * direction < 0 else math.inf
-            step = min(seconds, to_rest)
+            step = seconds if seconds < to_rest else to_rest
             change = (speed - target) * math.expm1(-step / time_constant)
             self._angle += target * step - time_constant * change
             self._speed = 0.0 if step == to_rest else speed + change

@@ -1,4 +1,4 @@
-"""What the loop asks of its process while it runs: priority, no pauses, and signals between ticks."""
+"""What either end of a link asks of its process: priority, no pauses, and signals that it can finish on."""
 
 import gc
 import os
@@ -6,14 +6,15 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 # Below the 50 of the kernel's interrupt threads, which carry the link's bytes.
 LOOP_PRIORITY = 20
 WRITER_PRIORITY = 10
+DEVICE_PRIORITY = 1
 
 _SWITCH_INTERVAL = 1e-4  # seconds for which another thread may keep the interpreter from the loop
-# Ctrl-Z too: a suspended loop could neither control nor log.
+# Ctrl-Z too: a suspended process could neither control the motor nor stop it.
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
 
 
@@ -34,6 +35,12 @@ def realtime_priority(priority: int) -> Iterator[bool]:
         yield granted
 
 
+def like_hardware() -> AbstractContextManager[bool]:
+    """For a device or a proxy: a real one is not held up by the computer's other work."""
+    gc.freeze()
+    return realtime_priority(DEVICE_PRIORITY)
+
+
 @contextmanager
 def without_pauses() -> Iterator[None]:
     """Hold off the garbage collector, and make other threads give way quickly."""
@@ -50,11 +57,11 @@ def without_pauses() -> Iterator[None]:
 
 
 @contextmanager
-def signals_to(receiver: Callable[[signal.Signals], None]) -> Iterator[None]:
+def signals_to(receiver: Callable[[signal.Signals], None], *others: str) -> Iterator[None]:
     """Hand over the signals that would end the process, so that none can cut the shutdown short."""
     with ExitStack() as undo:
         if threading.current_thread() is threading.main_thread():
-            for name in _ENDING_SIGNALS:
+            for name in (*_ENDING_SIGNALS, *others):
                 number = getattr(signal, name, None)
                 if number is None or (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
                     continue  # not on this system, or under nohup
