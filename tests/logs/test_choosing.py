@@ -109,3 +109,21 @@ def test_units_in_headings(heading, parts):
 def test_options_that_make_no_sense(options):
     with pytest.raises(InputError, match="--"):
         Selection(**options)
+
+
+def test_a_column_named_as_an_angle_stays_one_even_if_it_follows_like_a_speed(tmp_path):
+    assert read_one(tmp_path, log("t,input,encoder angle")).measures == "position"
+
+
+@pytest.mark.parametrize(
+    ("order", "options", "measures"),
+    [
+        ("tuy", {"input": 2}, "speed"),
+        ("tup", {"input": 2}, "position"),
+        ("y", {"step": 1, "dt": 0.01}, "speed"),
+    ],
+)
+def test_the_last_column_left_of_a_log_without_a_header_is_the_output(tmp_path, order, options, measures):
+    recording = read_one(tmp_path, log("", order), **options)
+    assert recording.measures == measures
+    np.testing.assert_array_equal(recording.output, SIGNALS[order[-1]])

@@ -180,6 +180,22 @@ def test_a_counter_that_is_zeroed_in_mid_run():
     assert noted(recording, "jump")
 
 
+@pytest.mark.parametrize(
+    ("rows", "size"), [(np.r_[120:126], 5000), (np.r_[52], 900), (np.r_[140], 150), (ALL[3::7], 6e4)]
+)
+def test_bursts_and_small_or_crowded_spikes(rows, size):
+    recording = read_arrays(TIME, COMMAND, speed=changed(SPEED, rows, SPEED[rows] + size))
+    np.testing.assert_allclose(recording.output, SPEED, atol=135)  # the first row of the steepest rise
+
+
+@pytest.mark.parametrize("width", [1, 3, 6])
+@pytest.mark.parametrize("delay", [1, 7])
+def test_a_quick_motors_answer_to_a_pulse_is_no_spike(width, delay):
+    command = np.where(width > (ALL - 20) % 60, 0.8, 0.3)
+    speed = np.convolve(np.append(np.zeros(delay), command), np.exp(-np.arange(9.0)))[:300]
+    np.testing.assert_array_equal(read_arrays(TIME, command, speed=speed).output, speed)
+
+
 def test_sound_signals_are_left_alone():
     generator = np.random.default_rng(3)
     pulses = np.where(ALL % 40 == 20, 1.0, 0.0)

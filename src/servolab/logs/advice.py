@@ -80,12 +80,13 @@ def no_time(table: Table, tables: list[Table], command: Column | None) -> InputE
             f"has no time column, and {command.name} rises in every row: a static table, not a time series, "
             "so it cannot give a time constant; log a step against time (if this is a ramp, add --dt S)"
         )
-    options = (
-        f"add --dt S, the seconds between rows, or --time COL with one of {names_of(list(table.columns))}"
-    )
-    return InputError(
-        f"has no time column for its {table.rows:,} rows; {options}{_dt_of_copy(table, tables)}"
-    )
+    missing = f"has no time column for its {table.rows:,} rows"
+    for other in tables:
+        if (times := best_named(other.columns, "time")) and 0 < abs(other.rows / table.rows - 1) < 0.05:
+            own = f"{times[0].name} has {other.rows:,}"
+            return InputError(f"{missing}, as {own}; add --dt S, or save both at one length")
+    options = f"--dt S, the seconds between rows, or --time COL with one of {names_of(list(table.columns))}"
+    return InputError(f"{missing}; add {options}{_dt_of_copy(table, tables)}")
 
 
 def _dt_of_copy(table: Table, tables: list[Table]) -> str:

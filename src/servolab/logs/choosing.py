@@ -7,7 +7,7 @@ import numpy as np
 from servolab.errors import InputError
 from servolab.logs import advice
 from servolab.logs.appearance import is_index, is_plainly_speed, likeliest_measure, rises, rises_steadily
-from servolab.logs.names import Role, best_named, called, strength
+from servolab.logs.names import Role, best_named, called, names_counts, strength
 from servolab.logs.selection import Selection
 from servolab.logs.table import MIN_ROWS, Column, Table, counted, listed, shown
 from servolab.logs.text.headings import stated_dt
@@ -122,7 +122,17 @@ def _output_offers(tables: list[Table], selection: Selection) -> list[_Offer]:
         offers.append(
             max((_guessed_offer(table, role, taken) for role in roles), key=lambda each: each.sureness)
         )
-    return [offer for offer in offers if offer.columns]
+    return [offer for offer in offers if offer.columns] or _last_left(tables, taken, selection)
+
+
+def _last_left(tables: list[Table], taken: list[Column], selection: Selection) -> list[_Offer]:
+    """In a log without a header, the one column that is neither the time nor the input."""
+    if len(tables) > 1 or (selection.input is None and selection.step is None):
+        return []
+    left = [column for column in tables[0].columns if column not in taken and not is_index(column)]
+    if selection.time is None and selection.dt is None and len(left) > 1 and rises_steadily(left[0]):
+        del left[0]
+    return [_Offer(tables[0], left, 1)] if len(left) == 1 and left[0].name.isdigit() else []
 
 
 def _input_offers(tables: list[Table], selection: Selection, outputs: list[_Offer]) -> list[_Offer]:
@@ -187,8 +197,7 @@ def _measures(
         return "speed" if selection.speed is not None else "position", []
     drive = command.values if command else np.ones(table.rows)
     speed, position = strength(output, "speed"), strength(output, "position")
-    # A column named "encoder" often holds the counts of one interval.
-    if speed or (position and not is_plainly_speed(drive, output.values)):
+    if speed or (position and not (names_counts(output) and is_plainly_speed(drive, output.values))):
         measures: Loop = "position" if position > speed else "speed"
         other = _OTHER_MEASURE[measures]
         rivals = [column for column in best_named(table.columns, other) if strength(column, other) > 2]

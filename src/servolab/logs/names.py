@@ -74,6 +74,7 @@ _OTHER = _vocabulary(
     "accel acceleration mode constant dir direction freq frequency pin resolution"
 )
 _WISHED = _vocabulary("cmd command commanded")
+_COUNTS = _vocabulary("enc encoder enconder count counts ticks pulses pulsos")
 _FILLER = _vocabulary("rt log data motor signal value angular shaft measured meas actual applied cycle")
 _KNOWN = frozenset().union(*_CLEAR.values(), *_LIKELY.values())
 
@@ -98,6 +99,12 @@ def strength(column: Column, role: Role) -> int:
     if _holds(_LIKELY[role], found, alone):
         return 2 if alone else 1
     return int(role == "input" and found == ["v"])
+
+
+def names_counts(column: Column) -> bool:
+    """Whether it is named as an encoder's counts, which may be a total or those of one interval."""
+    found = words(column.name)
+    return bool(_COUNTS.intersection(found)) and not _holds(_CLEAR["position"] - _COUNTS, found, False)
 
 
 def heading_strength(heading: str, role: Role) -> int:

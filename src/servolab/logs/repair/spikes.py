@@ -3,55 +3,82 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from servolab.logs.table import Indices
+from servolab.logs.table import Indices, Mask
 from servolab.model.plant import Array
 
 _TIMES_THE_USUAL = 8.0
 _NEIGHBOURS = 10
+_SOON = 16  # rows
 
 
 def median_of_five(signal: Array) -> Array:
-    """The running median, by six comparisons; quicker than sorting, and needs no scipy."""
-    padded = np.concatenate([signal[[3, 2]], signal, signal[[-3, -4]]])
-    a, b, own, c, d = (padded[shift : len(signal) + shift] for shift in range(5))
+    """The running median, which no two rows can move."""
+    return _median(np.concatenate([signal[[3, 2]], signal, signal[[-3, -4]]]), stride=1)
+
+
+def _without_bursts(signal: Array) -> Array:
+    """A running median that no six rows together can move."""
+    return median_of_five(_median(np.pad(signal, 6, mode="edge"), stride=3))
+
+
+def _median(padded: Array, stride: int) -> Array:
+    """Of five values ``stride`` apart, by six comparisons: quicker than sorting, and needs no scipy."""
+    a, b, own, c, d = (padded[place * stride :][: len(padded) - 4 * stride] for place in range(5))
     low = np.maximum(np.minimum(a, b), np.minimum(c, d))
     high = np.minimum(np.maximum(a, b), np.maximum(c, d))
     return np.clip(own, np.minimum(low, high), np.maximum(low, high))
 
 
-def _outliers(signal: Array, floor: float) -> tuple[Indices, Array]:
-    """Where the signal leaves its running median by far more than it usually moves, and by how much."""
-    smooth = median_of_five(signal)
+def _outliers(signal: Array, smooth: Array, floor: float) -> tuple[Indices, Array]:
+    """Where the signal leaves ``smooth`` by far more than it usually moves, and by how much.
+
+    ``floor`` is the least that counts, as a share of the range.
+    """
     departure = signal - smooth
     moves = np.abs(np.diff(signal))
-    least = max(_TIMES_THE_USUAL * np.median(moves), floor * np.ptp(smooth))
-    suspects = np.flatnonzero(np.abs(departure) > least)
+    reach = np.ptp(np.percentile(smooth, [1, 99]))
+    suspects = np.flatnonzero(np.abs(departure) > max(_TIMES_THE_USUAL * np.median(moves), floor * reach))
     nearby = sliding_window_view(np.pad(moves, _NEIGHBOURS, mode="reflect"), 2 * _NEIGHBOURS)
     parts = np.array_split(suspects, len(suspects) // 100_000 + 1)
     local = np.concatenate([np.median(nearby[part], axis=1) for part in parts])
-    far = suspects[np.abs(departure[suspects]) > _TIMES_THE_USUAL * local]
+    far = suspects[np.abs(departure[suspects]) > np.minimum(_TIMES_THE_USUAL * local, 3 * reach or np.inf)]
     return far, departure[far]
 
 
 def speed_spikes(speed: Array, command: Array) -> Indices:
-    rows, sizes = _outliers(speed, floor=0.15)
+    rows, sizes = _outliers(speed, _without_bursts(speed), floor=0.04)
     if not len(rows):
         return rows
-    # A quick motor does answer a short pulse of the command with a short pulse of its own.
-    pulses = np.abs(command - median_of_five(command)) > 0.1 * np.ptp(command)
-    answer = np.any([pulses[np.maximum(rows - lag, 0)] for lag in range(4)], axis=0)
-    if pulses.mean() > 0.1:  # Then every row follows a pulse, and only size can tell.
-        answer &= np.abs(sizes) < 1.5 * np.ptp(median_of_five(speed))
-    # And a log may begin with the first samples of a steep rise.
+    sound = _answers(speed, command, rows, sizes) | (np.abs(sizes) <= 2.5 * _resolution(speed))
+    # A log may begin with the first samples of a steep rise.
     first, second = np.diff(speed[:3])
-    answer |= (rows < 2) & (0.05 * first**2 < first * second < first**2 or {0, 1} <= set(rows[:2]))
-    return rows[~answer & (np.abs(sizes) > 2.5 * _resolution(speed))]
+    sound |= (rows < 2) & (0.05 * first**2 < first * second < first**2 or {0, 1} <= set(rows[:2]))
+    return rows[~sound]
+
+
+def _answers(speed: Array, command: Array, rows: Indices, sizes: Array) -> Mask:
+    """Which departures follow a jump of the command, and are of the size that its jumps usually cause.
+
+    A quick motor does answer a short pulse of the command with a short pulse of its own.
+    """
+    least = 0.1 * np.ptp(command)
+    jumps = np.flatnonzero(np.abs(np.diff(command, prepend=0)) > least)
+    soon = np.searchsorted(jumps, rows + 4) > np.searchsorted(jumps, rows - _SOON)
+    # What is usual is read from lasting steps and a median, since a spike may come with a step.
+    changes = np.abs(np.diff(median_of_five(command)))
+    steps = np.flatnonzero(changes > least)[:1000]
+    if not len(steps):
+        return soon
+    after = median_of_five(speed)[np.minimum(steps[:, None] + np.arange(_SOON), len(speed) - 1)]
+    briskest = np.median(np.abs(np.diff(after)).max(axis=1) / changes[steps]) * np.ptp(command)
+    return soon & (np.abs(sizes) < 4 * briskest)
 
 
 def position_spikes(time: Array, position: Array) -> Indices:
     """A jump that the next one or two readings take back."""
     steps = np.diff(time)
-    jumps, sizes = _outliers(np.diff(position) / steps, floor=0.15)
+    speed = np.diff(position) / steps
+    jumps, sizes = _outliers(speed, median_of_five(speed), floor=0.15)
     sizes = sizes * steps[jumps]
     large = np.abs(sizes) > 2.5 * _resolution(position)
     jumps, sizes = jumps[large], sizes[large]
@@ -64,8 +91,9 @@ def position_jumps(time: Array, position: Array) -> tuple[Indices, Array]:
     """The rows and sizes of jumps that no speed in the log could make, as when a counter is zeroed."""
     steps = np.diff(time)
     speed = np.diff(position) / steps
-    jumps, sizes = _outliers(speed, floor=0.15)
-    fastest = np.abs(median_of_five(speed)).max()
+    smooth = median_of_five(speed)
+    jumps, sizes = _outliers(speed, smooth, floor=0.15)
+    fastest = np.abs(smooth).max()
     reach = 1.2 * fastest * np.maximum(steps[jumps], np.median(steps)) + 2.5 * _resolution(position)
     sizes = sizes * steps[jumps]
     impossible = (np.abs(sizes) > reach) & (fastest > 0)

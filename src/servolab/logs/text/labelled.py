@@ -16,10 +16,11 @@ from servolab.logs.units import is_unit, usual_spelling
 from servolab.model.plant import Array
 
 _VALUE = rf"({TIME_OF_DAY}|[-+−]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?|-?(?:nan|inf|ovf)\b)"
-_AFTER_SIGN = re.compile(rf"(?:^|[:=]|[-=]>)[ \t]*{_VALUE}", re.MULTILINE)
-_AFTER_WORD = re.compile(rf"(?<=[ \t,;]){_VALUE}")
+_AFTER_SIGN = re.compile(rf"(?:^(?:(?:[A-Z] )?[\[(])?|[:=]|[-=]>)[ \t]*{_VALUE}", re.MULTILINE)
+_AFTER_WORD = re.compile(rf"(?<![^\s,;|]){_VALUE}")
 _SIGNED = re.compile(r"[^\W\d_][\w)\]%°/.\"' -]{0,20}(?:[:=]|[-=]>)[ \t]*[-+−]?[\d.]")
 _WORD_PAIRS = re.compile(r"\s*(?:[^\W\d][\w()/%]*+[ \t,;]++[-+]?[\d.]++(?: ?[^\d\s,;]++)??[ \t,;]*+){2,12}")
+_BARRED = re.compile(r"(?=.*\|)(?=.*[A-Za-z] +[-+]?\d)(?:\s*+(?:[^\W\d]\w*+ ++)?[-+]?[\d.]++\s*+(?:\||$))+")
 _TWO_NUMBERS = re.compile(r"\d\S*?[,;|\s]\D*\d")
 _HOLE = "\0"
 _BREAK = re.compile(r"[,;|\t:>{}]|\s{2,}| - ")
@@ -41,7 +42,7 @@ def value_pattern(lines: Lines) -> re.Pattern[str] | None:
     bare = sum(bool(re.fullmatch(rf"\s*{_VALUE}\s*", line)) for line in numeric)
     if sum(signed) > max(rows + bare, len(numeric) / 10):
         return _AFTER_SIGN
-    paired = sum(bool(_WORD_PAIRS.fullmatch(line)) for line in numeric)
+    paired = sum(bool(_WORD_PAIRS.fullmatch(line) or _BARRED.fullmatch(line)) for line in numeric)
     return _AFTER_WORD if 2 * paired > len(numeric) else None
 
 
