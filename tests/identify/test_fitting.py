@@ -110,6 +110,36 @@ def test_a_second_lag_is_found():
     assert found.motor.second_lag == pytest.approx(0.12, rel=0.15)
 
 
+def test_a_filter_on_the_speed_is_told_from_a_lag_in_the_drive():
+    log = stepped((0, 0.4, 0.9, 0, -0.6), noise=0.1)
+    kernel = np.exp(-np.arange(200) * 0.02 / 0.25)
+    kernel[0] /= 2
+    found = fit_motor(replace(log, output=np.convolve(log.output, kernel / kernel.sum())[:600]))
+    assert_good(found)
+    assert found.estimate.lag_in_sensor
+    assert found.motor.second_lag == pytest.approx(0.25, rel=0.05)
+
+
+def test_a_drive_with_a_dead_band_and_no_friction_keeps_its_time_constant():
+    log = stepped((0, 0.3, 0.6, 0.9, 0), dead_zone=0.0, drive=lambda u: np.maximum(u - 0.15, 0))
+    found = fit_motor(log)
+    assert found.estimate.time_constant == pytest.approx(0.4, rel=0.05)
+    assert 50 in found.intervals["gain"]
+
+
+def test_a_coast_does_not_widen_the_gain():
+    log = stepped((0, 0.3, 0.9, 0.4, 0, 0.6), noise=0, hold=2, dt=0.01)
+    for seed in (0, 1):
+        noise = 0.4 * coloured(np.random.default_rng(seed), 1200, 10)
+        assert_good(fit_motor(replace(log, output=log.output + noise)))
+
+
+def test_a_command_from_just_before_the_log_does_not_bias_a_noisy_encoder():
+    log = rows_of(stepped((0.5, 0.8, 0.5, 0.8), dt=0.004, hold=1, position=True), slice(8, None))
+    found = fit_motor(replace(log, output=np.round(log.output * 50) / 50))
+    assert found.estimate.time_constant == pytest.approx(0.4, rel=0.01)
+
+
 def test_ramps_and_steps_as_sysid_records_them():
     time = np.arange(0, 5, 0.02)
     commands = [time / 5, -time / 5, np.full(100, 0.6), np.full(100, -0.6)]

@@ -1,6 +1,7 @@
 """The fit's simulation against the simulated servo, which solves the same model event by event."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -56,3 +57,18 @@ def test_two_lags_give_the_textbook_step_response():
     assert respond(Estimate(gain=1, time_constant=0.5, second_lag=0.2), run, 0.0) == pytest.approx(
         expected, abs=3e-4
     )
+
+
+@pytest.mark.parametrize("lag", [0.1, 0.5, 0.9])
+@pytest.mark.parametrize("measures", ["speed", "position"])
+def test_a_lagging_sensor_filters_the_speed_through_a_stop(lag, measures):
+    fine = np.linspace(0, 4, 8001)
+    command = np.select([fine < 1, fine < 3], [1.0, 0.0], -1.0)
+    motor = Estimate(gain=10, time_constant=0.5, dead_zone=0.2)
+    shaft = respond(motor, Samples.of(Recording(fine, command, fine)), 0.0)
+    kernel = np.exp(-fine / lag) / lag * 5e-4
+    read = np.convolve(shaft, kernel)[:8001] - kernel[0] * shaft / 2
+    output = read if measures == "speed" else (np.cumsum(read) - read / 2) * 5e-4
+    run = Samples.of(Recording(fine[::100], command[::100], output[::100], measures))
+    lagging = replace(motor, second_lag=lag, lag_in_sensor=True)
+    assert respond(lagging, run, 0.0) == pytest.approx(run.speed, abs=1e-3)

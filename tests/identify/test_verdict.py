@@ -53,9 +53,13 @@ def test_a_bent_curve_spoils_neither_the_time_constant_nor_the_range_of_gains():
     assert [speed for _, speed in found.static_points] == pytest.approx(steady, abs=0.3)
 
 
-def test_a_clipped_sensor_is_saturation():
+@pytest.mark.parametrize("limit", [30, 43])
+def test_a_clipped_sensor_is_saturation_and_does_not_bias_the_figures(limit):
     log = stepped(RISING)
-    assert "saturat" in fit_motor(replace(log, output=np.minimum(log.output, 30))).warnings[0]
+    found = fit_motor(replace(log, output=np.minimum(log.output, limit)))
+    assert (codes(found), missed(found)) == (["saturation"], [])
+    assert f"saturates at {limit}" in found.warnings[0]
+    assert found.estimate.gain == pytest.approx(50, rel=0.01)
 
 
 def test_an_offset_never_seen_at_rest_hides_the_dead_zone():

@@ -6,18 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from servolab.errors import InputError
-from servolab.identify.intervals import findings, intervals_of
+from servolab.identify.evidence import Evidence, evidence_of
 from servolab.identify.levels import has_feedback
-from servolab.identify.pieces import cut, held_out_fit, smoothed_fit
 from servolab.identify.regression import Fit, percent_fit
 from servolab.identify.response import respond
 from servolab.identify.result import FittedRun, Identification
 from servolab.identify.runs import condensed, unbroken
 from servolab.identify.samples import Samples
-from servolab.identify.static_curve import static_curve
 from servolab.identify.stretches import stretches_of, without_unexplained
-from servolab.identify.structure import Choice, choose
-from servolab.identify.verdict import Evidence, judge, obstacle
+from servolab.identify.structure import choose
+from servolab.identify.verdict import judge, obstacle
 from servolab.logs.inspection import notes_of
 from servolab.logs.recording import Recording
 from servolab.model.checks import require_not_negative
@@ -58,7 +56,7 @@ def fit_motor(
     cleared = without_unexplained(choice.fit)
     if not all(run.used.all() for run in cleared):
         choice = choose(cleared, dead_zone)
-    return _completed(unfitted, _evidence(choice), parts)
+    return _completed(unfitted, evidence_of(choice), parts)
 
 
 def _check(log: Recording) -> None:
@@ -72,20 +70,6 @@ def _check(log: Recording) -> None:
             )
     if not (np.diff(log.time) > 0).all():
         raise InputError(f"{log.name}: time must rise from row to row; read_arrays can repair it")
-
-
-def _evidence(choice: Choice) -> Evidence:
-    fit = choice.fit
-    curve, pieces = static_curve(fit), cut(fit)
-    found = findings(choice, curve, pieces)
-    return Evidence(
-        choice,
-        curve,
-        found,
-        intervals_of(choice, found),
-        smoothed_fit(fit, fit.residual),
-        held_out_fit(fit, pieces),
-    )
 
 
 def _completed(unfitted: Identification, evidence: Evidence, logs: list[Recording]) -> Identification:

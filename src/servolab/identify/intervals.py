@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from servolab.identify.levels import has_feedback, lone_level, step_count
+from servolab.identify.levels import coasts, has_feedback, lone_level, only_driving_level, step_count
 from servolab.identify.pieces import Piece
 from servolab.identify.regression import LOGARITHMIC, Fit
 from servolab.identify.samples import Samples
@@ -170,23 +170,30 @@ def _from_lag(choice: Choice) -> Iterator[Finding]:
 def _from_step(fit: Fit, part: Fit) -> Iterator[Finding]:
     if np.ptp(part.predictions[0]) < 10 * fit.misfit or len(part.residual) <= 3 * len(part.free):
         return
-    part = part.holding("offset", "second_lag", "saturation")
+    level = only_driving_level(part)
+    # A coast shows friction and the time constant, but next to nothing of the gain.
+    gains = () if level and coasts(part) else ("gain", "reverse_gain")
+    part = _within_its_means(part, level if gains else None)
     # One step can trade delay for time constant, so each is fitted with the other held. Its dead zone is
     # only the foot of a long extrapolation, and says nothing of friction.
-    for held, names in (("delay", ("gain", "reverse_gain", "time_constant")), ("time_constant", ("delay",))):
+    for held, names in (("delay", (*gains, "time_constant")), ("time_constant", ("delay",))):
         yield from _departures(fit, part.holding(held), names, "steps")
 
 
 def _from_run(fit: Fit, part: Fit) -> Iterator[Finding]:
     if not part.motion.any() or len(part.residual) <= 3 * len(part.free):
         return
+    yield from _departures(fit, _within_its_means(part, lone_level(part)), FIGURES, "runs")
+
+
+def _within_its_means(part: Fit, level: float | None) -> Fit:
+    """With only those figures free that a part of the data can show. ``level`` is its only one, if any."""
     part = part.holding("offset", "second_lag", "saturation")
-    level = lone_level(part)
-    if level is not None:
-        # One level shows one of the two. Near the dead zone friction is the likelier to differ.
-        low = level < 3 * fit.motor.dead_zone
-        part = part.holding(*(name for name in FIGURES if name.endswith("gain" if low else "dead_zone")))
-    yield from _departures(fit, part, FIGURES, "runs")
+    if level is None:
+        return part
+    # One level shows gain or dead zone, not both. Near the dead zone friction is the likelier to differ.
+    hidden = "gain" if level < 3 * part.motor.dead_zone else "dead_zone"
+    return part.holding(hidden, f"reverse_{hidden}")
 
 
 def _departures(fit: Fit, part: Fit, names: tuple[str, ...], source: str) -> Iterator[Finding]:

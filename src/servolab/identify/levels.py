@@ -44,6 +44,12 @@ def driven_both_ways(fit: Fit) -> bool:
     return bool(min(np.sum(driven > 0), np.sum(driven < 0)) >= max(0.03 * len(driven), 5))
 
 
+def coasts(fit: Fit, directions: tuple[int, ...] = (1, -1)) -> bool:
+    """Whether the motor turns in these directions, for more than a moment, with no command to keep it so."""
+    unforced = idle(fit.commands) | (fit.commands * fit.motion < 0)
+    return bool(np.count_nonzero(unforced & np.isin(fit.motion, directions)) >= 5)
+
+
 def step_count(fit: Fit) -> float:
     """The steps of the command, a start from rest included; infinite for a ramp, a chirp or feedback."""
     if has_feedback(fit):

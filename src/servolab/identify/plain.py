@@ -110,4 +110,6 @@ def _from_rest(fit: Fit) -> Fit:
     starts = tuple(None if rests else start for rests, start in zip(near, fit.starts, strict=True))
     held = replace(fit, starts=starts).refined()
     noise = fit.cost / len(fit.residual) + fit.noise_floor**2
-    return held if held.cost - fit.cost < max(12 * sum(near) * noise, 0.05 * fit.cost) else fit
+    rests = held.cost - fit.cost < max(12 * sum(near) * noise, 0.05 * fit.cost)
+    # An encoder's noise fills the cost but is gone from the misfit.
+    return held if rests and held.misfit < 1.1 * fit.misfit + fit.noise_floor else fit

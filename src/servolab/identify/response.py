@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from servolab.identify.samples import Samples
+from servolab.identify.samples import Indices, Samples
 from servolab.model.plant import Array
 
 _LAG_ERROR = 2e-4  # of the top speed, from following a lagging drive in steps
@@ -24,6 +24,7 @@ class Estimate:
     ----------
     saturation : the command beyond which the drive gives no more.
     offset : what the speed sensor reads at rest.
+    lag_in_sensor : the second lag follows the shaft rather than the drive. That shows only around a stop.
     """
 
     gain: float
@@ -35,6 +36,7 @@ class Estimate:
     reverse_dead_zone: float | None = None
     saturation: float = math.inf
     offset: float = 0.0
+    lag_in_sensor: bool = False
 
     @property
     def gains(self) -> tuple[float, float]:
@@ -67,11 +69,29 @@ def respond(motor: Estimate, run: Samples, start: float) -> Array:
     piece = np.searchsorted(times, run.stamps, "right") - 1
     elapsed = run.stamps - times[piece]
     change = (speeds - targets)[piece] * np.expm1(elapsed / -tau)
+    speed = speeds[piece] + change
+    if motor.second_lag > 0 and motor.lag_in_sensor:
+        speed -= _behind(motor, times, speeds - targets, piece, elapsed)
     if not run.averaged:
-        return speeds[piece] + change + motor.offset
+        return speed + motor.offset
     travelled = np.append(0.0, np.cumsum(targets[:-1] * np.diff(times) - tau * np.diff(speeds)))
     angle = travelled[piece] + targets[piece] * elapsed - tau * change
+    angle -= motor.lag_in_sensor * motor.second_lag * speed
     return np.diff(angle) / np.diff(run.stamps) + motor.offset
+
+
+def _behind(motor: Estimate, times: Array, gaps: Array, piece: Indices, elapsed: Array) -> Array:
+    """The speed less what a lagging sensor reads. ``gaps`` is each piece's first speed less its target."""
+    lag, tau = motor.second_lag, motor.time_constant
+    apart = abs(1 / lag - 1 / tau) or 1e-9 / tau
+
+    def gained(span: Array) -> Array:
+        return np.exp(-span / max(lag, tau)) * np.expm1(-span * apart) / (tau * apart)
+
+    lengths, firsts = np.diff(times), [0.0]
+    for kept, new in np.column_stack([np.exp(-lengths / lag), gaps[:-1] * gained(lengths)]).tolist():
+        firsts.append(firsts[-1] * kept + new)
+    return np.array(firsts)[piece] * np.exp(-elapsed / lag) + gaps[piece] * gained(elapsed)
 
 
 def _past_friction(drive: Array, motor: Estimate) -> Array:
@@ -88,7 +108,7 @@ def _drive(motor: Estimate, run: Samples, pace: float) -> tuple[Array, Array]:
     begin, end = run.stamps[0], run.stamps[-1]
     times = np.append(min(begin, run.switches[0]), run.switches + motor.delay)
     drives = np.append(before, np.clip(run.levels, -motor.saturation, motor.saturation))
-    if motor.second_lag > 0:
+    if motor.second_lag > 0 and not motor.lag_in_sensor:
         times, drives = _lagged(motor, times, drives, max(end, times[-1]))
     first, last = np.searchsorted(times, [begin, end], "right")
     return np.append(begin, times[first:last]), drives[first - 1 : last]

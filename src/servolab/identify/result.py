@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from servolab.errors import Refusal
+from servolab.identify.evidence import Concern
 from servolab.identify.response import Estimate
 from servolab.identify.stretches import Stretch
-from servolab.identify.verdict import Concern, trust_of
 from servolab.model.interval import Interval
 from servolab.model.motor import FitRecord, Motor, Trust
 from servolab.model.plant import Array
@@ -59,7 +59,9 @@ class Identification:
 
     @property
     def trust(self) -> Trust:
-        return trust_of(self.concerns)
+        if any(concern.fatal for concern in self.concerns):
+            return "unusable"
+        return "doubtful" if self.concerns else "good"
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from servolab.identify.levels import has_feedback, lone_level
+from servolab.identify.levels import coasts, has_feedback, lone_level
 from servolab.identify.noise import Noise, decompose
 from servolab.identify.regression import NUDGE, Fit, rms
 from servolab.model.plant import Array
@@ -52,9 +52,7 @@ def static_curve(fit: Fit) -> StaticCurve:
         # A command that echoes the noise would bend the curve by itself.
         sides = [[], []]
     corners = np.sort(np.concatenate(sides))
-    # The fitted gain and dead zone already place two corners, or two a direction where they differ.
-    lines = sides if "reverse_gain" in fit.free else [max(sides, key=len)]
-    placed = [corner for side in lines for corner in (*side[:1], *side[-1:])]
+    placed = _placed(fit, *sides)
     bends = {corner: _sensitivity(fit, corners, corner) for corner in corners if corner not in placed}
     jacobian = np.column_stack([fit.jacobian, *bends.values()])
     basis, influence = decompose(jacobian)
@@ -89,6 +87,18 @@ def static_curve(fit: Fit) -> StaticCurve:
         ),
         rms(fit.smoothed(left)),
     )
+
+
+def _placed(fit: Fit, forward: list[float], reverse: list[float]) -> list[float]:
+    """The corners that the gain and the dead zone already place: the outermost and the innermost.
+
+    Where the motor coasts, that shows the friction, and the innermost corner is free to differ.
+    """
+    if "reverse_gain" in fit.free:
+        lines = [(forward, coasts(fit, (1,))), (reverse, coasts(fit, (-1,)))]
+    else:
+        lines = [(max(forward, reverse, key=len), coasts(fit))]
+    return [corner for side, shown in lines for corner in side[-1:] + side[: 0 if shown else 1]]
 
 
 def _between_runs(fit: Fit) -> Iterator[Array]:

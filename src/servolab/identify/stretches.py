@@ -1,4 +1,4 @@
-"""Stretches of a run that its command does not explain: a load, a hand on the shaft, a drive switched off."""
+"""Stretches of a run that its command does not explain: a load, a drive switched off, a clipped sensor."""
 
 from dataclasses import dataclass, replace
 
@@ -11,6 +11,7 @@ from servolab.identify.static_curve import static_curve
 from servolab.model.plant import Array
 
 _LEAST_DEPARTURE = 0.04  # of the run's range of speed
+_LEAST_CLIPPED = 10  # samples
 _MOST_STRETCHES = 4
 _MOST_LEFT_OUT = 0.65
 # A long stretch drags a fit of the whole run along, so the search also starts with these parts left out.
@@ -34,6 +35,22 @@ def stretches_of(run: Samples) -> list[Stretch]:
     ]
 
 
+def clipped(run: Samples) -> Mask:
+    """Where a sensor that is otherwise noisy stays exactly at its highest or lowest reading."""
+    speed, command = run.speed, np.abs(run.command())
+    driven = command > 0.3 * command.max()
+    extreme = np.isin(speed, (speed.min(), speed.max())) & (np.abs(speed) > 0.5 * np.abs(speed).max())
+    moves = np.diff(speed[driven & ~extreme])
+    stuck = np.zeros(len(run), dtype=bool)
+    if run.differenced or len(moves) < 2 * _LEAST_CLIPPED or np.mean(moves[1:] * moves[:-1] < 0) < 0.3:
+        return stuck
+    # The flicker of a coarse reading is no noise: it may well pause at the top.
+    if np.median(np.abs(moves)) > 1.5 * np.abs(moves[moves != 0]).min():
+        for first, last in spans_of(extreme):
+            stuck[first:last] = np.count_nonzero(driven[first:last]) >= _LEAST_CLIPPED
+    return stuck
+
+
 def without_unexplained(fit: Fit) -> tuple[Samples, ...]:
     """The fit's runs, with any unexplained stretches left out."""
     return tuple(_cleared(fit.alone(index)) for index in range(len(fit.runs)))
@@ -41,6 +58,8 @@ def without_unexplained(fit: Fit) -> tuple[Samples, ...]:
 
 def _cleared(fit: Fit) -> Samples:
     (run,) = fit.runs
+    if (stuck := clipped(run)).any():
+        return run.without(stuck)
     if len(run) < 50 or not _departs(fit, run, noise_allowed=False).any():
         return run
     whole = fit.refined(15)

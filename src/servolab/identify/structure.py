@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from servolab.identify.levels import driven_both_ways, idle, lone_level, only_command
+from servolab.identify.levels import coasts, driven_both_ways, idle, lone_level, only_command
 from servolab.identify.plain import best_of, plain_fit, shows_offset
 from servolab.identify.regression import Fit
 from servolab.identify.samples import Samples
@@ -13,6 +13,7 @@ from servolab.identify.static_curve import static_curve
 
 _LEAST_ASYMMETRY = 0.01
 _LAG_GAIN = 0.8  # the misfit must fall to this share to earn a second lag
+_HINT_GAIN = 0.95  # and to this for the lag to be tried in the sensor too
 _SATURATION_GAIN = 0.5
 _BEND_GAIN = 0.8
 
@@ -49,6 +50,8 @@ def choose(runs: tuple[Samples, ...], dead_zone: float | None) -> Choice:
     if bent := _around_bend(fit):
         return Choice(_tidied(bent), level)
     lagging = _lagging(fit)
+    if coasts(fit) and lagging.misfit < _HINT_GAIN * fit.misfit:
+        lagging = min(lagging, _lagging(fit.changed(lag_in_sensor=True)), key=lambda trial: trial.cost)
     resolved = lagging.motor.second_lag > max(lagging.margin(second_lag=1), 1.5 * runs[0].dt)
     if resolved and lagging.misfit < _LAG_GAIN * fit.misfit:
         fit = lagging
