@@ -1,6 +1,7 @@
 """Real processes: a run against `servolab device`, whose trace shows what the motor received."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX sig
 
 SERVOLAB = [sys.executable, "-m", "servolab"]
 CONTROLLER = '[pid]\nloop = "speed"\nkp = 0.02\nki = 0.05\n'
+TOO_BUSY = "missed deadlines|watchdog stopped|no answer|round trip takes|not be armed|were answered"
 
 
 def eventually(condition):
@@ -66,9 +68,8 @@ def signalled_run(device, repository, tmp_path):
     def start(number):
         for count in range(4):
             status, output = attempt(number, log := tmp_path / f"run{count}.csv")
-            if not any(
-                word in output for word in ("missed deadlines", "watchdog", "no reading", "round trip")
-            ):
+            # A run that has just tripped may be signalled before it prints, but its log has the reason.
+            if not re.search(TOO_BUSY, output + (log.read_text("utf-8") if log.exists() else "")):
                 return status, output, read_run(log)
         return pytest.skip("this machine is too busy to feed a 100 ms watchdog")
 
