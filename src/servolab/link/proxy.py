@@ -15,7 +15,7 @@ from servolab.model.rig import Rig
 
 _PATIENCE = 5.0  # seconds for each step of getting in
 
-_IF_SILENT = "check the network, and if the proxy itself hangs cut the motor's power: it is that watchdog"
+_IF_SILENT = "check the network; if the proxy hangs, cut the motor's power, since a card has no watchdog"
 _WHY_REFUSED: dict[bytes | None, str] = {
     Verdict.WRONG_TOKEN.value: f"the proxy refused the token; set {TOKEN_VARIABLE} to the proxy's",
     Verdict.BUSY.value: "another client is in control of the proxy; wait until it has finished",
