@@ -6,11 +6,13 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
+from fake_bench import FakeBench
 from scipy.io import loadmat
 
 from servolab.errors import InputError
 from servolab.export.standard_form import standard_form
 from servolab.export.writing import export_controller
+from servolab.logs.runs import read_run
 from servolab.model.controller import Pid, TransferController
 from servolab.model.motor import INTECO, Motor
 from servolab.model.sampling import Sampling
@@ -67,6 +69,12 @@ def test_the_c_controller_repeats_a_run_through_saturation_and_rest(compiled, co
     assert abs(run.command).max() == 1
     commands = compiled(controller, run.reference, run.measurement(controller.loop))
     assert commands == pytest.approx(run.command, abs=1e-10)
+
+
+def test_the_c_controller_repeats_a_recorded_run(compiled, monkeypatch, tmp_path):
+    run = read_run(FakeBench(monkeypatch, tmp_path).run(PID, reference=30.0).path)
+    commands = compiled(run.controller, run.trace.reference, run.trace.position)
+    assert commands == pytest.approx(run.trace.command, abs=1e-10)
 
 
 def test_single_precision_stays_within_a_percent_of_full_command(compiled):

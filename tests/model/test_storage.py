@@ -63,6 +63,7 @@ def test_a_typed_plant_and_pid_get_the_documented_defaults(saved):
         ("dead_zone", "deadzone", "did you mean 'dead_zone'"),
         ("[178.0, 194.0]", "[194, 178]", "gain.*backwards"),
         ("0.01", "nan", "delay.*finite"),
+        ("194.0", "1e308", "gain.*finite"),
         ("0.01", "-0.01", "delay.*-0.01"),
         ("0.01", "0,01", "line 5"),
         ("0.01", "true", "delay"),
@@ -70,7 +71,7 @@ def test_a_typed_plant_and_pid_get_the_documented_defaults(saved):
         ("[motor]", "[pid]", "is it the right file"),
         ("# Müller", "#" * 1_000_001, "limit"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_mistake_is_named(saved, old, new, complaint):
     with pytest.raises(InputError, match=f"file.toml.*{complaint}"):

@@ -8,6 +8,12 @@ from servolab.views.check_text import headline
 from servolab.views.page import Finding, Grade
 
 _TRUST: dict[Trust, Grade] = {"good": "yes", "doubtful": "doubt", "unusable": "no"}
+_FIGURES = {
+    "ms": "Ms {:.3g}",
+    "noise_gain": "noise gain {:.3g}",
+    "settling": "settling {:.3g} s",
+    "overshoot": "overshoot {:.1f} %",
+}
 # Percent. An encoder that flickers by one count is no overshoot.
 _UNSEEN_OVERSHOOT = 0.5
 
@@ -50,7 +56,7 @@ def _proof(evidence: Evidence) -> Iterator[Finding]:
     yield Finding("yes" if check.robustly_stable else "no", "Stability", headline(check))
     if check.limits and (worst := check.worst_case):
         figures = (
-            f"{name.replace('_', ' ')} {getattr(worst, name):.4g} (limit {limit:g})"
+            f"{_FIGURES[name].format(getattr(worst, name))} (limit {limit:g})"
             for name, limit in check.limits.items()
         )
         verb = "breaks" if check.exceeded else "meets"

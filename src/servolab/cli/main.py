@@ -4,6 +4,7 @@ import importlib
 import io
 import json
 import os
+import signal
 import sys
 from typing import Annotated
 
@@ -68,3 +69,5 @@ def main() -> None:
         if "--json" in sys.argv:
             print(json.dumps({"error": str(error)}))
         sys.exit(1 if isinstance(error, Refusal) else 2)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)

@@ -12,7 +12,8 @@ import typer
 
 def note(message: str) -> None:
     """Progress, or a guess that was made."""
-    print(message, file=sys.stderr, flush=True)
+    if sys.stderr:  # print would take a closed one for standard output
+        print(message, file=sys.stderr, flush=True)
 
 
 def warn(message: str) -> None:

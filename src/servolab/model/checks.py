@@ -1,15 +1,15 @@
 """Checks on single values, so that every refusal is worded alike."""
 
-import math
-
 from servolab.errors import InputError
+
+_LARGEST = 1e100  # so that a product of a few cannot overflow
 
 
 def require_finite(**values: float | None) -> None:
     """Refuse NaN and infinity. None, for "not given", passes here and in the other checks."""
     for name, value in values.items():
-        if value is not None and not math.isfinite(value):
-            raise InputError(f"{name} must be a finite number, not {value}")
+        if value is not None and not abs(value) <= _LARGEST:
+            raise InputError(f"{name} must be a finite number within ±{_LARGEST:g}, not {value}")
 
 
 def require_positive(**values: float | None) -> None:

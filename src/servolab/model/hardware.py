@@ -40,6 +40,8 @@ class Hardware:
         require_finite(tacho_gain=self.tacho_gain)
         if not 1 <= self.pwm_bits <= 32:
             raise InputError(f"pwm_bits must be from 1 to 32, not {self.pwm_bits}")
+        if self.speed_window > 10:
+            raise InputError(f"speed_window is {self.speed_window:g} s; the limit is 10")
         if self.tacho_gain == 0:
             raise InputError("tacho_gain must not be zero")
 
