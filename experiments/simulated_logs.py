@@ -47,8 +47,11 @@ class Trial:
     log: Recording
 
 
-def random_trial(seed: int, signal: str, sensor: str) -> Trial:
-    """A motor of any scale, driven by one of :data:`SIGNALS` and read by one of :data:`SENSORS`."""
+def random_trial(seed: int, signal: str, sensor: str, finest: int = 70) -> Trial:
+    """A motor of any scale, driven by one of :data:`SIGNALS` and read by one of :data:`SENSORS`.
+
+    A time constant spans from 12 up to ``finest`` rows.
+    """
     rng = np.random.default_rng([seed, SIGNALS.index(signal), SENSORS.index(sensor)])
     tau, limit = 10 ** rng.uniform(-2, 1), float(rng.choice([1, 12, 255]))
     motor = Motor(
@@ -58,7 +61,7 @@ def random_trial(seed: int, signal: str, sensor: str) -> Trial:
         dead_zone=Interval.of(limit * rng.uniform(0, 0.15)),
         command_limit=limit,
     )
-    pace = int(rng.integers(12, 70))  # rows in a time constant
+    pace = int(rng.integers(12, finest))  # rows in a time constant
     rows = pace * int(rng.integers(28, 45))
     time = (np.arange(rows) + rng.uniform(-0.2, 0.2, rows) * rng.integers(2)) * tau / pace
     read = _sensor(rng, sensor, motor, rows, pace)

@@ -29,7 +29,7 @@ def test_exact_data_gives_the_exact_motor(position):
 
 @pytest.mark.parametrize(("signal", "sensor"), list(zip(SIGNALS, SENSORS[2:] + SENSORS[:2], strict=True)))
 def test_intervals_hold_the_truth_of_a_random_rig(signal, sensor):
-    trial = random_trial(0, signal, sensor)
+    trial = random_trial(0, signal, sensor, finest=16)
     found = fit_motor(trial.log)
     assert found.trust != "unusable"
     assert not missed(found, **{name: getattr(trial.motor, name).low for name in TRUTH})

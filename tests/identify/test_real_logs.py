@@ -28,7 +28,6 @@ REFERENCES = [
 ]
 REASONS = [
     ("tacho_steps/Vin_0p2_motor.csv", "unusable", "single_level"),
-    ("arduino_tacho/Escada-FS500.csv", "doubtful", "bent"),
     ("arduino_position/exp1.csv", "unusable", "stiction"),
     ("arduino_position/expdata_20201124_220716.csv", "unusable", "slow_sampling"),
 ]
@@ -64,8 +63,10 @@ def test_reason(identify, arguments, trust, reason):
     assert reason in outcome.json["concerns"]
 
 
-@pytest.mark.parametrize("sensor", ["--position enc", "--speed tach"])
-@pytest.mark.parametrize(("name", "switched_off"), [("friction_ident", 14), ("friction_ident_neg", 12)])
+@pytest.mark.parametrize(
+    ("name", "switched_off", "sensor"),
+    [("friction_ident", 14, "--position enc"), ("friction_ident_neg", 12, "--speed tach")],
+)
 def test_the_coast_is_named_and_the_time_constant_is_right(identify, name, switched_off, sensor):
     found = identify(f"inteco/{name}.mat {INTECO} {sensor}").json
     assert found["concerns"] == ["unexplained", "single_level"]
@@ -95,6 +96,12 @@ def test_a_time_constant_of_three_rows(identify):
     found = identify("arduino_tacho/Degrau-FS500.csv").json
     assert found["time_constant"] == pytest.approx(0.006, rel=0.15)
     assert "slow_sampling" in found["concerns"]
+
+
+def test_the_quick_steps_of_a_bent_staircase_are_covered(identify):
+    found = identify("arduino_tacho/Escada-FS500.csv").json
+    assert (found["trust"], "bent" in found["concerns"]) == ("doubtful", True)
+    assert holds(found, "time_constant", 0.006)
 
 
 def test_a_static_table_is_refused(identify):

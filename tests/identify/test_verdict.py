@@ -85,7 +85,7 @@ def test_a_disturbed_stretch_is_named_and_left_out(changes, start, end):
     assert f"{stretch['start']:.4g} s" in found.warnings[0]
 
 
-SOUND = stepped()
+SOUND = stepped(dt=0.05)
 
 
 @pytest.mark.parametrize(
@@ -94,10 +94,10 @@ SOUND = stepped()
         (stepped((0, 0.03, 0.06, 0.09)), "never moved"),
         (stepped((0, 0.03, 0.06), noise=0), "never moved"),
         (stepped((0, 0)), "input is zero"),
-        (rows_of(SOUND, slice(115, 125)), "too short"),
+        (rows_of(SOUND, slice(45, 55)), "too short"),
         (stepped(hold=20, dt=2), "too slow"),
         (replace(SOUND, command=SOUND.output, output=SOUND.command), "swapped"),
-        (replace(stepped(position=True), measures="speed"), "--position"),
+        (replace(stepped(position=True, dt=0.05), measures="speed"), "--position"),
         (replace(SOUND, measures="position"), "column"),
         (replace(SOUND, output=SOUND.time), "column"),
         (replace(SOUND, output=SOUND.command - SOUND.output / 50), "column"),

@@ -1,6 +1,7 @@
 """A starting point for the fit, found by search, so that no scale of time or units is assumed."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -24,9 +25,10 @@ def first_guess(runs: tuple[Samples, ...], dead_zone: float | None = None, offse
     if dead_zone is not None:
         dead_zones = np.array([dead_zone])
     scans = (("time_constant", time_constants), ("delay", delays), ("dead_zone", dead_zones))
-    shape = Estimate(1.0, longest, dead_zone=dead_zones[0])
+    shape = Estimate(1.0, longest, dead_zone=float(dead_zones[0]))
+    tried = cache(lambda shape: _scaled(runs, shape, offset))
     for name, values in (*scans, *scans[:2]):
-        trials = (_scaled(runs, replace(shape, **{name: float(value)}), offset) for value in values)
+        trials = (tried(shape.changed(**{name: float(value)})) for value in values)
         _, shape, best = min(trials, key=lambda trial: trial[0])
     return best if dead_zone is None else best.holding("dead_zone")
 

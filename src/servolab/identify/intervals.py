@@ -45,7 +45,7 @@ def findings(choice: Choice, curve: StaticCurve, pieces: list[Piece]) -> list[Fi
     found = [*_from_noise(fit, curve), *_from_levels(fit, curve), *_from_lag(choice), *_from_offset(choice)]
     if len(pieces) > len(fit.runs):
         for piece in pieces:
-            found += _from_step(fit, fit.part(piece.run, piece.lead, piece.last))
+            found += _from_step(fit, curve, fit.part(piece.run, piece.lead, piece.last))
     if len(fit.runs) > 1:
         for index in range(len(fit.runs)):
             found += _from_run(fit, fit.alone(index))
@@ -167,13 +167,16 @@ def _from_lag(choice: Choice) -> Iterator[Finding]:
         yield from (Finding("delay", fit.shifted("delay", change), "lag") for change in (-margin, margin))
 
 
-def _from_step(fit: Fit, part: Fit) -> Iterator[Finding]:
-    if np.ptp(part.predictions[0]) < 10 * fit.misfit or len(part.residual) <= 3 * len(part.free):
+def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Finding]:
+    if np.ptp(part.predictions[0]) < 10 * curve.misfit or len(part.residual) <= 3 * len(part.free):
         return
     level = only_driving_level(part)
     # A coast shows friction and the time constant, but next to nothing of the gain.
     gains = () if level and coasts(part) else ("gain", "reverse_gain")
     part = _within_its_means(part, level if gains else None)
+    if level is None and abs(part.motion.sum()) == len(part.motion):
+        # Without a stop an offset does as the dead zone does, and can also follow a curve that flattens.
+        part = part.holding("dead_zone", "reverse_dead_zone").freeing("offset")
     # One step can trade delay for time constant, so each is fitted with the other held. Its dead zone is
     # only the foot of a long extrapolation, and says nothing of friction.
     for held, names in (("delay", (*gains, "time_constant")), ("time_constant", ("delay",))):

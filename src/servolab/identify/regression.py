@@ -96,7 +96,7 @@ class Fit:
         return self.stacked(run.smoothed(signal, self.motor.time_constant) for run, signal in pairs)
 
     def changed(self, **figures: float | None) -> "Fit":
-        return replace(self, motor=replace(self.motor, **figures))  # type: ignore[arg-type]
+        return replace(self, motor=self.motor.changed(**figures))
 
     def freeing(self, *names: str) -> "Fit":
         return replace(self, free=tuple(dict.fromkeys((*self.free, *names))))
@@ -197,7 +197,7 @@ class Fit:
         figures = {name: self.shifted(name, change * scale._unit(name)) for name, change in changes}
         moves = iter((step[len(self.free) :] * scale.top_speed).tolist())
         starts = tuple(None if start is None else start + next(moves) for start in self.starts)
-        return Fit(self.runs, replace(self.motor, **figures), starts, self.free)
+        return Fit(self.runs, self.motor.changed(**figures), starts, self.free)
 
     def _derivatives(self, scale: "Fit") -> Array:
         """By the solver's coordinates, which are those of ``scale``."""

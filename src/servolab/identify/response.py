@@ -6,7 +6,7 @@ changes of command are walked through, and every sample is then computed from it
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,6 +53,9 @@ class Estimate:
         """Seconds for which a past command has yet to reach the shaft."""
         return self.delay + 6 * self.second_lag
 
+    def changed(self, **figures: float | None) -> "Estimate":
+        return replace(self, **figures)  # type: ignore[arg-type]
+
     def steady_speed(self, command: Array) -> Array:
         """The static curve, as the sensor reads it."""
         net = _past_friction(np.clip(command, -self.saturation, self.saturation), self)
@@ -96,7 +99,7 @@ def _behind(motor: Estimate, times: Array, gaps: Array, piece: Indices, elapsed:
 
 def _past_friction(drive: Array, motor: Estimate) -> Array:
     forward, reverse = motor.dead_zones
-    return drive - np.clip(drive, -reverse, forward)
+    return drive - drive.clip(-reverse, forward)
 
 
 def _drive(motor: Estimate, run: Samples, pace: float) -> tuple[Array, Array]:
@@ -107,7 +110,7 @@ def _drive(motor: Estimate, run: Samples, pace: float) -> tuple[Array, Array]:
     before = pace + min(max(10 * pace, -reverse), forward)
     begin, end = run.stamps[0], run.stamps[-1]
     times = np.append(min(begin, run.switches[0]), run.switches + motor.delay)
-    drives = np.append(before, np.clip(run.levels, -motor.saturation, motor.saturation))
+    drives = np.append(before, run.levels.clip(-motor.saturation, motor.saturation))
     if motor.second_lag > 0 and not motor.lag_in_sensor:
         times, drives = _lagged(motor, times, drives, max(end, times[-1]))
     first, last = np.searchsorted(times, [begin, end], "right")
@@ -139,7 +142,7 @@ def _lagged(motor: Estimate, times: Array, drives: Array, end: float) -> tuple[A
 def _exponentials(motor: Estimate, times: Array, drives: Array, pace: float) -> tuple[Array, Array, Array]:
     """The motion as pieces: when each starts, its speed then, and the speed that it heads for."""
     forward, reverse = motor.dead_zones
-    lengths = np.diff(times, append=math.inf)
+    lengths = np.append(times[1:], math.inf) - times
     paces = _paces(drives[:-1], np.exp(lengths[:-1] / -motor.time_constant), pace, forward, reverse)
     from_rest = _past_friction(drives, motor)
     targets = np.where(paces == 0, from_rest, drives - np.where(paces > 0, forward, -reverse))
@@ -148,9 +151,12 @@ def _exponentials(motor: Estimate, times: Array, drives: Array, pace: float) -> 
     arrives = to_rest < lengths[slowing]
     stops = slowing[arrives]
     if len(stops):
-        times = np.insert(times, stops + 1, times[stops] + to_rest[arrives])
-        paces = np.insert(paces, stops + 1, 0.0)
-        targets = np.insert(targets, stops + 1, from_rest[stops])
+        # Each piece that stops is followed by a copy of itself that starts from rest.
+        pieces = np.sort(np.concatenate([np.arange(len(times)), stops]))
+        rests = stops + np.arange(1, len(stops) + 1)
+        times, paces, targets = times[pieces], paces[pieces], targets[pieces]
+        times[rests] += to_rest[arrives]
+        paces[rests], targets[rests] = 0.0, from_rest[stops]
     gains = np.where(np.where(paces == 0, targets, paces) > 0, *motor.gains)
     return times, gains * paces, gains * targets
 

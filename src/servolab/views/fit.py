@@ -1,7 +1,6 @@
 """The picture of a fit: command, data and model, residual, and the static curve."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -98,7 +97,7 @@ def _draw_static_curve(axes: Axes, identification: Identification) -> None:
             name: ends for name, ends in identification.intervals.items() if name.endswith(("gain", "zone"))
         }
         corners = (dict(zip(static, corner, strict=True)) for corner in itertools.product(*static.values()))
-        family = [replace(estimate, **corner).steady_speed(commands) for corner in corners]
+        family = [estimate.changed(**corner).steady_speed(commands) for corner in corners]
         band = np.min(family, axis=0), np.max(family, axis=0)
         axes.fill_between(commands, *band, color=FAMILY, alpha=0.3, linewidth=0, label="intervals")
     axes.plot(commands, estimate.steady_speed(commands), color=MODEL, label="model")

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 from servolab.logs.units import is_unit, seconds_in
@@ -30,6 +31,7 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
+@lru_cache(maxsize=4096)  # the sample of a file is looked at many times over
 def _match(cell: str) -> re.Match[str] | None:
     cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TIDY)
     text = cell.strip().lstrip("='").strip('"')
