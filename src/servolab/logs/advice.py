@@ -45,7 +45,7 @@ def unnamed(
     known = command or output
     table = next((each for each in tables if known in each.columns), max(tables, key=lambda each: each.rows))
     if all(column is known or strength(column, "time") for each in tables for column in each.columns):
-        way_out = "log it too" + ", or add --step LEVEL" * ("input" in roles)
+        way_out = f"log it too, or add {options}"
         return InputError(f"has no column left for {_WHAT[roles[0]]}, only {every_name(tables)}; {way_out}")
     likely = _likeliest_options(table, command, output, roles)
     hint = f" (by their shapes, try: {likely})" if likely else ""
