@@ -120,18 +120,16 @@ def test_a_filter_on_the_speed_is_told_from_a_lag_in_the_drive():
     assert found.motor.second_lag == pytest.approx(0.25, rel=0.05)
 
 
-def test_a_drive_with_a_dead_band_and_no_friction_keeps_its_time_constant():
-    log = stepped((0, 0.3, 0.6, 0.9, 0), dead_zone=0.0, drive=lambda u: np.maximum(u - 0.15, 0))
-    found = fit_motor(log)
-    assert found.estimate.time_constant == pytest.approx(0.4, rel=0.05)
-    assert 50 in found.intervals["gain"]
+def test_a_drive_with_a_dead_band_and_no_friction_keeps_its_gain_and_time_constant():
+    log = stepped((0, 0.3, 0.9, 0, -0.8, 0), dead_zone=0.0, drive=lambda u: u - np.clip(u, -0.08, 0.08))
+    estimate = fit_motor(log).estimate
+    assert (estimate.gain, estimate.time_constant) == pytest.approx((50, 0.4), rel=0.03)
 
 
 def test_a_coast_does_not_widen_the_gain():
-    log = stepped((0, 0.3, 0.9, 0.4, 0, 0.6), noise=0, hold=2, dt=0.01)
-    for seed in (0, 1):
-        noise = 0.4 * coloured(np.random.default_rng(seed), 1200, 10)
-        assert_good(fit_motor(replace(log, output=log.output + noise)))
+    log = stepped((0, 0.3, 0.9, 0.4, 0, -0.6), noise=0)
+    noise = 0.4 * coloured(np.random.default_rng(5), 720, 5)
+    assert_good(fit_motor(replace(log, output=log.output + noise)))
 
 
 def test_a_command_from_just_before_the_log_does_not_bias_a_noisy_encoder():

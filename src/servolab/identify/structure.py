@@ -1,7 +1,7 @@
 """Which figures the data can tell: the plain motor first, then whatever more it clearly shows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -119,12 +119,15 @@ def _around_bend(fit: Fit) -> Fit | None:
     if curve.misfit > _BEND_GAIN * fit.misfit or abs(curve.shifts["time_constant"]) < 0.05:
         return None
     timing = ("time_constant", "delay")
+    # Gain and dead zone are left to the static curve: a drive's dead band is no friction in a coast.
+    driven = tuple(run.without(idle(run.command())) for run in fit.runs)
     for _ in range(6):
         most = {"time_constant": 0.5, "delay": fit.motor.time_constant / 4}
         moved = {
             name: fit.shifted(name, np.clip(curve.shifts[name], -most[name], most[name])) for name in timing
         }
-        fit = fit.changed(**moved).holding(*timing).refined(8).freeing(*timing)
+        static = replace(fit, runs=driven).changed(**moved).holding(*timing).refined(8)
+        fit = replace(static, runs=fit.runs, free=fit.free)
         curve = static_curve(fit)
     return fit if abs(curve.shifts["time_constant"]) < 0.05 else None
 
