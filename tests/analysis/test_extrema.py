@@ -108,3 +108,18 @@ def test_the_command_solves_for_whatever_is_left_out(servolab, tmp_path):
     assert "<svg" in figure.read_text()
     assert "-3.029557" in servolab("extrema", "--coefficients", "1,6,11,6").stdout
     assert servolab("extrema", "--times", "1").status == 2
+
+
+def test_the_command_converts_a_controller_to_the_motors_units(servolab, tmp_path):
+    # In rad/s these gains are 1 and 1, so the error is t·exp(−t).
+    plant, controller = tmp_path / "plant.toml", tmp_path / "controller.toml"
+    plant.write_text('[motor]\ngain = 1\ntime_constant = 1\nspeed_unit = "rad/s"\n')
+    controller.write_text(f'[pid]\nkp = {math.tau}\nki = {math.tau}\nmeasurement_unit = "rev/s"\n')
+    (peak,) = servolab("extrema", plant, controller, "--loop", "speed", "--json").json["extrema"]
+    assert peak == pytest.approx({"time": 1, "value": 1 / math.e})
+
+
+@pytest.mark.parametrize("time", [1e-300, 1e300])
+def test_a_time_that_no_loop_has_is_refused(time):
+    with pytest.raises(InputError, match="--times"):
+        initial_conditions([1, 3, 2], [time])

@@ -80,8 +80,8 @@ def test_units_are_converted(on_files):
         ("check", [MOTOR, SPEED_PI], ["--loop", "position"], "is for speed"),
         ("check", [MOTOR, SPEED_PI], ["--latency", "0.1"], "--dt"),
         ("check", [MOTOR, SPEED_PI], ["--dt", "nan"], "finite"),
-        ("check", [MOTOR, SPEED_PI], ["--dt", "1e300"], "outside"),
-        ("check", [ONE_PLANT, "[pid]\nkp = 1e300\n"], [], "outside"),
+        ("check", [MOTOR, SPEED_PI], ["--dt", "1e90"], "outside"),
+        ("check", [ONE_PLANT, "[pid]\nkp = 1e90\n"], [], "outside"),
         (
             "check",
             [MOTOR + 'speed_unit = "V"\n', SPEED_PI + 'measurement_unit = "rpm"\n'],

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import expm, matrix_balance
 
 from servolab.errors import InputError
@@ -155,5 +156,5 @@ def load_peak(member: Member, controller: Controller) -> Extremum:
     return max((Extremum(time, abs(final + value)) for time, value in swings), key=lambda peak: peak.value)
 
 
-def _sign_changes(values: Array) -> Array:
+def _sign_changes(values: Array) -> NDArray[np.bool_]:
     return np.sign(values[:-1]) != np.sign(values[1:])

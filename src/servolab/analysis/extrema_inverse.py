@@ -9,6 +9,7 @@ from scipy.linalg import null_space
 from scipy.optimize import least_squares
 
 from servolab.analysis.extrema import FreeMotion, Modes
+from servolab.analysis.loop import require_seconds
 from servolab.errors import InputError, Refusal
 from servolab.model.plant import Array
 
@@ -128,3 +129,5 @@ def _check_times(times: Sequence[float], fewest: int, most: int, order: int) -> 
         )
     if not all(0 <= a < b < math.inf for a, b in itertools.pairwise([0.0, *times])):
         raise InputError("times must be positive and rising")
+    for time in times:
+        require_seconds("--times", time)

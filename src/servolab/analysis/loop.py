@@ -10,11 +10,12 @@ from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor, linear_family
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
-from servolab.model.units import command_scale, measurement_scale, measurement_unit
+from servolab.model.units import command_scale, measurement_scale, measurement_unit, rescaled
 
 # Beyond these, powers of the frequency no longer fit a floating-point number.
 _MAGNITUDES = 1e-60, 1e60
 _SECONDS = 1e-30, 1e6
+_WANTED_SECONDS = 1e-9, 1e9
 
 
 class ClosedLoop(NamedTuple):
@@ -59,6 +60,13 @@ def require_computable(
                 raise InputError(f"a {kind} of {value:g} is outside {low:g} to {high:g}; check the units")
 
 
+def require_seconds(option: str, time: float | None) -> None:
+    """Refuse a wanted time that no loop has. None and zero stand for "not given"."""
+    low, high = _WANTED_SECONDS
+    if time and not low <= time <= high:
+        raise InputError(f"{option} {time:g} is outside {low:g} to {high:g}; give it in seconds")
+
+
 def _fit_warnings(motor: Motor) -> list[str]:
     if motor.fit is None or motor.fit.trust == "good":
         return []
@@ -84,16 +92,10 @@ def _in_units_of(
     ]
     if not notes:
         return controller, notes
-    asked = controller.specification
-    if asked and asked.max_gain:
-        asked = replace(asked, max_gain=asked.max_gain * command / measurement)
     converted = replace(
-        controller.amplified(command / measurement),
-        friction=controller.friction * command,
-        rest_band=controller.rest_band * measurement,
+        rescaled(controller, command, measurement),
         command_unit=motor.command_unit or controller.command_unit,
         measurement_unit=measurement_unit(motor, loop) or controller.measurement_unit,
-        specification=asked and replace(asked, step=asked.step and asked.step * measurement),
     )
     return converted, notes
 

@@ -3,8 +3,9 @@ from typing import Annotated
 
 import typer
 
+from servolab.cli.design_options import LoopOption
 from servolab.cli.options import Json, Plot, numbers
-from servolab.cli.output import aligned, conclude, note
+from servolab.cli.output import aligned, conclude, note, warn
 from servolab.errors import InputError
 
 _SHOWN = 12
@@ -20,6 +21,7 @@ def extrema(
         str | None, typer.Option(metavar="C,C,...", help="The error and its derivatives at time zero.")
     ] = None,
     times: Annotated[str | None, typer.Option(metavar="S,S,...", help="Wanted times of extrema.")] = None,
+    loop: LoopOption = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
@@ -35,16 +37,19 @@ def extrema(
     """
     from servolab.analysis.extrema import load_error
     from servolab.analysis.extrema_inverse import complete_motion
-    from servolab.model.motor import linear_family
+    from servolab.analysis.loop import close_loop
+    from servolab.model.motor import Loop
     from servolab.model.storage import load_controller, load_plant
 
     given = numbers("--coefficients", coefficients), numbers("--initial", initial), numbers("--times", times)
     if plant and controller and not any(given):
-        law = load_controller(controller)
-        nominal = linear_family(load_plant(plant), law.loop).nominal
-        if nominal.delay or law.sampling:
+        measured: Loop | None = loop.value if loop else None
+        closed = close_loop(load_plant(plant), load_controller(controller), measured, None, None)
+        for warning in closed.warnings:
+            warn(warning)
+        if closed.family.delay.high or closed.sampling:
             note("Delay and sampling are left out here; `servolab check` gives the peak with them.")
-        final, motion = load_error(nominal, law)
+        final, motion = load_error(closed.family.nominal, closed.controller)
     elif plant:
         raise InputError("give both PLANT and CONTROLLER, without --coefficients, --initial and --times")
     else:

@@ -15,6 +15,7 @@ from scipy.optimize import brentq, least_squares
 from servolab.analysis.extrema import Extremum, FreeMotion
 from servolab.analysis.extrema_inverse import symmetric_polynomial
 from servolab.analysis.frequency import FrequencyEvaluator
+from servolab.analysis.loop import require_seconds
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import spanning_points
 from servolab.design.problem import Problem
@@ -51,6 +52,7 @@ class PrescribedPeak:
 def design_by_extremal(problem: Problem, *, peak: float, peak_time: float) -> Design:
     """Make the family's largest error after a unit load step equal ``peak``, at ``peak_time`` seconds."""
     require_positive(peak=peak, peak_time=peak_time)
+    require_seconds("--peak-time", peak_time)
     loop = _SymmetricLoop(problem)
     wanted = Extremum(peak_time, peak)
     b, frequency = loop.adjusted(*loop.ideal(wanted), wanted)

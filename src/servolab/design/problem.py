@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, get_args
 
+from servolab.analysis.loop import require_computable, require_seconds
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor, linear_family
@@ -41,8 +42,8 @@ class Problem:
             raise InputError(f'loop must be "speed" or "position", not {self.loop!r}')
         if isinstance(self.plant, Motor) and self.loop is None:
             raise InputError("a [motor] has two loops; give --loop speed or --loop position")
-        if (settling := self.specification.settling) and not 1e-9 <= settling <= 1e9:
-            raise InputError(f"--settling {settling:g} is outside 1e-09 to 1e+09; give it in seconds")
+        require_seconds("--settling", self.specification.settling)
+        require_computable(self.family, sampling=self.sampling)
 
     @cached_property
     def family(self) -> Plant:

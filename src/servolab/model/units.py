@@ -69,14 +69,17 @@ def controller_in_rig_units(controller: AnyController, loop: Loop, hardware: Har
     """The same behaviour, for a measurement in rad or rad/s and a command of ±1."""
     command = command_scale(controller.command_unit, hardware)
     measurement = measurement_scale(controller.measurement_unit, loop, hardware)
+    converted = rescaled(controller, command, measurement)
+    return replace(converted, loop=loop, command_unit=RIG_COMMAND_UNIT, measurement_unit=RIG_UNITS[loop])
+
+
+def rescaled(controller: AnyController, command: float, measurement: float) -> AnyController:
+    """The same behaviour where one of its units is ``command`` and ``measurement`` of the new ones."""
     asked = controller.specification
     return replace(
         controller.amplified(command / measurement),
-        loop=loop,
         friction=controller.friction * command,
         rest_band=controller.rest_band * measurement,
-        command_unit=RIG_COMMAND_UNIT,
-        measurement_unit=RIG_UNITS[loop],
         specification=asked
         and replace(
             asked,
