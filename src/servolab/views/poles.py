@@ -28,14 +28,9 @@ def pole_figure(
 
 
 def pole_map_figure(poles: PoleMap, guarantees: Guarantees | None = None) -> Figure:
-    """All poles, and beside them a closer look at the cubic's boundary or at the slowest poles."""
+    """All poles, and beside them a closer look at the cubic's boundary or at the poles that matter."""
     every = poles.loci[np.isfinite(poles.loci)]
-    slowest = every[abs(every) <= 4 * abs(every[np.argmax(every.real)])] if every.size else every
-    close_up = None
-    if poles.cubic and poles.cubic.arcs:
-        close_up = "The complex root's boundary", np.concatenate([arc.roots() for arc in poles.cubic.arcs])
-    elif every.size and abs(every).max() > 2 * abs(slowest).max() > 0:
-        close_up = "The slowest poles", _whole_plane(slowest)
+    close_up = _close_up(poles, every)
     views = [("Poles" if poles.region else "Poles along the family's edges", _whole_plane(every))]
     views += [close_up] if close_up else []
     figure = new_figure(height=4.6, width=9.0 if close_up else 7.0)
@@ -45,6 +40,7 @@ def pole_map_figure(poles: PoleMap, guarantees: Guarantees | None = None) -> Fig
             _draw_guarantees(axes, guarantees, reach=10 * abs(points).max())
         _frame(axes, points)
         finish(axes, "real part (1/s)", "imaginary part (rad/s)", title)
+        axes.locator_params(axis="x", nbins=6)
         axes.get_legend().remove()
     figure.legend(
         *axes.get_legend_handles_labels(),
@@ -54,6 +50,21 @@ def pole_map_figure(poles: PoleMap, guarantees: Guarantees | None = None) -> Fig
         frameon=False,
     )
     return figure
+
+
+def _close_up(poles: PoleMap, every: Complex) -> tuple[str, Complex] | None:
+    """A title and the points to frame. A lone real pole, such as a slow integral's, has no shape to show."""
+    if poles.cubic and poles.cubic.arcs:
+        return "The complex root's boundary", np.concatenate([arc.roots() for arc in poles.cubic.arcs])
+    upper = every[every.imag > 1e-6 * abs(every)]
+    sizes = np.sort(abs(poles.nominal[np.isfinite(poles.nominal)]))
+    reach = 4 * (abs(upper[np.argmax(upper.real)]) if upper.size else sizes[:2].max(initial=0.0))
+    slow = every[abs(every) <= reach]
+    if slow.size and abs(every).max() > 2 * abs(slow).max() > 0:
+        return "The slowest poles", _whole_plane(slow)
+    if upper.size and np.ptp(upper.imag) > 1e-6 * reach:
+        return "The complex poles", upper
+    return None
 
 
 def _whole_plane(points: Complex) -> Complex:
