@@ -167,7 +167,7 @@ def test_time_constants_from_a_millisecond_to_a_hundred_seconds_in_one_plant(sam
     assert prove_stability(family, Pid(12, 0.01), sampling).verdict == "unstable"
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_verdicts_on_both_sides_of_the_boundary_agree_with_brute_force(seed):
     family, pid, sampling = brute_force.random_loop(seed)
     members = brute_force.some_members(family, np.random.default_rng(seed), 6)

@@ -81,10 +81,17 @@ def test_the_promise_holds_on_the_simulated_rig():
 
 
 def test_precision_that_delay_forbids_gives_the_nearest_which_is_then_met():
-    late = problem(Plant((1,), (1, 1), 0.2))
-    (shortfall,) = design_by_bezout(late, error=0.001).shortfalls
-    assert shortfall.limit == "error"
-    assert design_by_bezout(late, error=shortfall.nearest).met
+    late = Plant((1,), (1, 1), 1.0)
+    error, settling = design_by_bezout(problem(late, 2.0), error=0.05, radius=0.7).shortfalls
+    assert (error.limit, settling.limit) == ("error", "settling")
+    assert design_by_bezout(problem(late, settling.nearest), error=error.nearest, radius=0.7).met
+
+
+def test_a_candidate_that_leaves_no_feedback_is_passed_over():
+    # At a floor of 2 and a μ of 2, ε·δ = (s + 1)(s + 2)² is a multiple of the plant's (s + 1)(s + 2).
+    plant = Plant((2,), (1, 3, 2))
+    assert bezout_controller(plant.nominal, np.array([2.0, 2.0]), mu=2) is None
+    assert design_by_bezout(problem(Plant(((2, 2.4),), (1, 3, 2)), 2.0), error=0.05, radius=0.7).met
 
 
 @pytest.mark.parametrize("num", [(1, -2), (1, (-0.1, 1)), ((-1, 1), 1)])

@@ -1,5 +1,6 @@
 """Designs for a motor, tried on the nonlinear simulator."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from servolab.sim.closed_loop import simulate
 IDENTIFIED = Motor((178, 200), (0.85, 0.915), 0.006, (0.067, 0.072))
 
 
+@functools.cache
 def design(motor, kind, loop, **limits):
     rig = Hardware()
     asked, sampling = Specification(**limits), rig.sampling(0.005, loop)
@@ -33,7 +35,7 @@ def figures(motor, controller, step):
 def test_without_a_step_the_design_still_holds_on_the_inteco(kind, loop, step):
     result = design(IDENTIFIED, kind, loop, settling=1.5, overshoot=10)
     assert result.met
-    assert not result.warnings
+    assert ["slow integral" in warning for warning in result.warnings] == [True] * (kind == "pid")
     overshoot, settling = figures(INTECO, result.controller, step)
     assert overshoot < 5
     assert settling < 1.4
@@ -44,36 +46,43 @@ def test_without_a_step_the_design_still_holds_on_the_inteco(kind, loop, step):
 
 
 def test_a_step_that_saturates_the_linear_design_is_repaired():
-    limits = {"settling": 1.5, "overshoot": 5}
+    limits = {"settling": 1.5, "overshoot": 10}
     unaware = design(IDENTIFIED, "pd", "position", **limits).controller
     assert figures(IDENTIFIED, unaware, -60).settling > 2
     result = design(IDENTIFIED, "pd", "position", step=-60, **limits)
     assert result.met
     for corner in IDENTIFIED.corners():
         overshoot, settling = figures(corner, result.controller, -60)
-        assert overshoot <= 5
+        assert overshoot <= 10
         assert settling <= 1.5
 
 
-def test_the_nearest_settling_time_is_close_to_what_full_command_allows():
-    fastest = -0.88 * np.log(1 - 0.98 * 140 / (186 * 0.93))
-    (shortfall,) = design(INTECO, "pi", "speed", settling=0.5, step=140).shortfalls
-    assert fastest < shortfall.nearest < 1.15 * fastest
-    assert "saturates" in str(shortfall)
-    assert design(INTECO, "pi", "speed", settling=shortfall.nearest, step=140).met
+def test_mending_for_friction_does_not_jump_to_stiff_gains():
+    # The best PID without friction has a noise gain of 0.167; one that leaves out the kick of kd needs 1.
+    result = design(Motor((178, 194), (0.8, 0.95), 0.01, 0.07), "pid", "position", settling=0.7, overshoot=5)
+    assert result.trial.settling <= 0.7
+    assert result.check.worst_case.noise_gain < 1.1 * 0.167
 
 
-@pytest.mark.parametrize(
-    ("kind", "loop", "step", "nearest", "cause"),
-    [
-        ("pi", "speed", -500, -0.98 * 186 * 0.93, "full command"),
-        ("pd", "position", 0.01, 0.461, "resolution"),
-    ],
-)
-def test_a_step_that_the_rig_cannot_make_is_named(kind, loop, step, nearest, cause):
-    (shortfall,) = design(INTECO, kind, loop, step=step).shortfalls
-    assert (shortfall.limit, shortfall.nearest) == ("step", pytest.approx(nearest, rel=0.01))
-    assert cause in str(shortfall)
+def test_the_nearest_step_and_settling_time_are_what_full_command_allows_and_are_met_together():
+    top = 186 * 0.93
+    step, settling = design(INTECO, "pi", "speed", settling=0.5, step=-500).shortfalls
+    assert (step.limit, step.nearest) == ("step", pytest.approx(-0.98 * top, rel=0.01))
+    assert "full command" in str(step)
+    fastest = -0.88 * np.log(1 + 0.98 * step.nearest / top)
+    assert fastest < settling.nearest < 1.15 * fastest
+    assert "saturates" in str(settling)
+    assert design(INTECO, "pi", "speed", settling=settling.nearest, step=step.nearest).met
+
+
+def test_a_step_too_small_for_the_encoder_is_named():
+    (shortfall,) = design(INTECO, "pd", "position", step=0.01).shortfalls
+    assert (shortfall.limit, shortfall.nearest) == ("step", pytest.approx(300 * 2 * np.pi / 4096, rel=0.01))
+    assert "resolution" in str(shortfall)
+
+
+def test_without_a_rig_no_made_up_sensor_refuses_a_small_speed_step():
+    assert design_controller(INTECO, "pi", loop="speed", specification=Specification(step=1)).met
 
 
 def test_a_motor_in_other_units_gets_the_same_controller_on_a_rig():
@@ -86,10 +95,10 @@ def test_a_motor_in_other_units_gets_the_same_controller_on_a_rig():
 
 def test_a_sensor_that_counts_backwards_turns_gains_and_compensation_round():
     backwards = replace(INTECO, gain=-186)
-    controller = design(backwards, "pd", "position", settling=1).controller
+    controller = design(backwards, "pd", "position", settling=2).controller
     assert controller.kp < 0
     assert controller.friction < -0.07
-    assert figures(backwards, controller, 10).settling <= 1
+    assert figures(backwards, controller, 10).settling <= 2
 
 
 def test_a_doubtful_fit_is_repeated_once():

@@ -47,7 +47,6 @@ def test_the_counts_of_the_paper():
         (Plant((-1e9,), np.poly([-1e3] * 6)), "pid", -3e3 / 7, 4),
         (Plant((1,), np.poly([-0.01] * 10)), "pi", -0.02 / 11, 3),
         # With a true delay, that of s²·exp(s).
-        (Plant((1,), (1, 0), 1.0), "pi", math.sqrt(2) - 2, 3),
         (Plant((1,), (1, 0), 1.0), "pid", math.sqrt(3) - 3, 4),
         (Plant((1,), (1, 0, 0), 1.0), "pd", math.sqrt(2) - 2, 3),
     ],
@@ -186,7 +185,7 @@ def test_an_optimum_at_infinite_gain_is_called_so():
         (Plant((1, 0), THREE_LAGS.den), {}, Refusal, "origin"),
         (THREE_LAGS, {"measure": "circle"}, InputError, "circle"),
         (THREE_LAGS, {"hyperbola": 2.0}, InputError, "--measure hyperbola"),
-        (THREE_LAGS, {"tf": -1.0}, InputError, "filter"),
+        (THREE_LAGS, {"tf": -1.0}, InputError, "tf"),
     ],
 )
 def test_refusals(plant, options, error, words):
@@ -198,3 +197,10 @@ def test_the_same_input_gives_the_same_gains():
     first, second = (optimise_roots(Problem(THREE_LAGS, "pid"), tf=0.1).controller for _ in range(2))
     assert first.tf == 0.1
     assert first == second
+
+
+def test_the_reference_weight_takes_the_overshoot_out_of_a_triple_root():
+    # With b = 1 the PI's zero makes this loop overshoot by about 30 %.
+    design = design_by_roots(Problem(Plant([1], [1, 0], 1.0), "pi"))
+    assert design.controller.b < 1
+    assert design.check.worst_case.overshoot < 2

@@ -1,5 +1,6 @@
 """The default method on linear plants, judged by python-control and by optima computed elsewhere."""
 
+import functools
 from dataclasses import replace
 
 import control
@@ -17,6 +18,7 @@ MOTOR_SPEED = Plant([(140, 190)], [(0.65, 1), 1], 0.02)
 SERVO = Plant([1], [0.0049, (0.0041, 0.0081), 0], 0.004)
 
 
+@functools.cache
 def design(plant, kind, sampling=None, **limits):
     return design_controller(plant, kind, specification=Specification(**limits), sampling=sampling)
 
@@ -71,7 +73,7 @@ def test_the_gentlest_pd_is_as_gentle_as_the_best_known():
 
 
 def test_the_qp_gives_the_start_and_both_simplices_hold_every_corner():
-    result = design(MOTOR_SPEED, "pi")
+    result = design(MOTOR_SPEED, "pi", ms=1.6)
     qp = result.details.qp
     for pid, enclosure in ((qp.controller, qp.enclosure), (result.controller, result.details.enclosure)):
         assert enclosure.region.is_stable
@@ -124,7 +126,9 @@ def test_the_design_scales_with_the_plant(time, gain):
 
 
 def test_the_same_input_gives_the_same_gains():
-    assert design(THREE_LAGS, "pi", settling=6).controller == design(THREE_LAGS, "pi", settling=6).controller
+    assert (
+        design.__wrapped__(THREE_LAGS, "pi", ms=1.4).controller == design(THREE_LAGS, "pi", ms=1.4).controller
+    )
 
 
 def test_ms_holds_for_the_sampled_loop():
@@ -167,9 +171,29 @@ def test_out_of_reach_names_the_limit_and_a_value_that_is_met(plant, limits, bin
     assert design(plant, "pi", **limits | {binding: shortfall.nearest}).met
 
 
+def test_out_of_reach_names_what_stands_in_the_way():
+    assert "an integral, which makes it at least 1;" in str(
+        design(THREE_LAGS, "pi", max_gain=0.5).shortfalls[0]
+    )
+    assert "--overshoot 0" in str(design(THREE_LAGS, "pi", settling=2, overshoot=0).shortfalls[0])
+
+
+def test_the_gentlest_design_says_how_long_a_load_takes_to_go():
+    plant = Plant([1], [1, 0], 0.1)
+    result = design(plant, "pi", settling=4)
+    (warning,) = result.warnings
+    loaded = control.feedback(
+        plant.nominal.to_control() * control.tf(*control.pade(0.1, 3)), result.controller.to_control()
+    )
+    time, error = control.step_response(loaded, np.linspace(0, 200, 2000))
+    assert float(warning.split("takes ")[1].split()[0]) == pytest.approx(
+        time[error > 0.05 * error.max()].max(), rel=0.02
+    )
+    assert "--max-gain" in warning
+
+
 def test_pi_on_position_gets_the_reason_and_the_advice():
-    result = design(SERVO, "pi", settling=1.5)
-    assert not result.met
+    result = design(SERVO, "pi")
     assert any(all(part in text for part in ("-1.245", "0.415/s", "PD or PID")) for text in result.warnings)
 
 

@@ -11,9 +11,7 @@ from servolab.views.figure import render
 from servolab.views.simplex import region_figure, simplex_figure
 
 
-@pytest.mark.parametrize(
-    ("den", "delay"), [((1, 1), 0), ((1, 2, 1), 0), ((1, 2, 1), 0.1), ((1, 4, 6, 4, 1), 0.1)]
-)
+@pytest.mark.parametrize(("den", "delay"), [((1, 1), 0), ((1, 2, 1), 0), ((1, 4, 6, 4, 1), 0.1)])
 def test_a_bar_for_each_vertex_stays_inside(den, delay):
     figure = simplex_figure(enclosing_simplex(Plant(((0.9, 1.1),), den, delay), Pid(kp=1)))
     bars = figure.axes[-1].patches

@@ -23,6 +23,7 @@ _DAMPING = 14.0  # what wraps around the transform's period has shrunk by exp(âˆ
 _STRETCH = 4  # from one grid to the next
 _MAX_GRIDS = 12
 _TOLERANCE = 1e-3  # of a response's peak
+_RECOVERY_BAND = 0.05
 _SURVEY = 1j * np.append(1e-10, np.geomspace(1e-5, 1e8, 79))
 
 
@@ -57,6 +58,13 @@ class Responses:
     def settling(self) -> Array:
         """Seconds until it stays within 2 % of the reference; infinite if it never does."""
         return self._figures[1]
+
+    @property
+    def recovery(self) -> Array:
+        """Seconds until a load's transient stays within 5 % of the largest error."""
+        band = _RECOVERY_BAND * abs(self.load).max(axis=1, keepdims=True)
+        outside = abs(self.load - self.load_final[:, None]) > band
+        return np.where(outside, np.append(self.time[1:], np.inf), 0.0).max(axis=1)
 
 
 class _Line(NamedTuple):

@@ -93,7 +93,7 @@ class StepTest:
         duration = 2.5 * max(expected, slew)
         sampling = problem.sampling or Sampling(duration / _CONTINUOUS_TICKS)
         sampling = _coarsened(sampling, duration / _MAX_TICKS)
-        hardware = problem.hardware or _assumed_hardware(motor, problem, sampling)
+        hardware = problem.hardware or _assumed_hardware(motor, problem.loop, step, sampling)
         return cls(motor, problem.loop, step, duration, sampling, hardware)
 
     @property
@@ -181,9 +181,10 @@ def _coarsened(sampling: Sampling, dt: float) -> Sampling:
     return Sampling(dt, max(0.0, sampling.equivalent_delay - (1 + window) * dt / 2), window)
 
 
-def _assumed_hardware(motor: Motor, problem: Problem, sampling: Sampling) -> Hardware:
-    """Without a rig: an encoder in the motor's own unit, fine enough to give a usable speed."""
+def _assumed_hardware(motor: Motor, loop: Loop, step: float, sampling: Sampling) -> Hardware:
+    """Without a rig: an encoder in the motor's own unit, fine enough for a usable speed at this step."""
     count = count_size(motor, None)
-    if problem.loop == "speed":
-        count = min(count, top_speed(motor) / _SPEED_LEVELS * sampling.dt * max(sampling.window, 1))
+    if loop == "speed":
+        span = np.clip(4 * abs(step), top_speed(motor) / _SPEED_LEVELS, top_speed(motor))
+        count = min(count, float(span) / _SPEED_LEVELS * sampling.dt * max(sampling.window, 1))
     return Hardware(counts_per_turn=2 * math.pi / count, speed_window=0.0)

@@ -1,5 +1,6 @@
 """The result of any design method, and the one way from a bare controller to it."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -122,9 +123,12 @@ def _trial_warnings(problem: Problem, trial: StepTrial | None) -> list[str]:
             f"the simulated shaft does not come to rest after a step of {trial.step:g}; lower --max-gain"
         )
     if not asked.step and trial.misses(asked):
+        ending = (
+            f"settles in {trial.settling:.3g} s" if math.isfinite(trial.settling) else "settles much later"
+        )
         notes.append(
-            f"with friction, a step of {trial.step:g} overshoots {trial.overshoot:.3g} % and settles in "
-            f"{trial.settling:.3g} s; give --step to design for the step that you will use"
+            f"with friction and saturation, a step of {trial.step:g} overshoots {trial.overshoot:.3g} % and "
+            f"{ending}; give --step to design for the step that you will use"
         )
     return notes
 

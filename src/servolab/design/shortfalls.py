@@ -52,12 +52,7 @@ def find_shortfalls(problem: Problem, check: Check, trial: StepTrial | None) -> 
         return []
     reached = {"ms": worst.ms, "max_gain": worst.noise_gain}
     reached |= {"overshoot": worst.overshoot * (worst.overshoot > _NO_OVERSHOOT), "settling": worst.settling}
-    obstacles = [
-        f"{option_name(name)} {limit:g}"
-        for name in ("ms", "max_gain")
-        if (limit := getattr(asked, name)) and _AT_ITS_LIMIT * limit <= reached[name] <= limit
-    ]
-    unmade = []
+    unmade, saturating = [], []
     if trial and asked.step:
         if math.isinf(trial.settling) and math.isfinite(worst.settling):
             unmade.append(_unmade_step(problem, trial))
@@ -65,12 +60,30 @@ def find_shortfalls(problem: Problem, check: Check, trial: StepTrial | None) -> 
             seen = trial.overshoot * (trial.overshoot > 3 * trial.resolution)
             reached["overshoot"] = max(reached["overshoot"], seen)
             reached["settling"] = max(worst.settling, trial.settling)
-            obstacles += [f"a step of {trial.step:g} that saturates the drive"] * trial.saturated
-    return unmade + [
-        Shortfall(name, limit, _rounded(value, math.ceil), tuple(obstacles))
-        for name, value in reached.items()
-        if (limit := getattr(asked, name)) is not None and not value <= limit * (1 + 1e-9)
-    ]
+            saturating = [f"a step of {trial.step:g} that saturates the drive"] * trial.saturated
+    shortfalls = []
+    binding: list[str] = []  # a limit can only be held up by those before it, which give way later
+    for name, value in reached.items():
+        if (limit := getattr(asked, name)) is None:
+            continue
+        if not value <= limit * (1 + 1e-9):
+            causes = {"ms": [], "max_gain": _integral_floor(problem) or binding}.get(
+                name, binding + saturating
+            )
+            shortfalls.append(Shortfall(name, limit, _rounded(value, math.ceil), tuple(causes)))
+        elif value >= _AT_ITS_LIMIT * limit:
+            binding.append(f"{option_name(name)} {limit:g}")
+    return unmade + shortfalls
+
+
+def _integral_floor(problem: Problem) -> list[str]:
+    """With an integral ``|C S|`` starts at ``1/|P(0)|``. Says so if that is above the gain limit."""
+    num, den = problem.family.num[-1], problem.family.den[-1]
+    if problem.kind not in ("pi", "pid") or 0.0 in num:
+        return []
+    floor = max(map(abs, den)) / min(map(abs, num))
+    too_high = floor > (problem.specification.max_gain or math.inf)
+    return [f"an integral, which makes it at least {floor:.3g}"] * too_high
 
 
 def _unmade_step(problem: Problem, trial: StepTrial) -> Shortfall:

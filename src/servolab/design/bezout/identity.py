@@ -15,11 +15,14 @@ def basic_roots(plant: Member, floor: float, integral: bool = False) -> Array:
     return np.sort(np.maximum(abs(np.roots(_den(plant, integral))), floor))
 
 
-def bezout_controller(plant: Member, roots: Array, mu: float, integral: bool = False) -> TransferController:
+def bezout_controller(
+    plant: Member, roots: Array, mu: float, integral: bool = False
+) -> TransferController | None:
     """The controller that gives the loop the poles ``−roots``, the plant's zeros, and those of ``ε``.
 
     ``ε`` makes it proper; its roots lie ``1/mu`` times further out than the fastest of ``δ``. The reference
     sees ``δ`` alone, and so does not overshoot. ``integral`` designs for the plant with an integrator added.
+    None if the plant has these poles already, so that there is no feedback.
     """
     den = _den(plant, integral)
     delta = den[0] * np.poly(-roots)
@@ -29,6 +32,8 @@ def bezout_controller(plant: Member, roots: Array, mu: float, integral: bool = F
     wanted = np.convolve(epsilon, delta)
     quotient = np.polydiv(wanted, den)[0]
     remainder = (wanted - np.convolve(quotient, den))[len(quotient) :]
+    if np.all(abs(remainder) <= 1e-9 * abs(wanted[len(quotient) :])):
+        return None
     poles = np.convolve(np.convolve(quotient, plant.num), [1.0, 0.0] if integral else [1.0])
     num, reference = remainder / poles[0], delta[-1] * epsilon / poles[0]
     return TransferController(tuple(num), tuple(poles / poles[0]), tuple(reference))

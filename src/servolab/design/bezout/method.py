@@ -27,7 +27,6 @@ from servolab.routh import is_hurwitz
 
 _MUS = 2.0 ** np.arange(1, -11, -1)
 _FLOORS_PER_DECADE = 24
-_TRANSIENT_BAND = 0.05  # of the largest error, as in the paper
 _ROOM = 1.01  # for what the search's coarse grids miss
 
 
@@ -89,6 +88,7 @@ class _Candidate(NamedTuple):
     noise_gain: float
     floor: float
     mu: float
+    controller: TransferController
 
 
 def design_by_bezout(
@@ -118,22 +118,23 @@ def design_by_bezout(
     load = Disturbance(disturbance, _checked_num(disturbance_num, problem.family))
     best = _Search(problem, load, error).best()
     roots = basic_roots(problem.family.nominal, best.floor, best.integral)
-    controller = bezout_controller(problem.family.nominal, roots, best.mu, best.integral)
+    controller = best.controller
     design = finish_design(problem, controller, "bezout", promises_limits=True)
     if not (worst := design.check.worst_case):
         return design
     reached, control_time = _worst_disturbance_figures(problem, load, controller)
+    # Asked for again, a limit needs the room that the search keeps in hand.
     shortfalls = [
         Shortfall("radius", radius, _printed(1 / (short.nearest * _ROOM**2)))
         if radius and short.limit == "ms"
-        else short
+        else short.at_least(short.nearest * _ROOM**2 if short.limit != "step" else -math.inf)
         for short in design.shortfalls
+        if short.limit != "settling"
     ]
-    if error and reached > error:
-        shortfalls.append(Shortfall("error", error, _printed(reached * _ROOM**2)))
-    settling = problem.specification.settling
-    if settling and worst.settling <= settling < control_time:
-        shortfalls.append(Shortfall("settling", settling, _printed(control_time * _ROOM**2)))
+    time = max(worst.settling, control_time)
+    for name, limit, value in (("error", error, reached), ("settling", problem.specification.settling, time)):
+        if limit and value > limit:
+            shortfalls.append(Shortfall(name, limit, value).at_least(value * _ROOM**2))
     promises = Promises(
         load, error, reached, 1 / worst.ms, control_time, tuple(roots), best.mu, best.integral
     )
@@ -188,12 +189,8 @@ class _Search:
 
     def _judged(self, floor: float, mu: float, integral: bool) -> _Candidate | None:
         asked = self.problem.specification
-        roots = basic_roots(self.nominal, floor, integral)
-        if not integral and np.allclose(np.poly(-roots) * self.nominal.den[0], self.nominal.den, atol=0):
-            return None  # δ is the plant's own polynomial, so there is no feedback
-        law = bezout_controller(self.nominal, roots, mu, integral)
-        peaks = self.frequency.peaks(law)
-        if not peaks.stable.all():
+        law = bezout_controller(self.nominal, basic_roots(self.nominal, floor, integral), mu, integral)
+        if law is None or not (peaks := self.frequency.peaks(law)).stable.all():
             return None
         noise_gain = float(peaks.noise_gain.max())
         # Room is left on the part of Ms above one, so that a radius of one can be met.
@@ -204,13 +201,11 @@ class _Search:
             reached = [(self.disturbance.errors(self.frequency, self.members, law).max(), self.error)]
             if asked.settling or asked.overshoot is not None:
                 steps = self.responses.steps(law)
-                time = max(
-                    steps.settling.max(), _control_times(steps.time, steps.load, steps.load_final).max()
-                )
+                time = max(steps.settling.max(), steps.recovery.max())
                 overshoot = None if asked.overshoot is None else asked.overshoot + 1.01
                 reached += [(time, asked.settling), (steps.overshoot.max() + 1, overshoot)]
             performance = _miss(*reached)
-        return _Candidate(robustness, performance, integral, noise_gain, floor, mu)
+        return _Candidate(robustness, performance, integral, noise_gain, floor, mu, law)
 
 
 def _printed(value: float) -> float:
@@ -219,11 +214,6 @@ def _printed(value: float) -> float:
 
 def _miss(*figures: tuple[float, float | None]) -> float:
     return max([1.0, *(float(_ROOM * reached / limit) for reached, limit in figures if limit)])
-
-
-def _control_times(time: Array, load: Array, final: Array) -> Array:
-    outside = abs(load - final[:, None]) > _TRANSIENT_BAND * abs(load).max(axis=1, keepdims=True)
-    return np.where(outside, np.append(time[1:], np.inf), 0.0).max(axis=1)
 
 
 def _worst_disturbance_figures(
@@ -235,7 +225,7 @@ def _worst_disturbance_figures(
     def scores(members: list[Member]) -> Array:
         errors = disturbance.errors(FrequencyEvaluator(members, problem.sampling, frequencies), members, law)
         steps = ResponseEvaluator(members, problem.sampling, detail=2).steps(law)
-        return np.column_stack([errors.max(axis=1), _control_times(steps.time, steps.load, steps.load_final)])
+        return np.column_stack([errors.max(axis=1), steps.recovery])
 
     error, control_time = scores(worst_members(problem.family, scores)[0]).max(axis=0)
     return float(error), float(control_time)

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from servolab.analysis.loop import require_seconds
 from servolab.analysis.transfer import Complex
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
 from servolab.design.roots.diagrams import Diagram, critical_diagrams, diagram_of, root_polynomial_codes
 from servolab.design.roots.measure import Measure, MeasureName
 from servolab.design.roots.search import RootSearch
+from servolab.design.routh.search import Search
 from servolab.design.simplex.algorithm2 import GAINS
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_not_negative, require_positive
@@ -104,7 +106,11 @@ def design_by_roots(
             f"abscissa from {optimum.abscissa:.4g} to {optimum.detuned[GAIN_ERROR]:.4g}, "
             f"a loss of {optimum.fragility:.2g} %"
         )
-    return finish_design(problem, optimum.controller, "roots", details=optimum, warnings=warnings)
+    # The roots do not depend on the reference's weight, so it is chosen as in the default method.
+    controller = Search(problem, tuple(member for member, _ in optimum.binding)).best_weight(
+        optimum.controller, {}
+    )
+    return finish_design(problem, controller, "roots", details=optimum, warnings=warnings)
 
 
 def optimise_roots(
@@ -162,7 +168,8 @@ def _optimise(problem: Problem, measure: Measure, tf: float) -> RootOptimum:
 
 
 def _require_sound(problem: Problem, measure: str, hyperbola: float | None, tf: float) -> None:
-    require_not_negative(filter=tf)
+    require_not_negative(tf=tf)
+    require_seconds("--tf", tf)
     require_positive(hyperbola=hyperbola)
     if problem.kind is None:
         raise InputError("--method roots: it tunes a given kind of controller; give --type pi, pd or pid")

@@ -1,12 +1,14 @@
 """The default method: the Routh QP for a start, then its gains improved to the specification."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from servolab.analysis.check import Check
+from servolab.analysis.responses import ResponseEvaluator
 from servolab.design.confirmation import reachable_speed
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
@@ -30,6 +32,8 @@ _FIRST_MEMBERS = 8
 _ROUNDS = 12
 _STARTS = 3
 _DIGITS = 5
+_NOTABLE_OVERSHOOT = 40.0  # percent
+_NOTABLE_RECOVERY = 5.0  # settling times
 _MOST_SLACK = 0.008
 _WORTH_A_ROUND = 1.005  # a plant that is this much worse in the goal joins the search
 
@@ -37,6 +41,17 @@ _WORTH_A_ROUND = 1.005  # a plant that is this much worse in the goal joins the 
 def design_by_routh(problem: Problem) -> Design:
     """The least load IAE or, if settling is limited, the least noise gain, for the worst plant."""
     _refuse_the_hopeless(problem)
+    design = _designed(problem)
+    unmade = [miss for miss in design.shortfalls if miss.limit == "step" and math.isfinite(miss.nearest)]
+    if unmade:  # the other limits must go together with the nearest step
+        asked = replace(problem.specification, step=unmade[0].nearest)
+        design = _designed(replace(problem, specification=asked))
+        others = [miss for miss in design.shortfalls if miss.limit != "step"]
+        return replace(design, problem=problem, shortfalls=(*unmade, *others))
+    return replace(design, warnings=(*design.warnings, *_side_effects(design)))
+
+
+def _designed(problem: Problem) -> Design:
     search, starts = Search(problem, _spread(problem.family)), list[Pid]()
     chosen_limit = None if problem.specification.settling else sensible_gain_limit(problem)
     for _ in range(_ROUNDS):
@@ -55,6 +70,22 @@ def design_by_routh(problem: Problem) -> Design:
     eased: dict[Any, float] = dict(solution.limits)
     shortfalls = tuple(miss.at_least(eased.get(miss.limit, -math.inf)) for miss in design.shortfalls)
     return replace(design, details=details, shortfalls=shortfalls)
+
+
+def _side_effects(design: Design) -> Iterator[str]:
+    """What was not asked for, and so was given up for the goal."""
+    problem, worst = design.problem, design.check.worst_case
+    if not (worst and design.met):
+        return
+    if problem.specification.overshoot is None and worst.overshoot > _NOTABLE_OVERSHOOT:
+        yield f"a reference step overshoots by up to {worst.overshoot:.3g} %; limit that with --overshoot"
+    if problem.has_integral and (settling := problem.specification.settling):
+        steps = ResponseEvaluator([worst.members["iae"]], problem.sampling).steps(design.controller)
+        if (recovery := float(steps.recovery[0])) > _NOTABLE_RECOVERY * settling:
+            yield (
+                f"the gentlest controller has a slow integral: the error from a load takes {recovery:.3g} s "
+                "to go; if loads matter, leave out --settling and limit the noise with --max-gain"
+            )
 
 
 def _refuse_the_hopeless(problem: Problem) -> None:
@@ -143,5 +174,5 @@ def _faults(search: Search, aimed: Problem, check: Check, solution: Solution) ->
 
 
 def _rounded(pid: Pid) -> Pid:
-    gains: dict[str, Any] = {name: float(f"{value:.{_DIGITS}g}") for name, value in pid.gains.items()}
+    gains: dict[str, Any] = {name: float(f"{value or 0.0:.{_DIGITS}g}") for name, value in pid.gains.items()}
     return replace(Pid(**gains), b=round(pid.b, _DIGITS), c=round(pid.c, _DIGITS - 1))

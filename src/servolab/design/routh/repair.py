@@ -1,7 +1,8 @@
 """Mending a linear design whose step fails on the nonlinear motor.
 
-Friction and saturation make the figures rough in the gains, and an optimiser loses its way on them. So the
-way is found by trying variants of the linear design, and then of stiff ones. The optimiser only polishes.
+Friction and saturation make the figures rough in the gains, and an optimiser can lose its way. So the
+optimiser is given one try from the linear design. If that fails, variants are tried, stiff ones last, and the
+gentlest that passes is polished.
 """
 
 from collections.abc import Iterable, Sequence
@@ -16,14 +17,12 @@ from servolab.design.routh.search import Search, Solution
 from servolab.design.routh.step_limits import STEP_FIGURES, Room, Trials
 from servolab.design.routh.variants import between, boosted, braked
 from servolab.model.controller import Pid
-from servolab.model.interval import Interval
 from servolab.model.motor import Motor
 from servolab.model.plant import Array
 
 _ROUGHNESS = 3e-3  # more slack, for the optimiser
 _JITTER_ROOM = Room(time=0.03, output=0.001)
 _FOR_OTHER_CORNERS = Room(time=0.01, output=0.0005)  # when the optimiser sees only a few
-_MISSED_TICKS = 0.1
 _ROUNDS = 5
 
 
@@ -39,25 +38,30 @@ def repaired(search: Search, linear: Solution, within_reach: bool) -> Solution:
     bench = _Bench(search, _trials(search, test, linear.controller), linear.controller)
     if bench.passes(linear.controller, linear.limits):
         return linear
-    start = bench.best_passing(boosted(linear.controller), linear.limits)
-    passing = Solution(start, linear.limits) if start else _by_way_of_stiff(bench, search, linear)
-    if passing is None:
+    bench.watch(linear.controller, linear.limits)
+    moved = bench.optimised(linear.controller, linear.limits)
+    if bench.passes(moved, linear.limits):
+        return Solution(moved, linear.limits)
+    if (found := _anchors(bench, search, linear, moved)) is None:
         return linear
-    return Solution(bench.polished(passing.controller, linear.controller, passing.limits), passing.limits)
+    anchors, limits = found
+    start = bench.best_passing([*anchors, *between(linear.controller, anchors)], limits) or anchors[0]
+    return Solution(bench.polished(start, limits), limits)
 
 
-def _by_way_of_stiff(bench: "_Bench", search: Search, linear: Solution) -> Solution | None:
-    """A start that passes, between the linear design and stiff ones; None if fixed limits are not met."""
-    stiff, limits = _stiff_controllers(search, linear), linear.limits
-    anchors = [pid for pid in stiff if bench.passes(pid, limits)]
-    if not anchors:
-        closest, limits = bench.nearest([linear.controller, *stiff], limits)
-        may_ease = search.problem.specification.step and limits.keys() == linear.limits.keys()
-        if limits != linear.limits and not may_ease:
-            return None
-        anchors = [closest]
-    choices = [*anchors, *between(linear.controller, anchors)]
-    return Solution(bench.best_passing(choices, limits) or anchors[0], limits)
+def _anchors(
+    bench: "_Bench", search: Search, linear: Solution, moved: Pid
+) -> tuple[list[Pid], Limits] | None:
+    """Controllers that pass, gentle or not, and their limits; None if limits that are fixed are not met."""
+    limits = linear.limits
+    if louder := bench.best_passing([*boosted(linear.controller), *boosted(moved)], limits):
+        return [louder], limits
+    stiff = _stiff_controllers(search, linear)
+    if anchors := [pid for pid in stiff if bench.passes(pid, limits)]:
+        return anchors, limits
+    closest, eased = bench.nearest([linear.controller, *stiff], limits)
+    may_ease = search.problem.specification.step and eased.keys() == limits.keys()
+    return ([closest], eased) if eased == limits or may_ease else None
 
 
 class _Bench:
@@ -67,12 +71,13 @@ class _Bench:
         self.linear = search.judge(near)
         self.search = replace(search, slack=search.slack + _ROUGHNESS)
         self.trials, self.corners = trials, list(trials.corners)
+        self.watched: list[Motor] = []
 
     def passes(self, pid: Pid, limits: Limits) -> bool:
         if not self.linear.meets(pid, limits):
             return False
         for corner in self.corners:
-            if self._excess(pid, [corner], limits).max() > self.search.slack / 2:
+            if not self._holds(pid, [corner], limits):
                 # The corner that failed one controller is the likeliest to fail the next.
                 self.corners.insert(0, self.corners.pop(self.corners.index(corner)))
                 return False
@@ -101,16 +106,24 @@ class _Bench:
             corners = [*corners, self.corners[0]]
         return Solution(pid, limits)
 
-    def polished(self, passing: Pid, failing: Pid, limits: Limits) -> Pid:
-        """The optimiser's best, with the corners on which ``failing`` fails; or as near to it as passes."""
-        pid, corners = passing, self._telling(failing, limits)
+    def watch(self, failing: Pid, limits: Limits) -> None:
+        """Show the optimiser the corners on which this controller fails."""
+        self.watched += self._telling(failing, limits)
+
+    def optimised(self, pid: Pid, limits: Limits) -> Pid:
+        """Where the optimiser gets to, which may not pass. Corners that fail on the way are watched too."""
         for _ in range(_ROUNDS):
-            pid = self._simulating(corners).best([pid], limits).controller
-            if self.passes(pid, limits):
-                return pid
-            if self.corners[0] in corners:
+            pid = self._simulating(self.watched).best([pid], limits).controller
+            if not self._holds(pid, self.watched, limits) or self.passes(pid, limits):
                 break
-            corners = [*corners, self.corners[0]]
+            self.watched.append(self.corners[0])
+        return pid
+
+    def polished(self, passing: Pid, limits: Limits) -> Pid:
+        """The optimiser's best from a start that passes, or as near to it as passes."""
+        pid = self.optimised(passing, limits)
+        if self.passes(pid, limits):
+            return pid
         return self.best_passing([passing, *boosted(pid), *between(pid, [passing])], limits) or passing
 
     def _simulating(self, corners: Sequence[Motor]) -> Search:
@@ -124,6 +137,9 @@ class _Bench:
         excess = self._excess(pid, self.corners, limits)
         near = excess.max(axis=0) >= min(excess.max(), -0.1)
         return [self.corners[index] for index in excess.argmax(axis=0)[near]]
+
+    def _holds(self, pid: Pid, corners: Sequence[Motor], limits: Limits) -> bool:
+        return bool(self._excess(pid, corners, limits).max() <= self.search.slack / 2)
 
     def _excess(self, pid: Pid, corners: Sequence[Motor], limits: Limits) -> Array:
         """A row a corner, and a column for each way to fail."""
@@ -153,16 +169,8 @@ def _step_test(search: Search, linear: Solution, within_reach: bool) -> StepTest
 
 def _trials(search: Search, test: StepTest, near: Pid) -> Trials:
     """Every corner, with room for what the smooth simulation leaves out: quantisation and real timing."""
-    on_rig = search.problem.hardware is not None
-    jitter = _JITTER_ROOM if on_rig else Room(0.0, 0.0)
+    jitter = _JITTER_ROOM if search.problem.hardware else Room(0.0, 0.0)
     room = Room(jitter.time + 10 * search.slack, jitter.output + search.slack + test.resolution)
-    if on_rig and test.loop == "speed":
-        # An integral does not grow in a tick that is missed, which is as if the motor were quicker.
-        low, high = test.motor.time_constant
-        test = replace(
-            test, motor=replace(test.motor, time_constant=Interval(low * (1 - _MISSED_TICKS), high))
-        )
-        room = room._replace(time=room.time + _MISSED_TICKS / 2 * (not search.problem.specification.step))
     smooth = test.smoothed(longest_tick=0.15 / search.crossover(near))
     return Trials(search.problem, smooth, test.corners(), room)
 

@@ -59,7 +59,7 @@ class Search:
         goal = goal_of(limits)
         outcomes = [improve(self.judge(start), start, goal, limits) for start in starts]
         best = min(outcomes, key=lambda outcome: outcome.rank).controller
-        return Solution(best if "settling" in limits else self._best_weight(best, limits), limits)
+        return Solution(best if "settling" in limits else self.best_weight(best, limits), limits)
 
     def nearest(self, pool: Sequence[Pid], asked: Limits) -> tuple[Sequence[Pid], Limits]:
         """Controllers within the limits, which are taken on one by one and eased where they must be."""
@@ -89,7 +89,7 @@ class Search:
                 return limit, direct.controller
         return figure, pid
 
-    def _best_weight(self, pid: Pid, limits: Limits) -> Pid:
+    def best_weight(self, pid: Pid, limits: Limits) -> Pid:
         """A load does not see ``b``, so it is free to settle the reference soonest."""
         if not pid.ki:
             return pid
