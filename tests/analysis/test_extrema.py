@@ -6,7 +6,7 @@ import pytest
 
 from servolab.analysis.extrema import FreeMotion, load_peak
 from servolab.analysis.extrema_inverse import coefficients_for, initial_conditions, symmetric_polynomial
-from servolab.errors import InputError
+from servolab.errors import InputError, Refusal
 from servolab.model.controller import Pid
 from servolab.model.plant import Member
 
@@ -95,7 +95,7 @@ def test_an_error_that_only_creeps_up_peaks_at_its_final_value():
 
 
 def test_an_unstable_equation_is_refused():
-    with pytest.raises(InputError, match="not stable"):
+    with pytest.raises(Refusal, match="not stable"):
         FreeMotion([1, -1, 1], [1, 0])
 
 

@@ -163,3 +163,15 @@ def test_a_sampled_controller_of_high_order_does_not_overflow():
     assert find_worst_case(plant, padded, hold).ms == pytest.approx(
         find_worst_case(plant, Pid(2, 3), hold).ms
     )
+
+
+def test_a_sampled_plant_with_an_undamped_pole_at_a_round_frequency():
+    plant, pid, sampling = Plant((1, 2), (1, 0, 1)), Pid(5, 2), Sampling(0.05)
+    outputs = brute_force.sampled_steps(plant.nominal, pid, sampling, 400)
+    worst = find_worst_case(plant, pid, sampling)
+    assert worst.overshoot == pytest.approx(100 * (outputs.max() - 1), rel=0.005)
+    assert worst.settling == pytest.approx(0.05 * np.flatnonzero(abs(outputs - 1) > 0.02)[-1], abs=0.05)
+
+
+def test_a_static_loop_has_a_load_peak_too():
+    assert find_worst_case(Plant((2,), (1,)), Pid(1.0)).load_peak == pytest.approx(2 / 3, rel=1e-3)

@@ -1,5 +1,6 @@
 """The default method on linear plants, judged by python-control and by optima computed elsewhere."""
 
+import contextlib
 import functools
 from dataclasses import replace
 
@@ -208,3 +209,8 @@ def test_a_plant_that_cannot_be_stabilised_is_refused(plant, reason):
 
 def test_a_drop_in_degree_is_never_called_met():
     assert not design(replace(THREE_LAGS, den=[(0, 1), 3, 3, 1]), "pi").met
+
+
+def test_a_hidden_undamped_mode_is_never_called_met():
+    with contextlib.suppress(Refusal):
+        assert not design(Plant([1, 0, 1], [1, 0, 1], 0.1), "pi", settling=5, overshoot=10).met

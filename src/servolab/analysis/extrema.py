@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm, matrix_balance
 
-from servolab.errors import InputError
+from servolab.errors import InputError, Refusal
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Member
 
@@ -42,7 +42,7 @@ class Modes:
         self.coefficients = given / given[0]
         self.roots = np.roots(self.coefficients)
         if self.roots.real.max() >= -1e-12 * abs(self.roots).max():
-            raise InputError("the equation is not stable, so its solution has no largest extremum")
+            raise Refusal("the equation is not stable, or all but marginal, so its extrema do not die out")
         companion = np.eye(self.order, k=1)
         companion[-1] = -self.coefficients[:0:-1]
         self._matrix, (self._scale, _) = matrix_balance(companion, permute=False, separate=True)

@@ -115,7 +115,8 @@ class _Held:
         return system, output, num[0], poles
 
     def at(self, s: Complex) -> Fraction:
-        rise, back = np.expm1(s * self.dt), np.exp(-s * self.dt)
+        # The nudge keeps a round frequency from falling exactly on an undamped pole.
+        rise, back = np.expm1(s * self.dt) * (1 + 1e-13), np.exp(-s * self.dt)
         states: dict[int, Complex] = {}
         # The measurement is taken just before a new command acts.
         value = self.direct[:, None] * back

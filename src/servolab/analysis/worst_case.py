@@ -12,7 +12,7 @@ from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.margins import loop_margins
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import spanning_points, worst_members
-from servolab.errors import InputError
+from servolab.errors import ServolabError
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Member, Plant
 from servolab.model.sampling import Sampling
@@ -115,7 +115,7 @@ def _load_peak(
 ) -> tuple[float, float, bool]:
     """Its time, its size, and whether they are exact."""
     if sampling is None and not member.delay:
-        with contextlib.suppress(InputError):  # a loop on the boundary to within rounding has no closed form
+        with contextlib.suppress(ServolabError):  # a static or all but marginal loop has no closed form
             time, value = load_peak(member, controller)
             return float(time), value, True
     steps = ResponseEvaluator([member], sampling, detail=16).steps(controller)

@@ -40,8 +40,10 @@ class Disturbance:
     def errors(self, evaluator: FrequencyEvaluator, members: Sequence[Member], law: Controller) -> Array:
         """The error's amplitude at each of the evaluator's frequencies, a row a member."""
         s = 1j * evaluator.frequencies
-        paths = [np.polyval(self.c or member.num, s) / np.polyval(member.den, s) for member in members]
-        return self.bound * np.abs(paths) * evaluator.sensitivities(law)[0]
+        with np.errstate(all="ignore"):  # a frequency exactly on an undamped pole is left to its neighbours
+            paths = [np.polyval(self.c or member.num, s) / np.polyval(member.den, s) for member in members]
+            errors = self.bound * np.abs(paths) * evaluator.sensitivities(law)[0]
+        return np.where(np.isfinite(errors), errors, 0.0)
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,7 @@ def design_by_roots(
         warnings.append(
             f"root optima are fragile: here an error of {100 * GAIN_ERROR:g} % in the gains can move the "
             f"abscissa from {optimum.abscissa:.4g} to {optimum.detuned[GAIN_ERROR]:.4g}, "
-            f"a loss of {optimum.fragility:.2g} %"
+            f"a loss of {optimum.fragility:.0f} %"
         )
     # The roots do not depend on the reference's weight, so it is chosen as in the default method.
     controller = Search(problem, tuple(member for member, _ in optimum.binding)).best_weight(

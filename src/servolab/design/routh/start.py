@@ -56,7 +56,9 @@ def _centred_simplices(problem: Problem, pid: Pid) -> Iterator[Simplex]:
         parameters = routh_parameters(nominal)
         for alpha in _ALPHAS:
             # Each parameter is alpha times a*'s at one vertex in n + 1.
-            yield Simplex(from_parameters(parameters / (1 + (alpha - 1) / len(nominal))), alpha)
+            apex = from_parameters(parameters / (1 + (alpha - 1) / len(nominal)))
+            if is_hurwitz(apex):  # rounding may tip one that is all but marginal
+                yield Simplex(apex, alpha)
 
 
 def _solved(
