@@ -51,6 +51,7 @@ def test_a_step_that_saturates_the_linear_design_is_repaired():
     assert figures(IDENTIFIED, unaware, -60).settling > 2
     result = design(IDENTIFIED, "pd", "position", step=-60, **limits)
     assert result.met
+    assert "times the noise gain" in result.warnings[0]
     for corner in IDENTIFIED.corners():
         overshoot, settling = figures(corner, result.controller, -60)
         assert overshoot <= 10

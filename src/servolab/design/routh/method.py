@@ -34,6 +34,7 @@ _STARTS = 3
 _DIGITS = 5
 _NOTABLE_OVERSHOOT = 40.0  # percent
 _NOTABLE_RECOVERY = 5.0  # settling times
+_NOTABLE_COST = 2.0  # of a repair, in noise gain
 _MOST_SLACK = 0.008
 _WORTH_A_ROUND = 1.005  # a plant that is this much worse in the goal joins the search
 
@@ -69,7 +70,20 @@ def _designed(problem: Problem) -> Design:
     # Asked for again, a limit needs the room that the search keeps in hand.
     eased: dict[Any, float] = dict(solution.limits)
     shortfalls = tuple(miss.at_least(eased.get(miss.limit, -math.inf)) for miss in design.shortfalls)
-    return replace(design, details=details, shortfalls=shortfalls)
+    warnings = (*design.warnings, *_repair_cost(search, linear, design))
+    return replace(design, details=details, shortfalls=shortfalls, warnings=warnings)
+
+
+def _repair_cost(search: Search, linear: Solution, design: Design) -> Iterator[str]:
+    trial, worst = design.trial, design.check.worst_case
+    if not (trial and worst and design.met and "settling" in linear.limits):
+        return
+    cost = worst.noise_gain / search.judge(linear.controller).figure("max_gain", linear.controller)
+    if cost > _NOTABLE_COST:
+        yield (
+            f"a step of {trial.step:g} with friction and saturation needs {cost:.1f} times the noise gain "
+            "that the linear loop does; a longer --settling or another --step may need less"
+        )
 
 
 def _side_effects(design: Design) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Mending a linear design whose step fails on the nonlinear motor.
 
 Friction and saturation make the figures rough in the gains, and an optimiser can lose its way. So the
-optimiser is given one try from the linear design. If that fails, variants are tried, stiff ones last, and the
+optimiser is given one try near the linear design. If that fails, variants are tried, stiff ones last, and the
 gentlest that passes is polished.
 """
 
@@ -15,7 +15,7 @@ from servolab.design.routh.gain_limit import sensible_gain_limit
 from servolab.design.routh.judge import Limits, goal_of
 from servolab.design.routh.search import Search, Solution
 from servolab.design.routh.step_limits import STEP_FIGURES, Room, Trials
-from servolab.design.routh.variants import between, boosted, braked
+from servolab.design.routh.variants import between, boosted, braked, quickened
 from servolab.model.controller import Pid
 from servolab.model.motor import Motor
 from servolab.model.plant import Array
@@ -39,7 +39,8 @@ def repaired(search: Search, linear: Solution, within_reach: bool) -> Solution:
     if bench.passes(linear.controller, linear.limits):
         return linear
     bench.watch(linear.controller, linear.limits)
-    moved = bench.optimised(linear.controller, linear.limits)
+    start = next(filter(bench.linear.is_stable, [quickened(linear.controller)]), linear.controller)
+    moved = bench.optimised(start, linear.limits)
     if bench.passes(moved, linear.limits):
         return Solution(moved, linear.limits)
     if (found := _anchors(bench, search, linear, moved)) is None:

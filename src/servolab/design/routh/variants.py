@@ -7,10 +7,16 @@ from typing import Any
 
 from servolab.model.controller import Pid
 
+_QUICKENING = 1.1
 _SHARES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0)
 _BOOSTS = (1.04, 1.1, 1.2, 1.35, 1.55, 1.8, 2.2)
 # Factors on kp and on c: what the derivative no longer kicks in, kp has to push.
 _TRADES = ((1.0, 1.0), (1.1, 0.96), (1.4, 0.75), (1.8, 0.55))
+
+
+def quickened(pid: Pid) -> Pid:
+    """A little faster, which is the way that most repairs go."""
+    return replace(pid.amplified(_QUICKENING), tf=pid.tf / _QUICKENING**2)
 
 
 def boosted(pid: Pid) -> Iterator[Pid]:
