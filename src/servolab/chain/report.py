@@ -1,5 +1,6 @@
 """The report: a verdict, then the evidence for it in the order of the chain."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -86,12 +87,15 @@ def _plant(evidence: Evidence) -> Iterator[Section]:
 def _controller(controller: Controller | None) -> Iterator[Section]:
     if controller is None:
         return
+    unnamed = "the plant's own unit"
     units = (
-        f"The command u is in {controller.command_unit or 'units of the plant'}, "
-        f"and the {controller.loop or 'output'} y in {controller.measurement_unit or 'units of the plant'}."
+        f"The command u is in {controller.command_unit or unnamed}, "
+        f"and the {controller.loop or 'output'} y in {controller.measurement_unit or unnamed}."
     )
     rows = list(design_text.controller_cells(controller).items())
-    if standard := standard_form(controller):
+    if standard := {
+        name: value for name, value in standard_form(controller).items() if 0 < abs(value) < math.inf
+    }:
         rows.append(("standard form", ", ".join(f"{name} {value:.4g}" for name, value in standard.items())))
     if controller.friction:
         rows.append(("friction compensation", f"{controller.friction:.3g}"))
