@@ -5,11 +5,9 @@ The peer is the script that one would write instead: a plain SciPy fit of three 
 Usage: python experiments/benchmark_identification.py [MOST_ROWS]    (default 500000)
 """
 
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +26,13 @@ def error(p):
     return signal.lfilter([p[0] * (1 - kept)], [1, -kept], np.maximum(u[:-1] - p[2], 0)) - speed
 optimize.least_squares(error, [100, 0.5, 0.01], bounds=(0, np.inf))
 """
+# A child's peak memory starts from its parent's, so each is started by a small one.
+LAUNCHER = """
+import resource, subprocess, sys, time
+begun = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - begun, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 STAIRCASE = [0.2, 0.4, 0.6, 0.8, 1.0]
 ROWS = 5000  # as in the INTECO staircase: 50 s at 100 Hz
 
@@ -45,14 +50,9 @@ def write_log(path: Path, rows: int, *, faster: bool) -> None:
 
 def measure(*arguments: str) -> tuple[float, float]:
     """Wall seconds and peak megabytes of a Python process."""
-    begun = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"{arguments} failed")
-    return time.perf_counter() - begun, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+    seconds, peak = map(float, subprocess.run(command, capture_output=True, check=True).stdout.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def main(most_rows: int) -> None:

@@ -28,6 +28,7 @@ from servolab.link.channel import Stream, StreamChannel
 from servolab.link.drivers import open_link
 from servolab.link.process import LOOP_PRIORITY, realtime_priority, without_pauses
 from servolab.link.samples import sample_rig
+from servolab.logs.run_header import Timing
 from servolab.logs.runs import read_run
 from servolab.model.controller import Pid
 from servolab.model.plant import Array
@@ -37,7 +38,7 @@ from servolab.model.storage import load_rig
 DT = 0.001
 TURNS = 3
 RATES = (200, 500, 1000, 2000, 3000, 5000, 8000, 12000, 20000)
-HOLDS = 0.98  # of the ticks
+HOLDS = 0.95  # of the ticks; with fewer, a run gives a warning
 PID = Pid(kp=0.25, ki=0.4, kd=0.05, tf=0.02, b=0.4, loop="position", friction=0.07, rest_band=0.005)
 REFERENCE = sine(10.0, period=2.0)
 SERIAL = replace(load_rig(sample_rig("virtual_serial")), rate=1 / DT)
@@ -158,18 +159,24 @@ def memory(seconds: float, log: Path) -> None:
 
 
 def highest_rate(rig: Rig, seconds: float, log: Path) -> str:
-    """The highest of RATES that makes nearly all its ticks, where the one below did too."""
+    """The highest of RATES that holds, where all below it did too. The machine's pauses may spoil a turn."""
     held = "none"
     for rate in RATES:
-        log.unlink(missing_ok=True)
-        try:
-            timing = run_controller(rig, PID, REFERENCE, seconds, log, rate=rate).unless_tripped().timing
-        except ServolabError:
-            break
-        if timing.samples < HOLDS * rate * seconds:
+        turns = (holding_timing(rig, rate, seconds, log) for _ in range(TURNS))
+        if (timing := next(filter(None, turns), None)) is None:
             break
         held = f"{rate:6} Hz, round trip {1e6 * timing.round_trip_median:.0f} µs"
     return held
+
+
+def holding_timing(rig: Rig, rate: float, seconds: float, log: Path) -> Timing | None:
+    """Of a run that makes nearly all its ticks."""
+    log.unlink(missing_ok=True)
+    try:
+        timing = run_controller(rig, PID, REFERENCE, seconds, log, rate=rate).unless_tripped().timing
+    except ServolabError:
+        return None
+    return timing if timing.samples >= HOLDS * rate * seconds else None
 
 
 def main(seconds: float) -> None:

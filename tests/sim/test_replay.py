@@ -31,8 +31,9 @@ def test_commands_are_reproduced_bit_for_bit_through_missed_ticks_and_saturation
 
 
 def test_gains_that_overflow_are_refused(bench):
+    huge = TransferController((1e308, 1e308), (1.0, 1.0))
     with pytest.raises(InputError, match="not a number"):
-        replay(read_run(bench.run(duration=0.2).path), Pid(kp=1e308, kd=1e308))
+        replay(read_run(bench.run(duration=0.2).path), huge)
 
 
 def test_an_edited_measurement_is_found(bench):

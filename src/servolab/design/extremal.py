@@ -1,4 +1,4 @@
-"""Gains for a prescribed peak of the load error and its time, after Górecki and Zaczyk (2013).
+"""Gains for a prescribed peak of the load error and its time, after Górecki and Zaczyk.
 
 A PID on a second-order plant can give the loop any cubic. Among the symmetric ones, ``b`` sets the shape of
 the error and the frequency its pace, so peak and time fix both. A PI on a first-order plant does the same

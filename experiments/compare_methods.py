@@ -1,0 +1,63 @@
+"""Every method on the INTECO position loop at a rig's 200 Hz. Prints the table of docs/methods.md."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import servolab
+from servolab import MethodOptions, Specification
+from servolab.analysis.step_figures import step_figures
+
+MOTOR = servolab.load_plant(Path(__file__).parent.parent / "examples/inteco.toml")
+HARDWARE = servolab.Hardware()
+STEP = 10.0
+REQUESTS: dict[str, dict[str, Any]] = {
+    "`routh --settling 1 --overshoot 5`": {"specification": Specification(settling=1, overshoot=5)},
+    "`routh --max-gain 2`": {"specification": Specification(max_gain=2)},
+    "`roots --tf 0.02`": {"method": "roots", "options": MethodOptions(tf=0.02)},
+    "`bezout --disturbance 0.1 --error 0.4`": {
+        "method": "bezout",
+        "options": MethodOptions(disturbance=0.1, error=0.4),
+    },
+    "`extremal --peak 3 --peak-time 0.4`": {
+        "method": "extremal",
+        "options": MethodOptions(peak=3, peak_time=0.4),
+    },
+}
+HEADS = ("method", "Ms", "noise gain", "overshoot (%)", "settling (s)", "load IAE", "load peak (rad)",
+         "decay rate (1/s)", "damping", "simulated step (s)")  # fmt: skip
+
+
+def figures(request: dict[str, Any]) -> Iterator[float]:
+    kind: Any = None if request.get("method") == "bezout" else "pid"
+    sampling = HARDWARE.sampling(0.005, "position")
+    design = servolab.design_controller(
+        MOTOR, kind, loop="position", sampling=sampling, hardware=HARDWARE, **request
+    )
+    worst, proved = design.check.worst_case, design.check.guarantees
+    assert design.met
+    assert worst
+    assert isinstance(MOTOR, servolab.Motor)
+    yield from (
+        worst.ms,
+        worst.noise_gain,
+        round(worst.overshoot, 1),
+        worst.settling,
+        worst.iae,
+        worst.load_peak,
+    )
+    yield from (proved.decay_rate or 0.0, proved.damping or 0.0)
+    runs = (servolab.simulate(corner, design.controller, STEP, 5.0) for corner in MOTOR.corners())
+    yield max(step_figures(run.time, run.position, STEP).settling for run in runs)
+
+
+def main() -> None:
+    print("|", " | ".join(HEADS), "|\n" + "|---" * len(HEADS) + "|")
+    for name, request in REQUESTS.items():
+        cells = (f"{float(f'{value:.3g}'):g}" if math.isfinite(value) else "∞" for value in figures(request))
+        print("|", " | ".join([name, *cells]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
