@@ -19,7 +19,7 @@ def test_the_demo_finds_the_simulated_motor_and_meets_its_specification(servolab
     assert 0.88 in motor.time_constant
     assert 0.07 in motor.dead_zone
     assert run["settling"] <= 1.5
-    assert run["overshoot"] <= 10
+    assert run["overshoot"] <= 5
     assert read_run(tmp_path / "run.csv").controller == load_controller(tmp_path / "controller.toml")
     assert bench.commands[-1] == 0
     assert "Passed: fit, stability, specification, run" in (tmp_path / "report.html").read_text("utf-8")

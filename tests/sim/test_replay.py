@@ -30,10 +30,11 @@ def test_commands_are_reproduced_bit_for_bit_through_missed_ticks_and_saturation
     assert replay(run).summary()["exact"]
 
 
-def test_gains_that_overflow_are_refused(bench):
-    huge = TransferController((1e308, 1e308), (1.0, 1.0))
-    with pytest.raises(InputError, match="not a number"):
-        replay(read_run(bench.run(duration=0.2).path), huge)
+def test_a_measurement_that_is_no_number_is_refused(bench):
+    run = read_run(bench.run(duration=0.2).path)
+    run.trace.position[10] = np.nan
+    with pytest.raises(InputError, match=r"not a number at 0\.05 s"):
+        replay(run)
 
 
 def test_an_edited_measurement_is_found(bench):

@@ -145,8 +145,9 @@ class TransferController(Controller):
         for name in ("num", "den", "reference_num"):
             if (coefficients := getattr(self, name)) is None:
                 continue
-            if not (np.all(np.isfinite(coefficients)) and np.any(coefficients)):
-                raise InputError(f"{name} needs finite coefficients that are not all zero")
+            if not np.any(coefficients):
+                raise InputError(f"{name} needs a coefficient that is not zero")
+            require_finite(**{name: np.abs(coefficients).max()})
             if len(coefficients) - 1 > MAX_ORDER:
                 raise InputError(f"{name} has degree {len(coefficients) - 1}; the limit is {MAX_ORDER}")
             object.__setattr__(self, name, tuple(map(float, coefficients)))

@@ -112,7 +112,7 @@ def _commanded(run: Run, controller: Controller, loop: Loop) -> Trace:
     commands = np.array(list(map(update, *inputs)))
     if (lost := np.isnan(commands) & ~np.isnan(run.trace.command)).any():
         raise InputError(
-            f"{run.name}: the command is not a number at {run.trace.time[lost][0]:g} s; check the gains"
+            f"{run.name}: the command is not a number at {run.trace.time[lost][0]:g} s; check that row"
         )
     return replace(run.trace, command=commands)
 
