@@ -38,7 +38,7 @@ from servolab.model.storage import load_rig
 DT = 0.001
 TURNS = 3
 RATES = (200, 500, 1000, 2000, 3000, 5000, 8000, 12000, 20000)
-HOLDS = 0.95  # of the ticks; with fewer, a run gives a warning
+HOLDS = 0.98  # of the ticks
 PID = Pid(kp=0.25, ki=0.4, kd=0.05, tf=0.02, b=0.4, loop="position", friction=0.07, rest_band=0.005)
 REFERENCE = sine(10.0, period=2.0)
 SERIAL = replace(load_rig(sample_rig("virtual_serial")), rate=1 / DT)
