@@ -50,7 +50,7 @@ class Tuning:
         return self.run is not None and not self.run.tripped
 
     def summary(self) -> dict[str, Any]:
-        stages = {
+        stages: dict[str, RunResult | Identification | Design | None] = {
             "record": self.recorded,
             "identify": self.identification,
             "design": self.design,
