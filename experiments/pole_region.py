@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from servolab.analysis.check import check_loop
-from servolab.analysis.cubic_boundary import cubic_boundary
-from servolab.analysis.pole_region import PoleRegion
-from servolab.analysis.poles import damping, polynomial_roots
+from servolab.analysis.poles.cubic_boundary import cubic_boundary
+from servolab.analysis.poles.location import damping, polynomial_roots
+from servolab.analysis.poles.region import PoleRegion
 from servolab.model.interval import Interval
 from servolab.model.plant import Plant
 from servolab.model.storage import load_controller, load_plant

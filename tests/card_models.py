@@ -4,7 +4,7 @@ import ctypes
 from pathlib import Path
 
 from servolab.link.boards import libcomedi
-from servolab.link.proxy_settings import ProxySettings
+from servolab.link.proxy.settings import ProxySettings
 from servolab.link.settings import link_settings
 from servolab.model.storage import load_rig
 

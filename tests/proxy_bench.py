@@ -9,9 +9,9 @@ from link_contract import DT
 from servolab.link.channel import StreamChannel
 from servolab.link.driver import Driver
 from servolab.link.protocol import Deframer, decode_request
-from servolab.link.proxy import SocketStream, take_control
-from servolab.link.proxy_access import Address
-from servolab.link.proxy_server import ProxyServer, listen
+from servolab.link.proxy.access import Address
+from servolab.link.proxy.client import SocketStream, take_control
+from servolab.link.proxy.server import ProxyServer, listen
 
 REPLY_FRAME = 18
 

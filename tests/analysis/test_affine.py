@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from servolab.analysis.affine import Affine, mean_exp, polynomial
-from servolab.analysis.aliasing import SampledCharacteristic
-from servolab.analysis.characteristic import Contour
+from servolab.analysis.proof.affine import Affine, mean_exp, polynomial
+from servolab.analysis.proof.aliasing import SampledCharacteristic
+from servolab.analysis.proof.characteristic import Contour
 from servolab.analysis.transfer import Transfers
 from servolab.model.controller import Pid
 from servolab.model.plant import Plant

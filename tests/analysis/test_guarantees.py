@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from servolab.analysis.guarantees import prove_guarantees
+from servolab.analysis.proof.guarantees import prove_guarantees
 from servolab.model.controller import Pid
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling

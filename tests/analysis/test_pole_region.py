@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from servolab.analysis.cubic_boundary import cubic_boundary
-from servolab.analysis.pole_region import PoleRegion
+from servolab.analysis.poles.cubic_boundary import cubic_boundary
+from servolab.analysis.poles.region import PoleRegion
 from servolab.errors import InputError
 from servolab.model.controller import Pid
 from servolab.model.plant import Plant

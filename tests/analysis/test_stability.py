@@ -4,7 +4,7 @@ import brute_force
 import numpy as np
 import pytest
 
-from servolab.analysis.stability import prove_stability
+from servolab.analysis.proof.stability import prove_stability
 from servolab.model.controller import Pid, TransferController
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling

@@ -25,7 +25,7 @@ def test_the_demo_finds_the_simulated_motor_and_meets_its_specification(servolab
     assert "Passed: fit, stability, specification, run" in (tmp_path / "report.html").read_text("utf-8")
     assert (tmp_path / "response.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "plant-2.toml").read_text() == "# my notes"
-    assert "5/5" in outcome.stderr
+    assert "4/4" in outcome.stderr
 
 
 def test_a_design_out_of_reach_is_reported_and_never_run(bench, tmp_path):
@@ -35,6 +35,13 @@ def test_a_design_out_of_reach_is_reported_and_never_run(bench, tmp_path):
     assert -60 in tuning.identification.motor.gain
     assert {path.name for path in tmp_path.iterdir()} == {"record.csv", "plant.toml", "report.html"}
     assert "Failed: specification" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_an_unusable_fit_ends_it_with_a_report_and_no_plant(bench, tmp_path):
+    tuning = tune(make_rig(Motor(60, 0.0005)), tmp_path)  # ten times quicker than a tick
+    assert (tuning.succeeded, tuning.design) == (False, None)
+    assert {path.name for path in tmp_path.iterdir()} == {"record.csv", "report.html"}
+    assert "Failed: fit" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_wrong_option_is_refused_before_the_motor_moves(servolab, bench, repository, tmp_path):

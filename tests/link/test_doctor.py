@@ -4,8 +4,9 @@ from types import SimpleNamespace
 import pytest
 from fake_link import FakeLink
 
-from servolab.link import doctor, ports
-from servolab.link.doctor import RoundTrips, examine, judge_round_trips, measure_round_trips
+from servolab.link import ports
+from servolab.link.doctor import examination
+from servolab.link.doctor.examination import RoundTrips, examine, judge_round_trips, measure_round_trips
 from servolab.link.samples import sample_rig
 from servolab.model.rig import Rig
 
@@ -30,9 +31,9 @@ def fake_device(mocker):
 
     def install(round_trip):
         link = FakeLink(round_trip=round_trip)
-        mocker.patch.object(doctor, "open_link", return_value=link.driver)
+        mocker.patch.object(examination, "open_link", return_value=link.driver)
         timed = partial(measure_round_trips, clock=link.clock, sleep=link.sleep)
-        mocker.patch.object(doctor, "measure_round_trips", timed)
+        mocker.patch.object(examination, "measure_round_trips", timed)
         return link
 
     return install

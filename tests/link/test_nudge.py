@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from fake_link import FakeLink
 
-from servolab.link.nudge import nudge
+from servolab.link.doctor.nudge import nudge
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO
 from servolab.model.rig import Limits, Rig

@@ -11,10 +11,10 @@ from servolab.errors import InputError, LinkError
 from servolab.link.channel import StreamChannel
 from servolab.link.drivers import open_link
 from servolab.link.protocol import Kind, Request, encode_request, frame
-from servolab.link.proxy import take_control
-from servolab.link.proxy_access import GREETING, TOKEN_VARIABLE, Address, Verdict, proof
-from servolab.link.proxy_server import IDLE_LIMIT, listen
-from servolab.link.proxy_service import serve_proxy
+from servolab.link.proxy.access import GREETING, TOKEN_VARIABLE, Address, Verdict, proof
+from servolab.link.proxy.client import take_control
+from servolab.link.proxy.server import IDLE_LIMIT, listen
+from servolab.link.proxy.service import serve_proxy
 from servolab.model.rig import Rig
 from servolab.model.storage import load_rig
 
@@ -107,7 +107,7 @@ def test_nothing_is_sent_to_a_service_that_is_no_proxy(mocker):
 
 def test_a_port_in_use_is_refused_before_the_card_is_touched(repository, mocker, monkeypatch):
     monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
-    card = mocker.patch("servolab.link.proxy_service.open_rtdac")
+    card = mocker.patch("servolab.link.proxy.service.open_rtdac")
     with listen(Address(port=0)) as taken, pytest.raises(LinkError, match="already running"):
         serve_proxy(print, load_rig(repository / "hw_configs" / "rtdac.toml"), port=taken.getsockname()[1])
     card.assert_not_called()

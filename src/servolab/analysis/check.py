@@ -4,9 +4,9 @@ import functools
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from servolab.analysis.guarantees import Guarantees, prove_guarantees
 from servolab.analysis.loop import close_loop
-from servolab.analysis.stability import Proof, prove_stability
+from servolab.analysis.proof.guarantees import Guarantees, prove_guarantees
+from servolab.analysis.proof.stability import Proof, prove_stability
 from servolab.analysis.worst_case import WorstCase, find_worst_case
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware

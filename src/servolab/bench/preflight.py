@@ -73,7 +73,7 @@ def check_stability(rig: Rig, controller: Controller) -> None:
     if rig.plant is None:
         return
     from servolab.analysis.loop import close_loop
-    from servolab.analysis.stability import prove_stability
+    from servolab.analysis.proof.stability import prove_stability
 
     sampling = rig.hardware.sampling(rig.dt, controller.loop)
     loop = close_loop(load_plant(rig.plant), controller, None, sampling, rig.hardware)

@@ -16,6 +16,7 @@ from servolab.chain.sources import save_fitted
 from servolab.design.methods import Method, MethodOptions, design_controller
 from servolab.design.problem import Kind
 from servolab.design.result import Design
+from servolab.errors import InputError
 from servolab.files import PathLike
 from servolab.identify.fitting import fit_motor
 from servolab.identify.result import Identification
@@ -89,52 +90,61 @@ def tune(
     loop = loop or ("speed" if kind == "pi" or rig.loops == ("speed",) else "position")
     if kind is None and method in ("routh", "roots"):
         kind = "pi" if loop == "speed" else "pid"
-    (options or MethodOptions()).given_to(method)  # refused before the motor moves, not after
+    _refuse_before_moving(rig, loop, method, options)
     on_rig: dict[str, Any] = {"port": port, "watcher": watcher, "notify": notify, "origin": origin}
 
-    announce(f"1/5 Recording a staircase on {rig.name}")
+    announce(f"1/4 Recording a staircase on {rig.name}")
     recorded = record(rig, folder / RECORD_FILE, **on_rig).unless_tripped()
     for name in (PLANT_FILE, CONTROLLER_FILE, RUN_FILE, PLOT_FILE, REPORT_FILE):
         if moved := move_aside(folder / name):
             notify(f"{folder / name} was there already, and is now {moved}")
 
-    announce("2/5 Identifying the motor")
-    tuning = Tuning(folder, recorded, fit_motor(read_log(recorded.path)))
-    for warning in tuning.identification.warnings:
+    announce("2/4 Identifying the motor")
+    found = fit_motor(read_log(recorded.path))
+    for warning in found.warnings:
         notify(warning)
-    evidence = Evidence(identification=tuning.identification)
-    if tuning.identification.trust != "unusable":
-        motor = replace(tuning.identification.motor, origin=origin)
-        save_fitted(motor, folder / PLANT_FILE, [recorded.path], origin=origin)
+    if found.trust == "unusable":
+        return _reported(Tuning(folder, recorded, found))
+    save_fitted(found.motor, folder / PLANT_FILE, [recorded.path], origin=origin)
 
-        announce("3/5 Designing the controller, and proving it stable")
-        design = design_controller(
-            motor, kind, loop=loop, specification=specification, sampling=rig.hardware.sampling(rig.dt, loop),
-            hardware=rig.hardware, command_limit=rig.limits.command, method=method, options=options,
-        )  # fmt: skip
-        for warning in design.warnings:
-            if warning not in tuning.identification.warnings:
-                notify(warning)
-        controller = replace(design.controller, origin=origin)
-        tuning, evidence = (
-            replace(tuning, design=design),
-            replace(evidence, plant=motor, controller=controller),
-        )
-        if design.met:
-            save_controller(controller, folder / CONTROLLER_FILE)
+    announce("3/4 Designing the controller, and proving it stable")
+    sampling = rig.hardware.sampling(rig.dt, loop)
+    design = design_controller(
+        found.motor, kind, loop=loop, specification=specification, sampling=sampling,
+        hardware=rig.hardware, command_limit=rig.limits.command, method=method, options=options,
+    )  # fmt: skip
+    design = replace(design, controller=replace(design.controller, origin=origin))
+    for warning in design.warnings:
+        if warning not in found.warnings:
+            notify(warning)
+    if not design.met:
+        return _reported(Tuning(folder, recorded, found, design))
+    save_controller(design.controller, folder / CONTROLLER_FILE)
 
-            announce("4/5 Running a step")
-            step, duration = _trial_step(design, rig)
-            proved_on = replace(rig, plant=folder / PLANT_FILE)
-            result = run_controller(proved_on, controller, step, duration, folder / RUN_FILE, **on_rig)
-            tuning = replace(tuning, run=result)
-            if result.timing.samples:
-                evidence = replace(evidence, run=read_run(result.path))
+    announce("4/4 Running a step, and writing the report")
+    proved_on = replace(rig, plant=folder / PLANT_FILE)
+    run = run_controller(proved_on, design.controller, *_trial_step(design, rig), folder / RUN_FILE, **on_rig)
+    return _reported(Tuning(folder, recorded, found, design, run))
 
-    announce("5/5 Writing the report")
+
+def _refuse_before_moving(rig: Rig, loop: Loop, method: Method, options: MethodOptions | None) -> None:
+    (options or MethodOptions()).given_to(method)
+    if loop not in rig.loops:
+        raise InputError(f"{rig.name}: has no {loop} loop; choose another with --loop, or add it to loops")
+
+
+def _reported(tuning: Tuning) -> Tuning:
+    """Write the plot and the report, as far as the tuning came."""
+    setup, design = tuning.recorded.setup, tuning.design
+    evidence = Evidence(
+        plant=replace(tuning.identification.motor, origin=setup.origin) if design else None,
+        controller=design.controller if design else None,
+        identification=tuning.identification,
+        run=read_run(tuning.run.path) if tuning.run and tuning.run.timing.samples else None,
+    )
     if evidence.run:
-        save_figure(run_figure(evidence.run, evidence.predicted), folder / PLOT_FILE)
-    save_report(compose_report(evidence, f"Tuning {rig.name}"), folder / REPORT_FILE)
+        save_figure(run_figure(evidence.run, evidence.predicted), tuning.folder / PLOT_FILE)
+    save_report(compose_report(evidence, f"Tuning {setup.rig}", setup.origin), tuning.folder / REPORT_FILE)
     return tuning
 
 

@@ -12,7 +12,7 @@ from servolab.cli.termination import sigterm_as_ctrl_c
 from servolab.errors import InputError
 
 if TYPE_CHECKING:
-    from servolab.link.doctor import Diagnosis
+    from servolab.link.doctor.examination import Diagnosis
 
 
 def doctor(
@@ -36,7 +36,7 @@ def doctor(
     Example:
       servolab doctor hw_configs/virtual_serial.toml --rate 1000 --nudge
     """
-    from servolab.link.doctor import examine
+    from servolab.link.doctor.examination import examine
     from servolab.model.storage import load_rig
 
     if rig is None and (port is not None or rate is not None or nudge):

@@ -32,7 +32,7 @@ def poles(
       servolab poles plant.toml controller.toml --plot poles.png
     """
     from servolab.analysis.loop import close_loop, require_computable
-    from servolab.analysis.pole_map import map_poles
+    from servolab.analysis.poles.chart import map_poles
     from servolab.model.motor import Loop, linear_family
     from servolab.model.storage import load_controller, load_plant, load_rig
 

@@ -43,7 +43,7 @@ def proxy(
       servolab proxy hw_configs/rtdac.toml
       servolab run hw_configs/rtdac.toml controller.toml --step 10
     """
-    from servolab.link.proxy_service import serve_proxy
+    from servolab.link.proxy.service import serve_proxy
     from servolab.model.storage import load_rig
 
     def announce(address: object, board: str) -> None:

@@ -13,7 +13,7 @@ GROUP = "servolab.drivers"
 _BUILT_IN = {
     "serial": "servolab.link.serial_link:open_serial",
     "can": "servolab.link.can_link:open_can",
-    "proxy": "servolab.link.proxy:open_proxy",
+    "proxy": "servolab.link.proxy.client:open_proxy",
 }
 
 

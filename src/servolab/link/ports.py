@@ -8,7 +8,7 @@ from pathlib import Path
 
 from serial.tools.list_ports import comports
 
-from servolab.link.finding import Finding
+from servolab.link.doctor.finding import Finding
 
 _SYSFS = Path("/sys/class")
 _CAN_HARDWARE = "280"  # ARPHRD_CAN

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 
 from servolab.analysis.check import Check
-from servolab.analysis.guarantees import Guarantees
+from servolab.analysis.proof.guarantees import Guarantees
 from servolab.analysis.worst_case import WorstCase
 from servolab.model.plant import Member
 from servolab.model.sampling import Sampling

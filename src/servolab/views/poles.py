@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from servolab.analysis.guarantees import Guarantees
-from servolab.analysis.pole_map import PoleMap, map_poles
+from servolab.analysis.poles.chart import PoleMap, map_poles
+from servolab.analysis.proof.guarantees import Guarantees
 from servolab.analysis.transfer import Complex
 from servolab.model.controller import Controller
 from servolab.model.plant import Plant

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import expm
 
-from servolab.analysis.poles import polynomial_roots
+from servolab.analysis.poles.location import polynomial_roots
 from servolab.analysis.transfer import Complex, stacked
 from servolab.design.simplex.algorithm2 import sylvester_terms
 from servolab.design.simplex.loop_family import RationalFamily

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from servolab.errors import InputError
 from servolab.link.boards.comedi import ComediSettings
 from servolab.link.boards.rtdac import RtDacSettings
-from servolab.link.proxy_access import LOOPBACK, Address
+from servolab.link.proxy.access import LOOPBACK, Address
 from servolab.link.settings import VIRTUAL
 
 

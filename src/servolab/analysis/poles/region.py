@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from servolab.analysis.affine import Affine
-from servolab.analysis.poles import damping, polynomial_roots
+from servolab.analysis.poles.location import damping, polynomial_roots
+from servolab.analysis.proof.affine import Affine
 from servolab.analysis.transfer import Complex, evaluate, stacked
 from servolab.errors import InputError
 from servolab.model.controller import Controller

@@ -8,8 +8,8 @@ from servolab.errors import LinkError
 from servolab.link.channel import Channel, StreamChannel
 from servolab.link.child import start_child
 from servolab.link.driver import Driver
-from servolab.link.proxy_access import GREETING, TOKEN_VARIABLE, Address, Verdict, proof, token_for
-from servolab.link.proxy_settings import ProxySettings
+from servolab.link.proxy.access import GREETING, TOKEN_VARIABLE, Address, Verdict, proof, token_for
+from servolab.link.proxy.settings import ProxySettings
 from servolab.link.settings import VIRTUAL, link_settings
 from servolab.model.rig import Rig
 
@@ -28,7 +28,7 @@ def open_proxy(rig: Rig, port: str | None = None) -> Driver:
     token = token_for(address)
     with ExitStack() as started:
         if simulated:
-            address = Address.parse(started.enter_context(start_child("servolab.link.proxy_service", rig)))
+            address = Address.parse(started.enter_context(start_child("servolab.link.proxy.service", rig)))
         channel = StreamChannel(SocketStream(address))
         channel.trouble = _IF_SILENT
         started.callback(channel.close)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from servolab.link.doctor.finding import Finding
 from servolab.link.driver import Driver
-from servolab.link.finding import Finding
 from servolab.link.protocol import WATCHDOG
 from servolab.model.rig import Rig
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from servolab.errors import LinkError
 from servolab.link.device import Board, Device
 from servolab.link.protocol import Deframer, State, frame
-from servolab.link.proxy_access import CHALLENGE_SIZE, GREETING, Address, Verdict, proof
+from servolab.link.proxy.access import CHALLENGE_SIZE, GREETING, Address, Verdict, proof
 
 # Seconds of silence after which a client gives way to another: a pulled cable closes no connection.
 IDLE_LIMIT = 5.0

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from servolab.analysis.aliasing import sampled_characteristics
-from servolab.analysis.characteristic import DELAY, FREQUENCY, Characteristic, Contour
+from servolab.analysis.proof.aliasing import sampled_characteristics
+from servolab.analysis.proof.characteristic import DELAY, FREQUENCY, Characteristic, Contour
 from servolab.analysis.transfer import linear_law
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant

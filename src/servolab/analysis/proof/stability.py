@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from servolab.analysis.exclusion import Exclusion, exclude_poles
-from servolab.analysis.poles import damping, loop_poles
+from servolab.analysis.poles.location import damping, loop_poles
+from servolab.analysis.proof.exclusion import Exclusion, exclude_poles
 from servolab.analysis.search import worst_members
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Member, Plant

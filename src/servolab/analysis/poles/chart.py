@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from servolab.analysis.cubic_boundary import CubicBoundary, cubic_boundary, has_cubic_boundary
-from servolab.analysis.pole_region import PoleRegion
-from servolab.analysis.poles import damping, loop_poles
+from servolab.analysis.poles.cubic_boundary import CubicBoundary, cubic_boundary, has_cubic_boundary
+from servolab.analysis.poles.location import damping, loop_poles
+from servolab.analysis.poles.region import PoleRegion
 from servolab.analysis.search import edge_points
 from servolab.analysis.transfer import Complex
 from servolab.model.controller import Controller

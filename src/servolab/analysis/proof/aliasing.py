@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from servolab.analysis.affine import Affine, mean_exp, polynomial
-from servolab.analysis.characteristic import Characteristic, Contour, dominance_radius, largest, turn
+from servolab.analysis.proof.affine import Affine, mean_exp, polynomial
+from servolab.analysis.proof.characteristic import Characteristic, Contour, dominance_radius, largest, turn
 from servolab.model.controller import Polynomials
 from servolab.model.interval import Interval
 from servolab.model.plant import Array, Plant

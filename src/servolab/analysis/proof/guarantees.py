@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from servolab.analysis.characteristic import Contour
-from servolab.analysis.exclusion import exclude_poles
-from servolab.analysis.poles import damping, loop_poles
+from servolab.analysis.poles.location import damping, loop_poles
+from servolab.analysis.proof.characteristic import Contour
+from servolab.analysis.proof.exclusion import exclude_poles
+from servolab.analysis.proof.stability import high_frequency_gain
 from servolab.analysis.search import worst_members
-from servolab.analysis.stability import high_frequency_gain
 from servolab.model.controller import Controller
 from servolab.model.interval import Interval
 from servolab.model.plant import Array, Member, Plant

@@ -12,9 +12,9 @@ from servolab.link.child import rig_from_parent
 from servolab.link.device import Board, SimulatedBoard
 from servolab.link.motor_trace import traced
 from servolab.link.process import like_hardware, signals_to
-from servolab.link.proxy_access import LOOPBACK, Address, token_for
-from servolab.link.proxy_server import ProxyServer, listen
-from servolab.link.proxy_settings import ProxySettings
+from servolab.link.proxy.access import LOOPBACK, Address, token_for
+from servolab.link.proxy.server import ProxyServer, listen
+from servolab.link.proxy.settings import ProxySettings
 from servolab.link.settings import VIRTUAL, link_settings
 from servolab.model.rig import Rig
 

@@ -1,0 +1,1 @@
+"""Where a loop's poles lie, for one plant and over a family."""

@@ -1,0 +1,1 @@
+"""Finding out why a rig does not work."""
