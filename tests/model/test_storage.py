@@ -78,6 +78,12 @@ def test_a_mistake_is_named(saved, old, new, complaint):
         load_plant(saved(MOTOR.replace(old, new)))
 
 
+def test_a_choice_may_be_typed_in_any_letter_case(saved):
+    assert load_controller(saved('[pid]\nkp = 1\nloop = "Position "')).loop == "position"
+    rig = load_rig(saved('loops = ["SPEED"]\nlink.driver = "serial"\nhardware.speed_sensor = "Tacho"'))
+    assert (rig.loops, rig.hardware.speed_sensor) == (("speed",), "tacho")
+
+
 def test_a_plant_file_in_place_of_a_rig_is_explained(saved):
     with pytest.raises(InputError, match="order of the arguments"):
         load_rig(saved(MOTOR))

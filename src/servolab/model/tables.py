@@ -23,6 +23,9 @@ def from_table(kind: type[T], table: Any, place: str) -> T:
     except ValidationError as error:
         # A misspelt key also shows as a missing one; the misspelling is the cause.
         first = min(error.errors(), key=lambda found: found["type"] != "unexpected_keyword_argument")
+        given = first["input"]
+        if first["type"] == "literal_error" and isinstance(given, str) and given != given.strip().lower():
+            return from_table(kind, _replaced(table, first["loc"][1:], given.strip().lower()), place)
         raise InputError(f"{place}: {_explain(kind, first)}") from None
     if key := _flag_for_number(value, table):
         raise InputError(f"{place}: {key} must be a number, not true or false")
@@ -55,6 +58,15 @@ def unknown_key(key: str, known: Sequence[str]) -> str:
 def _adapter(kind: type) -> TypeAdapter[Any]:
     # Only a container may carry the configuration that plain dataclasses inside it then inherit.
     return TypeAdapter(list[kind], config=ConfigDict(extra="forbid"))  # type: ignore[valid-type]
+
+
+def _replaced(data: Any, path: Sequence[Any], value: str) -> Any:
+    """A copy with ``value`` at ``path``, by which a choice such as "Position" is read in any letter case."""
+    if not path:
+        return value
+    changed = dict(data) if isinstance(data, Mapping) else list(data)
+    changed[path[0]] = _replaced(data[path[0]], path[1:], value)
+    return changed
 
 
 def _explain(kind: type, error: Any) -> str:
