@@ -4,8 +4,7 @@ from types import SimpleNamespace
 import pytest
 from fake_link import FakeLink
 
-from servolab.link import ports
-from servolab.link.doctor import examination
+from servolab.link.doctor import examination, ports
 from servolab.link.doctor.examination import RoundTrips, examine, judge_round_trips, measure_round_trips
 from servolab.link.samples import sample_rig
 from servolab.model.rig import Rig

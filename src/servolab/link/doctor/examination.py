@@ -10,9 +10,9 @@ from typing import Any
 from servolab.errors import LinkError
 from servolab.link.doctor.finding import Finding
 from servolab.link.doctor.nudge import nudge
+from servolab.link.doctor.ports import Port, check_access, check_ftdi_latency, find_ports
 from servolab.link.driver import LINK_SHARE, LOWEST_RATE, Driver
 from servolab.link.drivers import open_link
-from servolab.link.ports import Port, check_access, check_ftdi_latency, find_ports
 from servolab.link.protocol import WATCHDOG
 from servolab.link.serial_link import SerialSettings
 from servolab.link.settings import VIRTUAL, link_settings
