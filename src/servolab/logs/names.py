@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -115,8 +116,13 @@ def _holds(vocabulary: frozenset[str], found: list[str], alone: bool) -> bool:
     """Whether a word of the vocabulary is there; a long or an ideographic one also within a compound."""
     if any(word in vocabulary and (alone or word != "in") for word in found):
         return True
-    stems = [stem for stem in vocabulary if len(stem) > 6 or stem in ("speed", "time") or stem >= "一"]
-    return any(word.startswith(stem) or word.endswith(stem) for word in found for stem in stems)
+    stems = _stems(vocabulary)
+    return any(word.startswith(stems) or word.endswith(stems) for word in found)
+
+
+@cache
+def _stems(vocabulary: frozenset[str]) -> tuple[str, ...]:
+    return tuple(stem for stem in vocabulary if len(stem) > 6 or stem in ("speed", "time") or stem >= "一")
 
 
 def _names_another(column: Column, found: list[str], role: Role) -> bool:
