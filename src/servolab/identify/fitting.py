@@ -16,8 +16,7 @@ from servolab.identify.samples import Samples
 from servolab.identify.stretches import stretches_of, without_unexplained
 from servolab.identify.structure import choose
 from servolab.identify.verdict import judge, obstacle
-from servolab.logs.inspection import notes_of
-from servolab.logs.recording import Recording
+from servolab.logs.recording import Recording, notes_of
 from servolab.model.checks import require_not_negative
 
 _LARGEST = 1e30  # keeps sums of squares finite

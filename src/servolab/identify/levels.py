@@ -3,7 +3,8 @@
 import numpy as np
 
 from servolab.identify.regression import Fit
-from servolab.identify.samples import Mask, Samples, moving_mean
+from servolab.identify.samples import Samples, moving_mean
+from servolab.logs.table import Mask
 from servolab.model.plant import Array
 
 _IDLE = 0.02  # of the top command

@@ -8,7 +8,8 @@ import numpy as np
 from servolab.identify.first_guess import first_guess
 from servolab.identify.levels import driven_both_ways, idle, only_command
 from servolab.identify.regression import Fit
-from servolab.identify.samples import Mask, Samples
+from servolab.identify.samples import Samples
+from servolab.logs.table import Mask
 
 _SMALL_COMMAND = 0.15  # of the top command
 _NEAR_REST = 0.1  # of the top speed

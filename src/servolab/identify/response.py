@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from servolab.identify.samples import Indices, Samples
+from servolab.identify.samples import Samples
+from servolab.logs.table import Indices
 from servolab.model.plant import Array
 
 _LAG_ERROR = 2e-4  # of the top speed, from following a lagging drive in steps

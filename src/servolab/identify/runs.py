@@ -1,13 +1,12 @@
 """From logs to the runs that are fitted: cut at gaps, and averaged as far as the motor's pace allows."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 
 from servolab.identify.first_guess import first_guess
 from servolab.identify.samples import Samples
-from servolab.logs.recording import Recording
+from servolab.logs.recording import Recording, excerpt
 
 ENOUGH_SAMPLES = 5_000
 MOST_SAMPLES = 12_000
@@ -27,7 +26,7 @@ def unbroken(log: Recording) -> list[Recording]:
     for row in np.sort(gaps[np.argsort(-spans[gaps])[:_MOST_GAPS]]) + 1:
         if min(row - borders[-1], len(log.time) - row) >= _LEAST_BETWEEN_GAPS:
             borders.append(row)
-    return [_rows(log, first, last) for first, last in itertools.pairwise([*borders, len(log.time)])]
+    return [excerpt(log, first, last) for first, last in itertools.pairwise([*borders, len(log.time)])]
 
 
 def condensed(logs: list[Recording]) -> tuple[list[Recording], tuple[Samples, ...]]:
@@ -79,10 +78,5 @@ def _cut(log: Recording, share: float, group: int) -> list[Recording]:
     for begin in range(0, span * _EXCERPTS, span):
         choices = log.command[begin : begin + span // length * length].reshape(-1, length)
         first = begin + length * int(np.argmax(choices.std(axis=1)))
-        excerpts.append(_rows(log, first, first + length))
+        excerpts.append(excerpt(log, first, first + length))
     return excerpts
-
-
-def _rows(log: Recording, first: int, last: int) -> Recording:
-    rows = slice(first, last)
-    return replace(log, time=log.time[rows], command=log.command[rows], output=log.output[rows])

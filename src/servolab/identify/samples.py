@@ -4,13 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from servolab.logs.recording import Recording
+from servolab.logs.table import Indices, Mask
 from servolab.model.plant import Array
-
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 
 _LEAST_STEP = 0.04  # of the command's range
 

@@ -1,6 +1,5 @@
 """What a log holds and how it would be read, also where identification would need an option."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from servolab.logs.choosing import choose, choose_time
 from servolab.logs.formats import read_tables
 from servolab.logs.names import best_named
 from servolab.logs.reading import recordings_of
-from servolab.logs.recording import Recording
+from servolab.logs.recording import Recording, notes_of
 from servolab.logs.repair.timebase import stretches, usual_step, without_repeats
 from servolab.logs.selection import AUTOMATIC, Selection
 from servolab.logs.table import Column, Table
@@ -86,13 +85,6 @@ def inspect_log(path: PathLike, selection: Selection = AUTOMATIC) -> Inspection:
     rows = sum(choice.table.rows for choice in choices)
     dt = _rounded(float(np.median([usual_step(each.time) for each in recordings])))
     return Inspection(tuple(tables), tuple(recordings), None, rows, dt, notes_of(recordings))
-
-
-def notes_of(recordings: Sequence[Recording]) -> tuple[str, ...]:
-    """Each note once, with its run's name unless all runs have it."""
-    shared = set.intersection(*(set(each.notes) for each in recordings))
-    notes = (note if note in shared else f"{each.name}: {note}" for each in recordings for note in each.notes)
-    return tuple(dict.fromkeys(notes))
 
 
 def _roles_named(table: Table) -> int:

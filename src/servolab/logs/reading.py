@@ -10,7 +10,7 @@ from servolab.errors import InputError
 from servolab.files import PathLike
 from servolab.logs.choosing import Choice, choose, named_run
 from servolab.logs.formats import about, read_tables
-from servolab.logs.recording import Recording
+from servolab.logs.recording import Recording, excerpt
 from servolab.logs.repair.cleaning import recordings
 from servolab.logs.selection import AUTOMATIC, Selection
 from servolab.logs.table import MIN_ROWS, Column, Table, listed, require_within_limit, shown
@@ -111,5 +111,5 @@ def _within(found: list[Recording], start: float | None, end: float | None) -> l
 def _cut(recording: Recording, start: float, end: float) -> Recording:
     time = recording.time
     rounding = 1e-9 * (time[-1] - time[0])
-    rows = slice(*np.searchsorted(time, [start - rounding, end + rounding]))
-    return replace(recording, time=time[rows], command=recording.command[rows], output=recording.output[rows])
+    first, last = np.searchsorted(time, [start - rounding, end + rounding])
+    return excerpt(recording, first, last)

@@ -1,6 +1,7 @@
 """What identification needs from a log."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
@@ -28,3 +29,16 @@ class Recording:
     output_unit: str | None = None
     name: str = "log"
     notes: tuple[str, ...] = ()
+
+
+def excerpt(log: Recording, first: int, last: int) -> Recording:
+    """Rows ``first`` up to ``last``."""
+    rows = slice(first, last)
+    return replace(log, time=log.time[rows], command=log.command[rows], output=log.output[rows])
+
+
+def notes_of(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    """Each note once, with its run's name unless all runs have it."""
+    shared = set.intersection(*(set(each.notes) for each in recordings))
+    notes = (note if note in shared else f"{each.name}: {note}" for each in recordings for note in each.notes)
+    return tuple(dict.fromkeys(notes))

@@ -16,13 +16,13 @@ from servolab.errors import InputError
 from servolab.files import PathLike, detect_encoding, read_bytes
 from servolab.logs.recording import Recording
 from servolab.logs.run_header import UNITS, Ending, Setup, Timing, parse_header
+from servolab.logs.table import MAX_BYTES
 from servolab.logs.text.cells import Notation
 from servolab.model.controller import Controller
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
 from servolab.model.trace import Trace
 
-MAX_BYTES = 2_000_000_000
 _HEAD_BYTES = 16384
 _ESSENTIAL = ("time", "reference", "position", "speed", "command")
 _MARKS = (r'^\s*"?# format = \d', r'^\s*"?# rig = ', r'^\s*"?# units\.')
