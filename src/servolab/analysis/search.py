@@ -19,7 +19,7 @@ def spanning_points(family: Plant) -> Array:
 
     With few they form a grid. With many they are Kharitonov's sixteen plants and some other corners.
     """
-    low, high = _box(family)
+    low, high = parameter_box(family)
     uncertain = int(np.sum(high > low))
     if uncertain in _GRID_POINTS:
         axes = (np.unique(np.linspace(p.low, p.high, _GRID_POINTS[uncertain])) for p in family.parameters)
@@ -30,9 +30,14 @@ def spanning_points(family: Plant) -> Array:
     return np.unique([*np.where([*kharitonov, *others], high, low), (low + high) / 2], axis=0)
 
 
+def spanning_members(family: Plant) -> list[Member]:
+    """The plants at :func:`spanning_points`."""
+    return [family.member(point) for point in spanning_points(family)]
+
+
 def edge_points(family: Plant, count: int) -> Array:
     """About ``count`` points along the edges that meet at the corners among :func:`spanning_points`."""
-    low, high = _box(family)
+    low, high = parameter_box(family)
     corners = [point for point in spanning_points(family) if np.all((point == low) | (point == high))]
     edges = {(i, *np.delete(corner, i)) for corner in corners for i in np.flatnonzero(high > low)}
     steps = int(np.clip(count // max(len(edges), 1), 3, 200))
@@ -50,7 +55,7 @@ def worst_members(
     From the worst of :func:`spanning_points` and ``starts``, each round moves along the family's edges,
     in steps down to ``4 ** −zoom`` of an interval.
     """
-    low, high = _box(family)
+    low, high = parameter_box(family)
     scores: dict[tuple[float, ...], Array] = {}
 
     def scored(points: Array) -> Array:
@@ -74,7 +79,8 @@ def worst_members(
     return [family.member(point) for point in best], scored(best).diagonal()
 
 
-def _box(family: Plant) -> Array:
+def parameter_box(family: Plant) -> Array:
+    """Two rows: the low and the high ends of :attr:`Plant.parameters`."""
     return np.array([tuple(parameter) for parameter in family.parameters]).T
 
 

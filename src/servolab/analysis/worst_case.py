@@ -11,7 +11,7 @@ from servolab.analysis.extrema import load_peak
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.margins import loop_margins
 from servolab.analysis.responses import ResponseEvaluator
-from servolab.analysis.search import spanning_points, worst_members
+from servolab.analysis.search import spanning_members, worst_members
 from servolab.errors import ServolabError
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Member, Plant
@@ -67,8 +67,7 @@ class WorstCase:
 
 def find_worst_case(family: Plant, controller: Controller, sampling: Sampling | None = None) -> WorstCase:
     """Search the corners, the edges and the inside of a family whose loops are all stable."""
-    spanning = [family.member(point) for point in spanning_points(family)]
-    coarse = frequency_grid(spanning, sampling, controller, per_decade=90)
+    coarse = frequency_grid(spanning_members(family), sampling, controller, per_decade=90)
     by_frequency, _ = worst_members(family, lambda m: _frequency_scores(m, controller, sampling, coarse))
     by_step, _ = worst_members(family, lambda m: _step_scores(m, controller, sampling, detail=2))
 

@@ -17,7 +17,7 @@ from servolab.analysis.extrema_inverse import symmetric_polynomial
 from servolab.analysis.frequency import FrequencyEvaluator
 from servolab.analysis.loop import require_seconds
 from servolab.analysis.responses import ResponseEvaluator
-from servolab.analysis.search import spanning_points
+from servolab.analysis.search import spanning_members
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
 from servolab.errors import InputError, Refusal
@@ -82,7 +82,7 @@ class _SymmetricLoop:
         den = np.array([coefficient.middle for coefficient in family.den])
         self.gain, self.den = family.num[0].middle / den[0], den / den[0]
         self.least_b = self.order - 2.0  # the boundary of stability
-        members = [family.member(point) for point in spanning_points(family)]
+        members = spanning_members(family)
         self.latency = problem.sampling.latency if problem.sampling else 0.0
         self.responses = ResponseEvaluator(members, problem.sampling, detail=8)
         self.frequency = FrequencyEvaluator(members, problem.sampling)

@@ -62,3 +62,8 @@ class Problem:
     def sampling_delay(self) -> float:
         """Seconds of lag that sampling adds to the plant's own delay."""
         return self.sampling.equivalent_delay if self.sampling else 0.0
+
+    @property
+    def longest_delay(self) -> float:
+        """Seconds: the longest delay in the family, with the lag of sampling."""
+        return self.family.delay.high + self.sampling_delay

@@ -14,7 +14,7 @@ import numpy as np
 
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
-from servolab.analysis.search import spanning_points, worst_members
+from servolab.analysis.search import spanning_members, worst_members
 from servolab.design.bezout.identity import basic_roots, bezout_controller
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
@@ -149,7 +149,7 @@ class _Search:
     def __init__(self, problem: Problem, disturbance: Disturbance, error: float | None) -> None:
         self.problem, self.disturbance, self.error = problem, disturbance, error
         self.nominal = problem.family.nominal
-        self.members = [problem.family.member(point) for point in spanning_points(problem.family)]
+        self.members = spanning_members(problem.family)
         self.floors = self._floors()
         grid = frequency_grid(self.members, problem.sampling, self._wide_band_law())
         self.frequency = FrequencyEvaluator(self.members, problem.sampling, grid)
@@ -170,7 +170,7 @@ class _Search:
         """From the slowest of the plant and the paper's ``3/t`` rule, to where delay forbids more."""
         settling, poles = self.problem.specification.settling, abs(np.roots(self.nominal.den))
         rates = [*poles[poles > 0], *([3 / settling] if settling else [])] or [1.0]
-        lag = self.problem.family.delay.high + self.problem.sampling_delay
+        lag = self.problem.longest_delay
         high = 2 / lag if lag else 1e4 * max(rates)
         low = min(*rates, high / 10) / (1 if settling else 10)
         return np.geomspace(low, high, round(_FLOORS_PER_DECADE * math.log10(high / low)))

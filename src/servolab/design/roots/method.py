@@ -190,9 +190,7 @@ def _require_sound(problem: Problem, measure: str, hyperbola: float | None, tf: 
 
 def _band(problem: Problem) -> float:
     """Rad/s: from about here on, roots belong to the delay and the sampling and not to the plant."""
-    lateness = (
-        problem.family.delay.high + problem.sampling_delay + (problem.sampling.dt if problem.sampling else 0)
-    )
+    lateness = problem.longest_delay + (problem.sampling.dt if problem.sampling else 0)
     return math.pi / lateness if lateness else math.inf
 
 

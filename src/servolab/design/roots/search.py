@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import differential_evolution
 
+from servolab.analysis.search import parameter_box
 from servolab.design.problem import Problem
 from servolab.design.roots.diagrams import Diagram, root_polynomial_codes
 from servolab.design.roots.landing import land, placing_gains
@@ -40,7 +41,7 @@ class RootSearch:
     def __init__(self, problem: Problem, measure: Measure, tf: float) -> None:
         self._problem, self._measure, self._tf = problem, measure, tf
         self._count = len(GAINS[str(problem.kind)])
-        self._low, self._high = np.array([tuple(parameter) for parameter in problem.family.parameters]).T
+        self._low, self._high = parameter_box(problem.family)
         self._uncertain = np.flatnonzero(self._high > self._low)
         self._random = np.random.default_rng(0)
         self._slowest, self._fastest, self._least_delay = _natural_rates(problem)
@@ -192,6 +193,6 @@ def _natural_rates(problem: Problem) -> tuple[float, float, float]:
     nominal = problem.family.nominal
     rates = np.abs(np.concatenate([np.roots(nominal.num), np.roots(nominal.den)]))
     negligible = 1e-7 / rates.max() if rates.any() else 0.0
-    lateness = problem.family.delay.high + problem.sampling_delay
+    lateness = problem.longest_delay
     rates = np.append(rates[rates > 0], [1 / lateness] if lateness > negligible else [])
     return (rates.min(), rates.max(), negligible) if rates.size else (1.0, 1.0, 0.0)

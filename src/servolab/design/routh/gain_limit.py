@@ -25,7 +25,7 @@ def sensible_gain_limit(problem: Problem) -> float | None:
     if asked.max_gain or not (problem.has_derivative or _takes_any_gain(problem)):
         return None
     plant = problem.family.nominal
-    s = 1j * _highest_useful_frequency(plant, problem.family.delay.high + problem.sampling_delay)
+    s = 1j * _highest_useful_frequency(plant, problem.longest_delay)
     response = float(abs(np.polyval(plant.num, s) / np.polyval(plant.den, s)))
     # A plant that never rolls off has no such frequency, so its own gain sets the scale.
     boost = _DERIVATIVE_BOOST if problem.has_derivative or len(plant.num) == len(plant.den) else 1.0

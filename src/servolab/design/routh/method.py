@@ -9,6 +9,7 @@ import numpy as np
 
 from servolab.analysis.check import Check
 from servolab.analysis.responses import ResponseEvaluator
+from servolab.analysis.search import parameter_box
 from servolab.design.confirmation import reachable_speed
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
@@ -132,7 +133,7 @@ def _limits(asked: Specification, chosen_limit: float | None = None) -> Limits:
 
 def _spread(family: Plant) -> tuple[Member, ...]:
     """Every corner if they are few, else a fixed draw in opposite pairs. The check adds what is missed."""
-    ends = np.array([tuple(parameter) for parameter in family.parameters])
+    ends = parameter_box(family).T
     if 2 ** np.count_nonzero(np.ptp(ends, axis=1)) <= _FIRST_MEMBERS:
         return tuple(family.corners())
     is_num = np.arange(len(ends)) < len(family.num)

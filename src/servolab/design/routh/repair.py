@@ -39,7 +39,8 @@ def repaired(search: Search, linear: Solution, within_reach: bool) -> Solution:
     if bench.passes(linear.controller, linear.limits):
         return linear
     bench.watch(linear.controller, linear.limits)
-    start = next(filter(bench.linear.is_stable, [quickened(linear.controller)]), linear.controller)
+    quicker = quickened(linear.controller)
+    start = quicker if bench.linear.is_stable(quicker) else linear.controller
     moved = bench.optimised(start, linear.limits)
     if bench.passes(moved, linear.limits):
         return Solution(moved, linear.limits)

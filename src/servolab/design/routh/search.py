@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from servolab.analysis.search import spanning_points
+from servolab.analysis.search import spanning_members
 from servolab.design.problem import Problem
 from servolab.design.routh.improvement import improve
 from servolab.design.routh.judge import Figure, Judge, Limits, goal_of
@@ -48,8 +48,7 @@ class Search:
 
     def worst_members(self, solution: Solution) -> list[Member]:
         """Of plants that span the family, inside too, the two furthest beyond the solution's limits."""
-        family, pid = self.problem.family, solution.controller
-        pool = tuple(map(family.member, spanning_points(family)))
+        pool, pid = tuple(spanning_members(self.problem.family)), solution.controller
         judge = replace(self, members=pool).judge(pid)
         excess = np.where(judge.peaks(pid).stable, judge.member_excess(pid, solution.limits), np.inf)
         return [pool[index] for index in np.argsort(-excess)[:2] if excess[index] > judge.tolerance]

@@ -72,7 +72,7 @@ def weighted(judge: Judge, pid: Pid, crossover: float, limits: Limits) -> Target
 def crossovers(problem: Problem, members: Sequence[Member], per_decade: float) -> Array:
     """From well below to well above all that the plants and the asked settling time suggest."""
     roots: Complex = np.concatenate([np.roots(p) for member in members for p in (member.num, member.den)])
-    delay = problem.family.delay.high + problem.sampling_delay
+    delay = problem.longest_delay
     settling = problem.specification.settling
     paces = [
         *abs(roots),

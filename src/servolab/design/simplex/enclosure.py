@@ -7,6 +7,7 @@ any corner, while the vertices' phases stay less than π apart, which is what ke
 import numpy as np
 from scipy.optimize import minimize
 
+from servolab.analysis.transfer import linear_law
 from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners, trimmed
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant
@@ -37,7 +38,7 @@ def enclosing_simplex(
     stable and still fit no simplex.
     """
     plant = RationalFamily.of(family, sampling)
-    law = controller.sampled_polynomials(sampling.dt) if sampling else controller.polynomials()
+    law = linear_law(controller, sampling)
     terms = trimmed(plant.closed(law.feedback, law.den))
     if not (1 <= terms.shape[-1] - 1 <= MAX_DEGREE and terms[0, 0, -1]):
         return None
