@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from servolab.analysis.check import Check
+from servolab.analysis.step_figures import StepFigures
 from servolab.chain.evidence import Evidence, gather
 from servolab.chain.verdict import findings, overall
 from servolab.design.simplex.enclosure import enclosing_simplex
@@ -73,8 +74,7 @@ def _plant(evidence: Evidence) -> Iterator[Section]:
         model = (
             "The model is time_constant·ω′ + ω = gain·(u(t − delay) − dead_zone·sign ω); at rest it sticks."
         )
-        rows = [] if found.trust == "unusable" else list(fit_text.fit_rows(found))
-        table = Table("", rows, ("", "estimate", "interval", "unit"))
+        table = Table("", fit_text.fit_rows(found), ("", "estimate", "interval", "unit"))
         yield Section(
             "fit", "Fit", [model, fit_text.fit_sentence(found)], [table], fit_figure(found), found.notes
         )
@@ -145,7 +145,7 @@ def _run(evidence: Evidence, run: Run) -> Iterator[Section]:
     if step := evidence.step:
         rows: list[tuple[str, ...]] = list(run_text.step_rows(step))
         if predicted := [figures for trace in evidence.predicted if (figures := evidence.step_of(trace))]:
-            worst = run_text.step_rows(type(step)(*map(max, zip(*predicted, strict=True))))
+            worst = run_text.step_rows(StepFigures(*map(max, zip(*predicted, strict=True))))
             rows = [(*row, other) for row, (_, other) in zip(rows, worst, strict=True)]
         tables.append(Table("", rows, ("", "measured", "worst predicted")[: len(rows[0])]))
     yield Section("run", "Measured run", [words], tables, run_figure(run, evidence.predicted), run.notes)

@@ -65,11 +65,10 @@ def attend(start: Callable[[], "RunResult"], plot: Path | None, as_json: bool) -
 
 
 def _account(result: "RunResult") -> str:
-    from servolab.views.run_text import ending_sentence, step_rows, timing_rows
+    from servolab.views.run_text import ending_sentence, result_rows
 
-    setup = result.setup
-    rows = [("reference" if setup.controller else "command", setup.signal)]
-    rows += step_rows(result.step) + timing_rows(result.timing)
+    rows = result_rows(result)
     if faults := [f"{count} {name}" for name, count in vars(result.faults).items() if count]:
         rows.append(("link faults", ", ".join(faults)))
-    return f"{ending_sentence(result.ending, setup.rig)}\n{aligned([*rows, ('log', str(result.path))])}"
+    rows.append(("log", str(result.path)))
+    return f"{ending_sentence(result.ending, result.setup.rig)}\n{aligned(rows)}"

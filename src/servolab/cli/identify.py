@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from servolab.cli.log_options import selection_options
-from servolab.cli.options import Json, Plot, option_groups
+from servolab.cli.options import Json, Plot, option, option_groups
 from servolab.cli.output import aligned, command_line, conclude, note, warn
 from servolab.errors import InputError, Refusal
 
@@ -16,22 +16,18 @@ if TYPE_CHECKING:
     from servolab.logs.selection import Selection
 
 
-def _number(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 @option_groups(selection=selection_options)
 def identify(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs of one motor, fitted together.")],
     selection: "Selection",
-    dead_zone: Annotated[float | None, _number("U", "Hold the dead zone at this known command.")] = None,
+    dead_zone: Annotated[float | None, option("U", "Hold the dead zone at this known command.")] = None,
     torque_constant: Annotated[
-        float | None, _number("K", "N m/A or V s/rad: gives R, J and friction.")
+        float | None, option("K", "N m/A or V s/rad: gives R, J and friction.")
     ] = None,
-    resistance: Annotated[float | None, _number("OHM", "Armature resistance, to find the inertia.")] = None,
-    inertia: Annotated[float | None, _number("J", "Inertia in kg m², to find the resistance.")] = None,
-    supply_volts: Annotated[float | None, _number("V", "Motor voltage at full command.")] = None,
-    counts_per_turn: Annotated[float | None, _number("N", "For R and J from a log in counts.")] = None,
+    resistance: Annotated[float | None, option("OHM", "Armature resistance, to find the inertia.")] = None,
+    inertia: Annotated[float | None, option("J", "Inertia in kg m², to find the resistance.")] = None,
+    supply_volts: Annotated[float | None, option("V", "Motor voltage at full command.")] = None,
+    counts_per_turn: Annotated[float | None, option("N", "For R and J from a log in counts.")] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="PLANT", help="Plant file.")
     ] = None,

@@ -1,13 +1,13 @@
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from servolab.cli.bench_options import Log, Overrides, Port, attend, require_figure_name
 from servolab.cli.design_options import LoopName
-from servolab.cli.options import ControllerFile, Json, Plot, RigFile
+from servolab.cli.options import ControllerFile, Json, Plot, RigFile, option
 from servolab.cli.output import command_line, warn
 from servolab.errors import InputError
 from servolab.files import unused_path
@@ -28,37 +28,33 @@ _SHAPED_BY = {
 _PERIOD = 4.0
 
 
-def _option(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help)
-
-
 def run(
     rig: RigFile,
     controller: ControllerFile,
     step: Annotated[
-        float | None, _option("R", "A step. Default: the design's, else 1 rad or 10 rad/s.")
+        float | None, option("R", "A step. Default: the design's, else 1 rad or 10 rad/s.")
     ] = None,
-    square: Annotated[float | None, _option("A", "A square wave of this amplitude.")] = None,
-    sine: Annotated[float | None, _option("A", "A sine of this amplitude.")] = None,
-    period: Annotated[float | None, _option("S", f"Of the square or sine. Default: {_PERIOD:g}.")] = None,
-    ramp: Annotated[float | None, _option("SLOPE", "A ramp that rises this much a second.")] = None,
-    offset: Annotated[float | None, _option("R", "Added to the square, sine or ramp.")] = None,
-    move: Annotated[float | None, _option("R", "A move to here, no faster than --max-speed.")] = None,
-    max_speed: Annotated[float | None, _option("V", "Of the move, a second.")] = None,
-    max_acceleration: Annotated[float | None, _option("A", "Of the move, a second squared.")] = None,
-    reference: Annotated[Path | None, _option("FILE", "Follow a file's rows of time and value.")] = None,
-    column: Annotated[str | None, _option("COL", "That file's column of values.")] = None,
+    square: Annotated[float | None, option("A", "A square wave of this amplitude.")] = None,
+    sine: Annotated[float | None, option("A", "A sine of this amplitude.")] = None,
+    period: Annotated[float | None, option("S", f"Of the square or sine. Default: {_PERIOD:g}.")] = None,
+    ramp: Annotated[float | None, option("SLOPE", "A ramp that rises this much a second.")] = None,
+    offset: Annotated[float | None, option("R", "Added to the square, sine or ramp.")] = None,
+    move: Annotated[float | None, option("R", "A move to here, no faster than --max-speed.")] = None,
+    max_speed: Annotated[float | None, option("V", "Of the move, a second.")] = None,
+    max_acceleration: Annotated[float | None, option("A", "Of the move, a second squared.")] = None,
+    reference: Annotated[Path | None, option("FILE", "Follow a file's rows of time and value.")] = None,
+    column: Annotated[str | None, option("COL", "That file's column of values.")] = None,
     duration: Annotated[
-        float | None, _option("S", "Default: 5 for a step; else to suit the reference.")
+        float | None, option("S", "Default: 5 for a step; else to suit the reference.")
     ] = None,
-    rate: Annotated[float | None, _option("HZ", "Default: the design's, else the rig's.")] = None,
+    rate: Annotated[float | None, option("HZ", "Default: the design's, else the rig's.")] = None,
     loop: Annotated[LoopName | None, typer.Option(help="For a controller that names none.")] = None,
     load: Annotated[
-        list[str] | None, _option("U@S", "Simulated: a load that takes command U, from time S.")
+        list[str] | None, option("U@S", "Simulated: a load that takes command U, from time S.")
     ] = None,
-    friction: Annotated[list[str] | None, _option("X@S", "Simulated: X times the friction.")] = None,
+    friction: Annotated[list[str] | None, option("X@S", "Simulated: X times the friction.")] = None,
     brake: Annotated[
-        list[str] | None, _option("X@S", "Simulated: a brake of X times the viscous drag.")
+        list[str] | None, option("X@S", "Simulated: a brake of X times the viscous drag.")
     ] = None,
     port: Port = None,
     override: Overrides = None,

@@ -51,11 +51,7 @@ def _account(tuning: "Tuning") -> Iterator[str]:
     if tuning.design:
         yield described(tuning.design)
     if run := tuning.run:
-        rows = [
-            ("reference", run.setup.signal),
-            *run_text.step_rows(run.step),
-            *run_text.timing_rows(run.timing),
-        ]
+        rows = run_text.result_rows(run)
         rows += [("reason", run.tripped)] if run.tripped else []
         yield f"{run_text.ending_sentence(run.ending, run.setup.rig)}\n{aligned(rows)}"
     yield f"The files are in {tuning.folder}; open {tuning.folder / REPORT_FILE}"

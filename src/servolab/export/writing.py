@@ -11,6 +11,7 @@ from servolab.model.controller import Controller
 from servolab.model.motor import Motor
 from servolab.model.plant import Plant
 from servolab.model.trace import Trace
+from servolab.model.units import RIG_COMMAND_UNIT
 
 
 def export_controller(
@@ -54,6 +55,6 @@ def export_controller(
 def _usual_limit(controller: Controller, plant: Plant | Motor | None) -> float:
     if isinstance(plant, Motor):
         return plant.command_limit
-    if controller.command_unit not in (None, "±1"):
+    if controller.command_unit not in (None, RIG_COMMAND_UNIT):
         raise InputError(f"the command is in {controller.command_unit}; give its largest value with --limit")
     return 1.0

@@ -13,7 +13,7 @@ from servolab.identify.result import Identification
 from servolab.model.checks import require_positive
 from servolab.model.hardware import Hardware
 from servolab.model.interval import Interval
-from servolab.model.units import command_scale, measurement_scale
+from servolab.model.units import VOLTS, command_scale, measurement_scale
 
 UNITS = {"resistance": "Ω", "inertia": "kg m²", "viscous_friction": "N m s/rad", "coulomb_friction": "N m"}
 
@@ -79,7 +79,7 @@ def physical_figures(identification: Identification, constants: Constants) -> Ph
 def _scales(identification: Identification, constants: Constants) -> tuple[float, float]:
     """Volts in a unit of command, and rad/s in a unit of speed."""
     command_unit, speed_unit = identification.command_unit, identification.speed_unit
-    if constants.supply_volts is None and (command_unit or "").lower() not in ("v", "volt", "volts"):
+    if constants.supply_volts is None and (command_unit or "").lower() not in VOLTS:
         raise InputError("the command is not known to be in volts; give --supply-volts, or --input-unit V")
     if command_unit is None and identification.command_limit > 1:
         raise InputError("the command goes past ±1 and has no unit; give --input-unit V, % or 8bit")

@@ -12,6 +12,7 @@ from servolab.model.motor import Loop, Motor
 
 RIG_COMMAND_UNIT = "±1"
 RIG_UNITS: dict[Loop, str] = {"position": "rad", "speed": "rad/s"}
+VOLTS = ("v", "volt", "volts")
 
 _TURN = 2 * math.pi
 _ANGLES = {
@@ -46,7 +47,7 @@ def command_scale(unit: str | None, hardware: Hardware) -> float:
     name = (unit or RIG_COMMAND_UNIT).strip().lower()
     if name in _COMMANDS:
         return _COMMANDS[name]
-    if name in ("v", "volt", "volts"):
+    if name in VOLTS:
         if hardware.supply_volts is None:
             raise InputError("the command is in volts; give supply_volts under [hardware] in the rig file")
         return 1 / hardware.supply_volts

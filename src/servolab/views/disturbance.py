@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
-from servolab.analysis.search import spanning_points
+from servolab.analysis.search import spanning_members
 from servolab.design.bezout.method import Promises
 from servolab.design.extremal import PrescribedPeak
 from servolab.design.result import Design
@@ -48,7 +48,7 @@ def extremal_figure(design: Design, prescribed: PrescribedPeak) -> Figure:
 
 def _members(design: Design) -> list[Member]:
     family = design.problem.family
-    return [family.nominal, *map(family.member, spanning_points(family))]
+    return [family.nominal, *spanning_members(family)]
 
 
 def _load_step(axes: Axes, design: Design, end: float) -> None:

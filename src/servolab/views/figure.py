@@ -3,11 +3,13 @@
 import io
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from servolab.errors import InputError
 from servolab.files import PathLike, write_whole
+from servolab.model.plant import Array
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 MEASURED = "#0072b2"
@@ -31,6 +33,17 @@ def plain(text: str) -> str:
 
 def labelled(quantity: str, unit: str | None) -> str:
     return plain(f"{quantity} ({unit or 'as logged'})")
+
+
+def thinned(time: Array, values: Array, most: int) -> tuple[Array, Array]:
+    """About ``most`` points that draw as the whole would: the lowest and highest of each group of samples."""
+    group = 2 * len(time) // most
+    if group < 3:
+        return time, values
+    groups = values[: len(values) // group * group].reshape(-1, group)
+    firsts = np.arange(len(groups)) * group
+    kept = np.unique([*(firsts + groups.argmin(axis=1)), *(firsts + groups.argmax(axis=1)), len(time) - 1])
+    return time[kept], values[kept]
 
 
 def finish(axes: Axes, x: str, y: str, title: str = "") -> None:

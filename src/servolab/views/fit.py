@@ -7,8 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from servolab.identify.result import FittedRun, Identification
-from servolab.model.plant import Array
-from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, finish, labelled, new_figure, plain
+from servolab.views.figure import (
+    ACCENT,
+    FAMILY,
+    GUIDE,
+    MEASURED,
+    MODEL,
+    finish,
+    labelled,
+    new_figure,
+    plain,
+    thinned,
+)
 
 _MOST_POINTS = 6000
 
@@ -58,31 +68,26 @@ def _title(identification: Identification, one_log: bool) -> str:
 def _draw_run(panels: list[Axes], run: FittedRun, shift: float, *, named: bool) -> None:
     speed, residual, command = panels
     time = run.time + shift
-    speed.plot(*_thinned(time, run.speed), color=MEASURED, linewidth=0.8, label="measured" * named)
-    command.plot(*_thinned(time, run.command), color=ACCENT, linewidth=1, drawstyle="steps-post")
+    speed.plot(
+        *thinned(time, run.speed, _MOST_POINTS), color=MEASURED, linewidth=0.8, label="measured" * named
+    )
+    command.plot(*thinned(time, run.command, _MOST_POINTS), color=ACCENT, linewidth=1, drawstyle="steps-post")
     if run.predicted is None:
         return
     speed.plot(
-        *_thinned(time, run.predicted), color=MODEL, linewidth=1.3, dashes=(5, 2), label="model" * named
+        *thinned(time, run.predicted, _MOST_POINTS),
+        color=MODEL,
+        linewidth=1.3,
+        dashes=(5, 2),
+        label="model" * named,
     )
-    residual.plot(*_thinned(time, run.speed - run.predicted), color=GUIDE, linewidth=0.6)
+    residual.plot(*thinned(time, run.speed - run.predicted, _MOST_POINTS), color=GUIDE, linewidth=0.6)
     for stretch in run.unexplained:
         for axes in panels:
             label = "unexplained, left out" * (axes is speed and not speed.patches)
             axes.axvspan(
                 stretch.start + shift, stretch.end + shift, color=GUIDE, alpha=0.15, lw=0, label=label
             )
-
-
-def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
-    """The lowest and the highest value of each group of samples, which draw as the whole would."""
-    group = 2 * len(time) // _MOST_POINTS
-    if group < 3:
-        return time, values
-    groups = values[: len(values) // group * group].reshape(-1, group)
-    firsts = np.arange(len(groups)) * group
-    kept = np.unique([*(firsts + groups.argmin(axis=1)), *(firsts + groups.argmax(axis=1)), len(time) - 1])
-    return time[kept], values[kept]
 
 
 def _draw_static_curve(axes: Axes, identification: Identification) -> None:

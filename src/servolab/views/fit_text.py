@@ -2,6 +2,7 @@
 
 from servolab.identify.physical import UNITS, Physical
 from servolab.identify.result import Identification
+from servolab.model.units import RIG_COMMAND_UNIT
 
 Row = tuple[str, str, str, str]
 """A figure's name, value, interval and unit."""
@@ -24,7 +25,7 @@ def fit_rows(found: Identification) -> list[Row]:
     estimate = found.estimate
     if found.trust == "unusable" or estimate is None:
         return []
-    command = "" if found.command_unit in (None, "±1") else str(found.command_unit)
+    command = "" if found.command_unit in (None, RIG_COMMAND_UNIT) else str(found.command_unit)
     gain = f"{found.speed_unit or 'speed'} per {command or 'unit of command'}"
     units = {"gain": gain, "time_constant": "s", "delay": "s", "dead_zone": command}
     rows = [

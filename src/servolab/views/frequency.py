@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
-from servolab.analysis.search import spanning_points
+from servolab.analysis.search import spanning_members
 from servolab.analysis.transfer import Complex
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant
@@ -18,7 +18,7 @@ _FREQUENCY = "frequency (rad/s)"
 
 def frequency_figure(family: Plant, controller: Controller, sampling: Sampling | None = None) -> Figure:
     """The loop ``L = C·P`` for the nominal plant and for plants that span the family, delay included."""
-    members = [family.nominal, *map(family.member, spanning_points(family))]
+    members = [family.nominal, *spanning_members(family)]
     evaluator = FrequencyEvaluator(members, sampling, frequency_grid(members, sampling, controller, 200)[1:])
     loop, peaks = evaluator.loop(controller), evaluator.peaks(controller)
     shown = _around_crossover(evaluator.frequencies, loop)

@@ -11,7 +11,18 @@ from servolab.logs.runs import Run
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
 from servolab.model.trace import Trace
-from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, finish, labelled, new_figure, plain
+from servolab.views.figure import (
+    ACCENT,
+    FAMILY,
+    GUIDE,
+    MEASURED,
+    MODEL,
+    finish,
+    labelled,
+    new_figure,
+    plain,
+    thinned,
+)
 
 _MOST_POINTS = 20_000
 
@@ -52,15 +63,7 @@ def run_figure(
 
 
 def _line(axes: Axes, time: Array, values: Array, **style: object) -> None:
-    """A long signal is thinned to the least and greatest of each stretch, so that no spike is lost."""
-    if (stretch := 2 * len(time) // _MOST_POINTS) > 2:
-        blocks = values[: len(values) // stretch * stretch].reshape(-1, stretch)
-        starts = np.arange(len(blocks)) * stretch
-        keep = np.unique(
-            [*(starts + blocks.argmin(axis=1)), *(starts + blocks.argmax(axis=1)), len(time) - 1]
-        )
-        time, values = time[keep], values[keep]
-    axes.plot(time, values, **style)  # type: ignore[arg-type]
+    axes.plot(*thinned(time, values, _MOST_POINTS), **style)  # type: ignore[arg-type]
 
 
 def _prediction(axes: Axes, curves: list[tuple[Array, Array]], label: str | None) -> None:

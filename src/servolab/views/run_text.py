@@ -1,14 +1,24 @@
 """A run in words, for the terminal and the report."""
 
 import math
+from typing import TYPE_CHECKING
 
 from servolab.analysis.step_figures import StepFigures
 from servolab.logs.run_header import Ending, Timing
+
+if TYPE_CHECKING:  # a report needs no link or bench loaded
+    from servolab.bench.session import RunResult
 
 
 def ending_sentence(ending: Ending, rig: str) -> str:
     words = ending.kind if ending.tripped or not ending.reason else ending.reason
     return f"{words[0].upper()}{words[1:]} on {rig}."
+
+
+def result_rows(result: "RunResult") -> list[tuple[str, str]]:
+    """What was asked, the step's figures, and the timing."""
+    asked = "reference" if result.setup.controller else "command", result.setup.signal
+    return [asked, *step_rows(result.step), *timing_rows(result.timing)]
 
 
 def step_rows(step: StepFigures | None) -> list[tuple[str, str]]:
