@@ -79,7 +79,11 @@ def write_whole(path: PathLike, content: str | bytes) -> None:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another path") from error
+        raise unwritable(path, error) from error
+
+
+def unwritable(path: PathLike, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be written ({error.strerror}); choose another path")
 
 
 def write_output(contents: Mapping[Path, str | bytes], mark: str) -> None:

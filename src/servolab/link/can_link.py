@@ -19,6 +19,7 @@ from servolab.link.protocol import CAN_DATA, CAN_REPLY_ID, CAN_REQUEST_ID, REPLY
 from servolab.link.serial_link import ask_low_latency, release_port
 from servolab.link.settings import VIRTUAL, link_settings
 from servolab.link.virtual_can import CanNode, on_virtual_bus
+from servolab.model.checks import require_between
 from servolab.model.rig import Rig
 
 _SEND_TIMEOUT = 0.005  # always the same, because slcan reconfigures its port for each new value
@@ -43,8 +44,7 @@ class CanSettings:
     options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not 0 < self.bitrate <= 1_000_000:
-            raise InputError(f"bitrate must be from 1 to 1,000,000, not {self.bitrate}")
+        require_between(1, 1_000_000, bitrate=self.bitrate)
         if self.interface == "udp_multicast":
             raise InputError('udp_multicast would send motor commands to the whole network; use "virtual"')
         if self.interface not in can.VALID_INTERFACES:

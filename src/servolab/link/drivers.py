@@ -1,12 +1,12 @@
 """Finding a rig's driver, built in or installed by another package."""
 
-import difflib
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
 
 from servolab.errors import InputError
 from servolab.link.driver import Driver
 from servolab.model.rig import Rig
+from servolab.model.tables import unknown_key
 
 GROUP = "servolab.drivers"
 
@@ -35,9 +35,7 @@ def _opener(rig: Rig) -> Callable[[Rig, str | None], Driver]:
     installed = entry_points(group=GROUP)
     if name not in installed.names:
         known = sorted({*_BUILT_IN, *installed.names})
-        close = difflib.get_close_matches(name.lower(), known, n=1)
-        way_out = f"did you mean {close[0]!r}?" if close else f"use {', '.join(known)}"
-        raise InputError(f"{rig.name}: [link]: unknown driver {name!r}; {way_out}")
+        raise InputError(f"{rig.name}: [link]: {unknown_key(name, known, 'driver')}")
     try:
         return installed[name].load()
     except (ImportError, AttributeError) as error:

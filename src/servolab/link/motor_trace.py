@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from servolab.errors import InputError
-from servolab.files import PathLike
+from servolab.files import PathLike, unwritable
 from servolab.link.device import Board
 
 _HEADER = b"time,command\n"
@@ -24,7 +24,7 @@ def traced(board: Board, path: PathLike) -> Iterator[Board]:
         target.parent.mkdir(parents=True, exist_ok=True)
         stream = target.open("ab", buffering=0)
     except OSError as error:
-        raise _unwritable(path, error) from error
+        raise unwritable(path, error) from error
     with stream:
         yield _TracedBoard(board, stream, pending=b"" if start else _HEADER)
 
@@ -34,10 +34,6 @@ def _start_of(path: Path) -> bytes:
         return b""
     with path.open("rb") as stream:
         return stream.read(len(_HEADER))
-
-
-def _unwritable(path: PathLike, error: OSError) -> InputError:
-    return InputError(f"{path}: cannot be written ({error.strerror}); choose another path")
 
 
 class _TracedBoard:
@@ -52,7 +48,7 @@ class _TracedBoard:
         try:
             self._stream.write(self._pending + b"%.6f,%.6g\n" % (time.time(), command))
         except OSError as error:
-            raise _unwritable(self._stream.name, error) from error
+            raise unwritable(self._stream.name, error) from error
         self._pending = b""
 
     def read(self) -> tuple[int, float]:

@@ -16,6 +16,7 @@ from servolab.link.descriptor import DescriptorStream, link_gone
 from servolab.link.driver import Driver
 from servolab.link.protocol import FRAMING, REPLY_SIZE, REQUEST_SIZE
 from servolab.link.settings import VIRTUAL, link_settings
+from servolab.model.checks import require_between
 from servolab.model.rig import Rig
 
 # Both are set once, because each assignment reconfigures the port.
@@ -39,8 +40,7 @@ class SerialSettings:
     baud: int = 115200
 
     def __post_init__(self) -> None:
-        if not 0 < self.baud <= 100_000_000:
-            raise InputError(f"baud must be from 1 to 100,000,000, not {self.baud}")
+        require_between(1, 100_000_000, baud=self.baud)
         if not self.port.strip():
             raise InputError("port is empty; see `servolab doctor` for the ports there are")
 

@@ -24,3 +24,9 @@ def require_not_negative(**values: float | None) -> None:
     for name, value in values.items():
         if value is not None and value < 0:
             raise InputError(f"{name} must be zero or more, not {value:g}")
+
+
+def require_between(low: int, high: int, **values: int | None) -> None:
+    for name, value in values.items():
+        if value is not None and not low <= value <= high:
+            raise InputError(f"{name} must be from {low:,} to {high:,}, not {value}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from servolab.errors import InputError
-from servolab.model.checks import require_finite, require_not_negative, require_positive
+from servolab.model.checks import require_between, require_finite, require_not_negative, require_positive
 from servolab.model.motor import Loop
 from servolab.model.sampling import Sampling
 
@@ -38,8 +38,7 @@ class Hardware:
         require_positive(counts_per_turn=self.counts_per_turn, supply_volts=self.supply_volts)
         require_not_negative(speed_window=self.speed_window)
         require_finite(tacho_gain=self.tacho_gain)
-        if not 1 <= self.pwm_bits <= 32:
-            raise InputError(f"pwm_bits must be from 1 to 32, not {self.pwm_bits}")
+        require_between(1, 32, pwm_bits=self.pwm_bits)
         if self.speed_window > 10:
             raise InputError(f"speed_window is {self.speed_window:g} s; the limit is 10")
         if self.tacho_gain == 0:

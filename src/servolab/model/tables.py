@@ -48,10 +48,12 @@ def to_table(value: Any) -> Any:
     return float(value) if isinstance(value, float) else value
 
 
-def unknown_key(key: str, known: Sequence[str]) -> str:
-    """The complaint about a key, with the likeliest correction."""
+def unknown_key(key: str, known: Sequence[str], kind: str = "key") -> str:
+    """The complaint about a key or other name, with the likeliest correction."""
     close = difflib.get_close_matches(key.lower(), known, n=1)
-    return f"unknown key {key!r}; " + (f"did you mean {close[0]!r}?" if close else f"use {', '.join(known)}")
+    return f"unknown {kind} {key!r}; " + (
+        f"did you mean {close[0]!r}?" if close else f"use {', '.join(known)}"
+    )
 
 
 @functools.cache

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from servolab.errors import InputError, LinkError
 from servolab.link.boards import libcomedi
-from servolab.model.checks import require_positive
+from servolab.model.checks import require_between, require_positive
 
 _REFERENCES = {"ground": libcomedi.AREF_GROUND, "common": libcomedi.AREF_COMMON, "diff": libcomedi.AREF_DIFF}
 
@@ -23,7 +23,7 @@ class Terminal:
     reference: Literal["ground", "common", "diff"] = "ground"
 
     def __post_init__(self) -> None:
-        _require_small(subdevice=self.subdevice, channel=self.channel, range=self.range)
+        require_between(0, 255, subdevice=self.subdevice, channel=self.channel, range=self.range)
 
     @property
     def numbers(self) -> tuple[int, int, int, int]:
@@ -38,7 +38,7 @@ class NiQuadrature:
     b: int | None = None
 
     def __post_init__(self) -> None:
-        _require_small(a=self.a, b=self.b)
+        require_between(0, 255, a=self.a, b=self.b)
         if (self.a is None) != (self.b is None):
             raise InputError("names one pin only; give both a and b, or neither")
 
@@ -56,12 +56,6 @@ class ComediSettings:
 
     def __post_init__(self) -> None:
         require_positive(command_volts=self.command_volts)
-
-
-def _require_small(**numbers: int | None) -> None:
-    for name, number in numbers.items():
-        if number is not None and not 0 <= number <= 255:
-            raise InputError(f"{name} must be from 0 to 255, not {number}")
 
 
 @dataclass(frozen=True)
