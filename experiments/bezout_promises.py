@@ -7,7 +7,7 @@ from servolab.design.bezout.method import Promises, design_by_bezout
 from servolab.design.problem import Problem
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
 from servolab.model.specification import Specification
 from servolab.model.storage import load_plant
 from servolab.sim.closed_loop import simulate
@@ -29,7 +29,7 @@ def main(folder: Path) -> None:
         promises, worst = design.details, design.check.worst_case
         assert isinstance(promises, Promises)
         assert worst
-        run = simulate(INTECO, design.controller, 0.0, 3.0, changes=(Change(load=LOAD),))
+        run = simulate(INTECO, design.controller, 0.0, 3.0, changes=(Disturbance(load=LOAD),))
         print(
             f"{allowed:7}  {design.met!s:5}  {promises.error:11.3f}  {abs(run.position).max():9.3f}  "
             f"{promises.radius:6.3f}  {promises.control_time:12.3f}  {worst.noise_gain:10.3g}"

@@ -7,7 +7,7 @@ from typing import Any
 
 import servolab
 from servolab import MethodOptions, Specification
-from servolab.analysis.step_figures import step_figures
+from servolab.model.step_info import step_info
 
 MOTOR = servolab.load_plant(Path(__file__).parent.parent / "examples/inteco.toml")
 HARDWARE = servolab.Hardware()
@@ -49,7 +49,7 @@ def figures(request: dict[str, Any]) -> Iterator[float]:
     )
     yield from (proved.decay_rate or 0.0, proved.damping or 0.0)
     runs = (servolab.simulate(corner, design.controller, STEP, 5.0) for corner in MOTOR.corners())
-    yield max(step_figures(run.time, run.position, STEP).settling for run in runs)
+    yield max(step_info(run.time, run.position, STEP).settling for run in runs)
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from servolab.model.hardware import Hardware
 from servolab.model.interval import Interval
 from servolab.model.motor import Motor
 from servolab.model.plant import Array
-from servolab.model.simulation import Change, Simulation
+from servolab.model.simulation import Disturbance, Simulation
 from servolab.sim.servo import SimulatedServo
 
 Feedback = Callable[[int, float, float], float]
@@ -18,7 +18,7 @@ Feedback = Callable[[int, float, float], float]
 
 
 def simulate(
-    motor: Motor, time: Array, command: Array | Feedback, changes: tuple[Change, ...] = ()
+    motor: Motor, time: Array, command: Array | Feedback, changes: tuple[Disturbance, ...] = ()
 ) -> tuple[Recording, Recording]:
     """The exact speed and the exact angle, from rest."""
     servo = SimulatedServo(Simulation(motor, changes=changes), Hardware(pwm_bits=32))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from fake_link import FakeLink
 
-from servolab.bench import journal, loop, session
+from servolab.bench import log_writer, loop, session
 from servolab.bench.recording import record
 from servolab.bench.running import run_controller
 from servolab.model.controller import Pid
@@ -42,7 +42,10 @@ class FakeBench:
         self._events, self._start = [], None
         monkeypatch.setattr(session, "open_link", self._open)
         monkeypatch.setattr(session, "Clock", lambda: self)
-        for module in (loop, journal):  # a loop that never sleeps must not go before the rest of the machine
+        for module in (
+            loop,
+            log_writer,
+        ):  # a loop that never sleeps must not go before the rest of the machine
             monkeypatch.setattr(module, "realtime_priority", lambda _: nullcontext(False))
 
     def run(self, controller=POSITION_PID, reference=10.0, duration=2.0, rig=None, **options):

@@ -24,13 +24,14 @@ from .model.interval import Interval as Interval
 from .model.motor import Motor as Motor
 from .model.plant import Plant as Plant
 from .model.sampling import Sampling as Sampling
-from .model.simulation import Change as Change
+from .model.simulation import Disturbance as Disturbance
 from .model.specification import Specification as Specification
 from .model.storage import load_controller as load_controller
 from .model.storage import load_plant as load_plant
 from .model.storage import load_rig as load_rig
 from .model.storage import save_controller as save_controller
 from .model.storage import save_plant as save_plant
+from .released import Change as Change
 from .sim.closed_loop import simulate as simulate
 from .sim.replay import replay as replay
 

@@ -1,4 +1,8 @@
-"""servolab's exceptions. A message reads "<file or place>: <cause>; <way out>"."""
+"""servolab's exceptions. A message reads "<file or place>: <cause>; <way out>".
+
+Messages and warnings name the library's own arguments in backticks, as in `max_gain` or `kind="pd"`. The
+command line turns those into its options.
+"""
 
 
 class ServolabError(Exception):

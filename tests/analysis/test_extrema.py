@@ -8,7 +8,7 @@ from servolab.analysis.extrema import FreeMotion, load_peak
 from servolab.analysis.extrema_inverse import coefficients_for, initial_conditions, symmetric_polynomial
 from servolab.errors import InputError, Refusal
 from servolab.model.controller import Pid
-from servolab.model.plant import Member
+from servolab.model.plant import PlantSample
 
 CUBIC = [1, 6, 11, 6]
 
@@ -82,7 +82,7 @@ def test_coefficients_for_two_times_recover_a_damped_sine():
 
 @pytest.mark.parametrize("pid", [Pid(1.14, 0.454), Pid(2.0), Pid(3.0, 1.5, 2.0), Pid(3.0, 1.5, 2.0, 0.01)])
 def test_the_load_peak_agrees_with_python_control(pid):
-    member = Member((1.0,), (1.0, 3.0, 3.0, 1.0))
+    member = PlantSample((1.0,), (1.0, 3.0, 3.0, 1.0))
     time = np.linspace(0, 10, 5001)
     output = control.step_response(control.feedback(member.to_control(), pid.to_control()), time).outputs
     peak = load_peak(member, pid)
@@ -91,7 +91,7 @@ def test_the_load_peak_agrees_with_python_control(pid):
 
 
 def test_an_error_that_only_creeps_up_peaks_at_its_final_value():
-    assert load_peak(Member((2.0,), (1.0, 1.0)), Pid(1.0)) == pytest.approx((math.inf, 2 / 3))
+    assert load_peak(PlantSample((2.0,), (1.0, 1.0)), Pid(1.0)) == pytest.approx((math.inf, 2 / 3))
 
 
 def test_an_unstable_equation_is_refused():

@@ -8,11 +8,11 @@ from scipy import signal
 
 from servolab.analysis.frequency import FrequencyEvaluator
 from servolab.analysis.responses import ResponseEvaluator
-from servolab.analysis.step_figures import step_figures
 from servolab.analysis.worst_case import find_worst_case
 from servolab.model.controller import Pid, TransferController
-from servolab.model.plant import Member, Plant
+from servolab.model.plant import Plant, PlantSample
 from servolab.model.sampling import Sampling
+from servolab.model.step_info import step_info
 
 CUBE = Plant((1,), (1, 3, 3, 1))
 
@@ -110,9 +110,9 @@ def test_a_loop_without_an_integral_keeps_an_offset():
 @pytest.mark.parametrize(
     ("member", "pid", "horizon"),
     [
-        (Member((190,), (0.65, 1), 0.02), Pid(0.07325, 0.6364), 3),
-        (Member((1,), (1, 3, 3, 1)), Pid(7, 0.5), 600),  # rings for a hundred periods
-        (Member((1,), (0.1, 1, 0), 0.02), Pid(6, 0.1, b=0.8), 800),  # a quick rise and a very slow tail
+        (PlantSample((190,), (0.65, 1), 0.02), Pid(0.07325, 0.6364), 3),
+        (PlantSample((1,), (1, 3, 3, 1)), Pid(7, 0.5), 600),  # rings for a hundred periods
+        (PlantSample((1,), (0.1, 1, 0), 0.02), Pid(6, 0.1, b=0.8), 800),  # a quick rise and a very slow tail
     ],
 )
 def test_step_figures_agree_with_a_simulation(member, pid, horizon):
@@ -120,7 +120,7 @@ def test_step_figures_agree_with_a_simulation(member, pid, horizon):
     from_reference, from_load, closed = brute_force.closed_loop(member, pid)
     reference, load = (signal.step((num, closed), T=time)[1] for num in (from_reference, from_load))
     steps = ResponseEvaluator([member], detail=4).steps(pid)
-    overshoot, settling = step_figures(time, reference, 1)
+    overshoot, settling = step_info(time, reference, 1)
     assert steps.overshoot[0] == pytest.approx(overshoot, abs=0.05)
     assert (steps.settling[0], steps.iae[0]) == pytest.approx(
         (settling, np.trapezoid(abs(load), time)), rel=2e-3
@@ -129,7 +129,7 @@ def test_step_figures_agree_with_a_simulation(member, pid, horizon):
 
 def test_a_jump_does_not_ring():
     # With a pure delay under a gain of a half, the output jumps to 0.5, then 0.25, then 0.375.
-    steps = ResponseEvaluator([Member((1,), (1,), 1.0)]).steps(Pid(0.5))
+    steps = ResponseEvaluator([PlantSample((1,), (1,), 1.0)]).steps(Pid(0.5))
     assert np.interp([0.5, 1.5, 2.5, 3.5], steps.time, steps.reference[0]) == pytest.approx(
         [0, 0.5, 0.25, 0.375], abs=1e-5
     )
@@ -139,7 +139,7 @@ def test_a_jump_does_not_ring():
 @pytest.mark.parametrize("sampling", [Sampling(0.05), Sampling(0.1, 0.04, 3), Sampling(0.002, 0.002, 1)])
 @pytest.mark.parametrize("num", [(2.0,), (0.2, 1.0, 2.0)])
 def test_the_sampled_response_is_that_of_the_running_controller(num, sampling):
-    member, pid = Member(num, (1, 3, 2), 0.13), Pid(1.0, 1.0, 0.1, 0.1, b=0.7, c=0.2)
+    member, pid = PlantSample(num, (1, 3, 2), 0.13), Pid(1.0, 1.0, 0.1, 0.1, b=0.7, c=0.2)
     expected = brute_force.sampled_steps(member, pid, sampling, round(6 / sampling.dt))
     steps = ResponseEvaluator([member], sampling, detail=8).steps(pid)
     kept = steps.time < 5.9

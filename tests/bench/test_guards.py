@@ -13,7 +13,7 @@ from servolab.model.controller import Pid, TransferController
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, Motor
 from servolab.model.rig import Limits
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
 
 TACHO = Hardware(speed_sensor="tacho")
 BACKWARD = replace(INTECO, gain=-186.0)
@@ -37,10 +37,10 @@ def negated(controller):
 @pytest.mark.parametrize(
     "changes",
     [
-        [Change(0.0, load=0.5)],
-        [Change(1.5, load=-0.6)],
-        [Change(1.0, load=0.3), Change(2.0, load=-0.3)],
-        [Change(1.0, friction=3.0, brake=2.0)],
+        [Disturbance(0.0, load=0.5)],
+        [Disturbance(1.5, load=-0.6)],
+        [Disturbance(1.0, load=0.3), Disturbance(2.0, load=-0.3)],
+        [Disturbance(1.0, friction=3.0, brake=2.0)],
     ],
     ids=["loaded start", "load step", "load reversal", "friction"],
 )
@@ -86,7 +86,7 @@ def test_an_unstable_loop_is_stopped(bench, controller, step, rate):
         (Pid(kp=0.3, loop="position"), 100.0, []),
         (POSITION_PD, references.sine(30.0, 0.25), []),
         (POSITION_PD, references.square(30.0, 0.4), []),
-        (POSITION_PID, 0.0, [Change(2.5 * n, load=0.9 * (-1) ** n) for n in range(6)]),
+        (POSITION_PID, 0.0, [Disturbance(2.5 * n, load=0.9 * (-1) ** n) for n in range(6)]),
     ],
     ids=["dying away", "sine", "square", "loads"],
 )
@@ -98,7 +98,7 @@ def test_a_stable_loop_may_swing_from_limit_to_limit(bench, controller, referenc
 
 
 def test_a_load_that_overpowers_the_motor_is_a_runaway(bench):
-    assert bench.run(rig=make_rig(changes=[Change(1.0, load=1.5)]), duration=4.0).tripped.startswith(
+    assert bench.run(rig=make_rig(changes=[Disturbance(1.0, load=1.5)]), duration=4.0).tripped.startswith(
         "runaway"
     )
 
@@ -141,7 +141,7 @@ def test_a_sensor_that_never_moves_is_not_trusted_with_a_small_command_either(be
 
 @pytest.mark.parametrize("limit", [1.0, 0.2])
 def test_a_blocked_shaft_is_a_stall_after_the_stall_time(bench, limit):
-    rig = make_rig(changes=[Change(friction=30.0)], command=limit, stall_time=0.5)
+    rig = make_rig(changes=[Disturbance(friction=30.0)], command=limit, stall_time=0.5)
     assert bench.run(rig=rig).tripped.startswith("stall")
     assert bench.stopped_at == pytest.approx(0.5, abs=0.02)
     assert max(bench.commands) == pytest.approx(limit, abs=1e-4)

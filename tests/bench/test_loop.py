@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 from fake_bench import POSITION_PID, SPEED_PI, make_rig
 
-from servolab.analysis.step_figures import step_figures
 from servolab.bench.clock import Clock, Histogram
 from servolab.bench.session import Interrupted
 from servolab.bench.watcher import Request
 from servolab.errors import InputError, LinkError, Refusal
 from servolab.logs.runs import read_run
 from servolab.model.motor import INTECO
+from servolab.model.step_info import step_info
 from servolab.sim.closed_loop import simulate
 
 DT = 0.005
@@ -41,7 +41,7 @@ def test_a_run_is_the_simulated_loop_with_one_tick_of_latency(bench):
 def test_the_step_figures_are_those_of_the_whole_log(bench, controller, step, duration):
     result = bench.run(controller, step, duration)
     trace = read_run(result.path).trace
-    assert result.step == pytest.approx(step_figures(trace.time, trace.measurement(controller.loop), step))
+    assert result.step == pytest.approx(step_info(trace.time, trace.measurement(controller.loop), step))
 
 
 @pytest.mark.parametrize(("hiccup", "missed"), [(0.002, 0), (0.004, 1), (0.031, 6), (0.06, 12)])

@@ -9,7 +9,7 @@ from servolab.errors import InputError, Refusal
 from servolab.logs.runs import read_run
 from servolab.model.controller import Pid
 from servolab.model.sampling import Sampling
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
 from servolab.model.specification import Specification
 
 
@@ -116,7 +116,7 @@ def test_impossible_numbers_are_refused(bench, options):
 
 
 def test_a_load_needs_a_simulated_servo(bench):
-    load = [Change(0.5, load=0.2)]
+    load = [Disturbance(0.5, load=0.2)]
     trace = read_run(bench.run(SPEED_PI, 50.0, 4.0, changes=load).path).trace
     assert trace.command[-50:].mean() == pytest.approx(50 / 186 + 0.07 + 0.2, abs=0.005)
     bench.simulated = False

@@ -2,7 +2,7 @@ import pytest
 from fake_bench import bench_fixture  # noqa: F401
 
 from servolab.logs.runs import read_run
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
 from servolab.views.run import run_figure
 
 
@@ -73,7 +73,7 @@ def test_record_and_replay(run, servolab, repository, tmp_path):
     assert servolab("replay", "record.csv", "--plant", plant, "--json").json["fit"] > 95
 
     run("--step", 10, "--duration", 2, "--load", "0.1@1.5", "--brake", "1@1.5")
-    assert read_run("run.csv").setup.changes == (Change(1.5, load=0.1), Change(1.5, brake=1.0))
+    assert read_run("run.csv").setup.changes == (Disturbance(1.5, load=0.1), Disturbance(1.5, brake=1.0))
     assert "all 400 commands exactly" in servolab("replay", "run.csv").stdout
     other = ["--plant", plant, "--controller", repository / "examples/position_pid.toml"]
     assert "replayed step" in servolab("replay", "run.csv", *other, "--plot", "replay.svg").stdout

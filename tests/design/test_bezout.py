@@ -8,8 +8,8 @@ from servolab.design.problem import Problem
 from servolab.errors import InputError, Refusal
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Motor
-from servolab.model.plant import Member, Plant
-from servolab.model.simulation import Change
+from servolab.model.plant import Plant, PlantSample
+from servolab.model.simulation import Disturbance
 from servolab.model.specification import Specification
 from servolab.sim.closed_loop import simulate
 from servolab.views.disturbance import bezout_figure
@@ -27,12 +27,12 @@ def return_difference(member, controller):
 
 def test_the_identity_by_hand():
     # (s² + s)(s + 17) + r = (s + 10)(s + 4)², so r = 79 s + 160.
-    law = bezout_controller(Member((2.0,), (1.0, 1.0, 0.0)), np.array([4.0, 4.0]), mu=0.4)
+    law = bezout_controller(PlantSample((2.0,), (1.0, 1.0, 0.0)), np.array([4.0, 4.0]), mu=0.4)
     assert (law.num, law.den) == (pytest.approx((39.5, 80)), pytest.approx((1, 17)))
 
 
 def test_a_floor_moves_the_integrator_and_spares_a_fast_pole():
-    assert basic_roots(Member((1.0,), (1.0, 51.0, 50.0, 0.0)), 3.0) == pytest.approx([3, 3, 50])
+    assert basic_roots(PlantSample((1.0,), (1.0, 51.0, 50.0, 0.0)), 3.0) == pytest.approx([3, 3, 50])
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_the_promise_holds_on_the_simulated_rig():
     motor, hardware = Motor(186, 0.88, dead_zone=0.07), Hardware()
     rig = {"loop": "position", "sampling": hardware.sampling(0.005, "position"), "hardware": hardware}
     design = design_by_bezout(problem(motor, 1.5, **rig), disturbance=0.2, error=0.5)
-    run = simulate(motor, design.controller, 60.0, 5.0, changes=(Change(3.0, load=0.2),))
+    run = simulate(motor, design.controller, 60.0, 5.0, changes=(Disturbance(3.0, load=0.2),))
     assert run.position.max() < 63  # after long saturation
     assert 0.1 < abs(run.position[run.time > 3] - 60).max() <= 0.5
     assert len(bezout_figure(design, design.details).axes) == 3

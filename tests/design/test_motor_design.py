@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from servolab.analysis.step_figures import step_figures
 from servolab.design.methods import design_controller
 from servolab.errors import InputError, Refusal
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, FitRecord, Motor
 from servolab.model.specification import Specification
+from servolab.model.step_info import step_info
 from servolab.sim.closed_loop import simulate
 
 IDENTIFIED = Motor((178, 200), (0.85, 0.915), 0.006, (0.067, 0.072))
@@ -26,7 +26,7 @@ def design(motor, kind, loop, **limits):
 
 def figures(motor, controller, step):
     trace = simulate(motor, controller, step, 4.0)
-    return step_figures(trace.time, trace.measurement(controller.loop), step)
+    return step_info(trace.time, trace.measurement(controller.loop), step)
 
 
 @pytest.mark.parametrize(

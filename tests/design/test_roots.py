@@ -15,7 +15,7 @@ from servolab.design.roots.measure import Measure
 from servolab.design.roots.method import design_by_roots, optimise_roots
 from servolab.design.roots.search import RootSearch
 from servolab.errors import InputError, Refusal
-from servolab.model.plant import Member, Plant
+from servolab.model.plant import Plant, PlantSample
 from servolab.model.sampling import Sampling
 
 THREE_LAGS = Plant((1,), (1, 3, 3, 1))
@@ -73,7 +73,7 @@ def test_the_design_lands_exactly_and_says_how_fragile_it_is():
 
 def test_it_lands_on_a_double_complex_pair():
     # ki 25 and kp 17 make (s² + 2s + 5)² of this plant.
-    loops = Loops([Member((1,), (1, 4, 14, 3))], "pi", 0.0, None)
+    loops = Loops([PlantSample((1,), (1, 4, 14, 3))], "pi", 0.0, None)
     (gains,) = land(loops, Diagram(0, (2,)), Measure(), np.array([[-0.7, 1.5]]))
     assert gains == pytest.approx([25, 17], rel=1e-10)
     assert diagram_of(np.roots([1, 4, 14, 20, 25]), Measure(), -1.0) == Diagram(0, (2,))
@@ -141,7 +141,7 @@ def test_a_sampled_optimum_holds_for_the_real_sampled_loop():
 
 @pytest.mark.parametrize("sampling", [Sampling(0.01), Sampling(0.01, 0.013, 3), Sampling(0.002, 0.05, 20)])
 @pytest.mark.parametrize(
-    "member", [Member((3.0,), (0.5, 1.0), 0.004), Member((-1.0, 2.0, 5.0), (1.0, 3.0, 9.0))]
+    "member", [PlantSample((3.0,), (0.5, 1.0), 0.004), PlantSample((-1.0, 2.0, 5.0), (1.0, 3.0, 9.0))]
 )
 def test_the_sampled_polynomials_match_the_frequency_response(member, sampling):
     loops, s = Loops([member], "pi", 0.0, sampling), np.array([1j, -2 + 5j, 20j])

@@ -8,7 +8,7 @@ from fitted_logs import codes, missed, rows_of, stepped
 
 from servolab.errors import Refusal
 from servolab.identify.fitting import fit_motor
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
 
 RISING = (0, 0.2, 0.4, 0.6, 0.8, 1)
 
@@ -71,9 +71,9 @@ def test_an_offset_never_seen_at_rest_hides_the_dead_zone():
 @pytest.mark.parametrize(
     ("changes", "start", "end"),
     [
-        ((Change(6.0, load=0.15), Change(6.8, load=0)), 6.0, 7.7),
-        ((Change(8.5, load=0.15),), 8.5, 12.0),
-        ((Change(4.8, friction=20), Change(7.2, friction=1)), 4.8, 8.5),
+        ((Disturbance(6.0, load=0.15), Disturbance(6.8, load=0)), 6.0, 7.7),
+        ((Disturbance(8.5, load=0.15),), 8.5, 12.0),
+        ((Disturbance(4.8, friction=20), Disturbance(7.2, friction=1)), 4.8, 8.5),
     ],
 )
 def test_a_disturbed_stretch_is_named_and_left_out(changes, start, end):

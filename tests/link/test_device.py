@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from servolab.link.protocol import Kind, Request, State, arm_value, decode_reply, encode_request, stamp_of
 from servolab.model.motor import INTECO
-from servolab.model.simulation import Change, Simulation
+from servolab.model.simulation import Disturbance, Simulation
 
 
 def ask(rig, kind, sequence, value=0, age=0.0):
@@ -123,7 +123,7 @@ def test_whatever_arrives_the_motor_gets_only_fresh_commands_and_none_for_long(e
 
 
 def test_scheduled_changes_count_from_each_arming():
-    link = FakeLink(Simulation(changes=(Change(time=0.05, load=0.2),)))
+    link = FakeLink(Simulation(changes=(Disturbance(time=0.05, load=0.2),)))
     for _ in range(2):
         link.sleep(1.0)
         link.driver.arm()

@@ -21,7 +21,7 @@ from servolab.logs.run_header import (
 )
 from servolab.logs.runs import Row, is_run, read_run, row_lines
 from servolab.model.controller import TransferController
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
 
 SETUP = Setup(
     rig='Bänk "2", left; =A1',
@@ -29,7 +29,7 @@ SETUP = Setup(
     controller=TransferController(
         (0.06, -0.3, 1e-7), (0.02, 1.5, 0.0), loop="position", origin="x --poles=-1,-2"
     ),
-    changes=(Change(1.0, load=0.25), Change(2.0, friction=2.0)),
+    changes=(Disturbance(1.0, load=0.25), Disturbance(2.0, friction=2.0)),
     overrides=("link", "units"),
 )
 ENDING = Ending("tripped", "speed: 300 rad/s, too much; ask for less", Timing(200.0, 30, late=1))

@@ -6,7 +6,7 @@ import pytest
 from servolab.errors import InputError
 from servolab.model.controller import Pid, TransferController
 from servolab.model.motor import FitRecord, Motor
-from servolab.model.plant import Member, Plant
+from servolab.model.plant import Plant, PlantSample
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
 from servolab.model.storage import load_controller, load_plant, load_rig, save_controller, save_plant
@@ -52,7 +52,7 @@ def test_a_motor_reads_the_same_however_it_was_saved(saved, content):
 
 def test_a_typed_plant_and_pid_get_the_documented_defaults(saved):
     plant = load_plant(saved("format = 1\n[plant]\nnum = [1.0]\nden = [0.0049, [0.0041, 0.0081], 0.0]"))
-    assert plant.corners() == [Member((1.0,), (0.0049, middle, 0.0), 0.0) for middle in (0.0041, 0.0081)]
+    assert plant.corners() == [PlantSample((1.0,), (0.0049, middle, 0.0), 0.0) for middle in (0.0041, 0.0081)]
     pid = load_controller(saved("format = 1\n[pid]\nkp = 0.3"))
     assert pid.gains == {"kp": 0.3, "ki": 0, "kd": 0, "tf": 0, "b": 1, "c": 0}
 

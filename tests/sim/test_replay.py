@@ -12,7 +12,7 @@ from servolab.model.controller import Pid, TransferController
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, Motor
 from servolab.model.plant import Plant
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
 from servolab.sim.replay import replay
 
 LEAD = TransferController((0.06, 0.3), (0.02, 1.0), loop="position", measurement_unit="rev", friction=0.05)
@@ -46,7 +46,7 @@ def test_an_edited_measurement_is_found(bench):
 
 def test_the_true_plant_matches_and_another_does_not(bench):
     bench.hold_up(0.3, 0.015)
-    run = read_run(bench.run(SPEED_PI, 50.0, 3.0, changes=[Change(1.5, load=0.1)]).path)
+    run = read_run(bench.run(SPEED_PI, 50.0, 3.0, changes=[Disturbance(1.5, load=0.1)]).path)
     assert replay(run, plant=INTECO).fit > 99
     weaker = replay(run, plant=replace(INTECO, gain=0.9 * 186))
     assert weaker.mismatch[-20:].mean() == pytest.approx(-5.0, abs=0.2)
@@ -70,7 +70,7 @@ def test_another_controller_sees_the_same_measurements(bench):
 
 
 def test_another_controller_on_the_plant_does_what_it_would_have_done_on_the_rig(bench):
-    square, rig = references.square(5.0, 2.0), make_rig(changes=[Change(0.7, load=0.1)], command=0.6)
+    square, rig = references.square(5.0, 2.0), make_rig(changes=[Disturbance(0.7, load=0.1)], command=0.6)
     first, second = (read_run(bench.run(law, square, 2.0, rig).path) for law in (POSITION_PID, POSITION_PD))
     result = replay(first, POSITION_PD, INTECO)
     assert result.trace.position == pytest.approx(second.trace.position, abs=0.02)

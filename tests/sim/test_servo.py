@@ -9,7 +9,7 @@ from servolab.model.controller import Pid
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, Motor
 from servolab.model.sampling import Sampling
-from servolab.model.simulation import Change, Simulation
+from servolab.model.simulation import Disturbance, Simulation
 from servolab.sim.closed_loop import simulate
 from servolab.sim.servo import SimulatedServo
 
@@ -49,7 +49,7 @@ def test_the_drive_saturates_and_rounds_to_its_pwm_step():
 
 
 def test_load_friction_and_brake_move_the_steady_speed():
-    servo = driven(0.5, 30, changes=(Change(1.0, load=0.1, friction=2.0, brake=1.0),))
+    servo = driven(0.5, 30, changes=(Disturbance(1.0, load=0.1, friction=2.0, brake=1.0),))
     assert servo.speed == pytest.approx(186 * (0.5 - 0.1 - 0.14) / 2)
 
 

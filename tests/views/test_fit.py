@@ -5,7 +5,7 @@ import pytest
 from fitted_logs import stepped
 
 from servolab.identify.fitting import fit_motor
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
 from servolab.views.figure import render
 from servolab.views.fit import fit_figure
 
@@ -15,7 +15,7 @@ def panels_of(found):
 
 
 def test_shows_data_fit_residual_static_curve_and_what_was_left_out():
-    log = replace(stepped(changes=(Change(8.5, load=0.15),)), output_unit="rpm")
+    log = replace(stepped(changes=(Disturbance(8.5, load=0.15),)), output_unit="rpm")
     panels = panels_of(fit_motor(log))
     measured, model = (line.get_ydata() for line in panels["speed"].lines)
     assert measured == pytest.approx(log.output)

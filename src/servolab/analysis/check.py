@@ -11,7 +11,7 @@ from servolab.analysis.worst_case import WorstCase, find_worst_case
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor
-from servolab.model.plant import Member, Plant
+from servolab.model.plant import Plant, PlantSample
 from servolab.model.sampling import Sampling
 
 _LIMITS = {"ms": "ms", "max_gain": "noise_gain", "settling": "settling", "overshoot": "overshoot"}
@@ -41,7 +41,7 @@ class Check:
         return self.proof.stable
 
     @property
-    def witness(self) -> Member | None:
+    def witness(self) -> PlantSample | None:
         """A member that is unstable or marginal."""
         return self.proof.witness
 

@@ -11,7 +11,7 @@ from scipy.linalg import expm, matrix_balance
 
 from servolab.errors import InputError, Refusal
 from servolab.model.controller import Controller
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 
 MAX_ORDER = 32
 
@@ -130,7 +130,7 @@ class FreeMotion:
         return float(time)
 
 
-def load_error(member: Member, controller: Controller) -> tuple[float, FreeMotion]:
+def load_error(member: PlantSample, controller: Controller) -> tuple[float, FreeMotion]:
     """The output after a unit load step at the plant's input: its final value, and the motion about that.
 
     The loop is taken as continuous and without delay.
@@ -149,7 +149,7 @@ def load_error(member: Member, controller: Controller) -> tuple[float, FreeMotio
     return float(final), FreeMotion(modes.coefficients, initial)
 
 
-def load_peak(member: Member, controller: Controller) -> Extremum:
+def load_peak(member: PlantSample, controller: Controller) -> Extremum:
     """The largest |error| after a unit load step, for a stable continuous loop without delay."""
     final, motion = load_error(member, controller)
     swings = [Extremum(0.0, float(motion.initial[0])), *motion.extrema(), Extremum(math.inf, 0.0)]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from servolab.analysis.transfer import Complex, Transfers, degrees, evaluate, linear_law
 from servolab.model.controller import Controller
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 from servolab.model.sampling import Sampling
 
 _LIGHT_DAMPING = 0.15
@@ -26,7 +26,10 @@ class FrequencyEvaluator:
     """Holds what does not depend on the controller. ``frequencies`` are in rad/s, rising and above zero."""
 
     def __init__(
-        self, members: Sequence[Member], sampling: Sampling | None = None, frequencies: Array | None = None
+        self,
+        members: Sequence[PlantSample],
+        sampling: Sampling | None = None,
+        frequencies: Array | None = None,
     ) -> None:
         self.sampling = sampling
         self.frequencies = frequency_grid(members, sampling) if frequencies is None else frequencies
@@ -94,7 +97,7 @@ def _balanced(num: Complex, den: Complex) -> tuple[Complex, Complex]:
 
 
 def frequency_grid(
-    members: Sequence[Member],
+    members: Sequence[PlantSample],
     sampling: Sampling | None = None,
     controller: Controller | None = None,
     per_decade: int = 36,
@@ -118,7 +121,7 @@ def frequency_grid(
     return frequencies[(frequencies > 0) & (frequencies <= high)]
 
 
-def _shaping_polynomials(members: Sequence[Member], controller: Controller | None) -> Iterable[Array]:
+def _shaping_polynomials(members: Sequence[PlantSample], controller: Controller | None) -> Iterable[Array]:
     law = controller and controller.polynomials()
     if law:
         yield from law

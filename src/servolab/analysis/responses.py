@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from servolab.analysis.step_figures import step_figures
 from servolab.analysis.transfer import Complex, Fraction, Transfers, evaluate, linear_law
 from servolab.model.controller import Controller
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 from servolab.model.sampling import Sampling
+from servolab.model.step_info import step_info
 
 _POINTS = 256  # of a first grid; the transform has twice as many
 _DAMPING = 14.0  # what wraps around the transform's period has shrunk by exp(−14)
@@ -47,7 +47,7 @@ class Responses:
 
     @functools.cached_property
     def _figures(self) -> Array:
-        return np.array([step_figures(self.time, row, 1.0) for row in self.reference]).T
+        return np.array([step_info(self.time, row, 1.0) for row in self.reference]).T
 
     @property
     def overshoot(self) -> Array:
@@ -82,7 +82,9 @@ class ResponseEvaluator:
     ``detail`` makes the time grids that many times finer, and the work that much more.
     """
 
-    def __init__(self, members: Sequence[Member], sampling: Sampling | None = None, detail: int = 1) -> None:
+    def __init__(
+        self, members: Sequence[PlantSample], sampling: Sampling | None = None, detail: int = 1
+    ) -> None:
         self.sampling, self.detail = sampling, detail
         self.transfers = Transfers(members, sampling)
         self._survey = _SURVEY[_SURVEY.imag * sampling.dt < 3] if sampling else _SURVEY

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from servolab.model.plant import Array, Member, Plant
+from servolab.model.plant import Array, Plant, PlantSample
 
-Score = Callable[[list[Member]], Array]
+Score = Callable[[list[PlantSample]], Array]
 """A row a member and a column a figure; larger is worse."""
 
 _GRID_POINTS = {0: 1, 1: 17, 2: 5, 3: 3, 4: 3, 5: 2, 6: 2}  # along each of so many uncertain parameters
@@ -30,7 +30,7 @@ def spanning_points(family: Plant) -> Array:
     return np.unique([*np.where([*kharitonov, *others], high, low), (low + high) / 2], axis=0)
 
 
-def spanning_members(family: Plant) -> list[Member]:
+def spanning_members(family: Plant) -> list[PlantSample]:
     """The plants at :func:`spanning_points`."""
     return [family.member(point) for point in spanning_points(family)]
 
@@ -49,7 +49,7 @@ def edge_points(family: Plant, count: int) -> Array:
 
 def worst_members(
     family: Plant, score: Score, starts: Sequence[Array] = (), rounds: int = 4, zoom: int = 3
-) -> tuple[list[Member], Array]:
+) -> tuple[list[PlantSample], Array]:
     """For each figure the worst member found, and its score.
 
     From the worst of :func:`spanning_points` and ``starts``, each round moves along the family's edges,

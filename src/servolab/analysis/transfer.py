@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from servolab.errors import InputError
 from servolab.model.controller import Controller, Polynomials
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 from servolab.model.sampling import Sampling
 
 Complex = NDArray[Any]  # numpy's stubs lose track of which results are complex
@@ -28,7 +28,7 @@ class Transfers:
     and ``s`` must stay off the poles: use a tiny number for zero.
     """
 
-    def __init__(self, members: Sequence[Member], sampling: Sampling | None = None) -> None:
+    def __init__(self, members: Sequence[PlantSample], sampling: Sampling | None = None) -> None:
         self.sampling = sampling
         self.nums = stacked([member.num for member in members])
         self.dens = stacked([member.den for member in members])

@@ -14,7 +14,7 @@ from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import spanning_members, worst_members
 from servolab.errors import ServolabError
 from servolab.model.controller import Controller
-from servolab.model.plant import Array, Member, Plant
+from servolab.model.plant import Array, Plant, PlantSample
 from servolab.model.sampling import Sampling
 
 # The sign that makes larger worse.
@@ -55,7 +55,7 @@ class WorstCase:
     load_peak: float
     load_peak_time: float
     load_peak_exact: bool
-    members: Mapping[str, Member]
+    members: Mapping[str, PlantSample]
 
     @classmethod
     def keys(cls) -> list[str]:
@@ -87,7 +87,7 @@ def find_worst_case(family: Plant, controller: Controller, sampling: Sampling | 
 
 
 def _frequency_scores(
-    members: list[Member], controller: Controller, sampling: Sampling | None, frequencies: Array
+    members: list[PlantSample], controller: Controller, sampling: Sampling | None, frequencies: Array
 ) -> Array:
     scores = []
     for start in range(0, len(members), _BATCH):
@@ -98,7 +98,7 @@ def _frequency_scores(
 
 
 def _step_scores(
-    members: list[Member], controller: Controller, sampling: Sampling | None, detail: int
+    members: list[PlantSample], controller: Controller, sampling: Sampling | None, detail: int
 ) -> Array:
     scores = []
     for start in range(0, len(members), _BATCH):
@@ -110,7 +110,7 @@ def _step_scores(
 
 
 def _load_peak(
-    member: Member, controller: Controller, sampling: Sampling | None
+    member: PlantSample, controller: Controller, sampling: Sampling | None
 ) -> tuple[float, float, bool]:
     """Its time, its size, and whether they are exact."""
     if sampling is None and not member.delay:

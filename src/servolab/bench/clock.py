@@ -71,7 +71,7 @@ class Histogram:
         return _FINEST * (2 ** ((index + 0.5) / _BINS_PER_OCTAVE) - 1) if index else 0.0
 
 
-class Timekeeper:
+class TimingStats:
     """The timing of a run so far. A tick only appends to the lists, which :meth:`tally` empties.
 
     Attributes

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 
-from servolab.bench.symptoms import Oscillation, Runaway, Stall
+from servolab.bench.faults import Oscillation, Runaway, Stall
 from servolab.errors import LinkError, Refusal
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware
 from servolab.model.rig import Limits
 
-_LOOK_EVERY = 0.0045  # seconds; symptoms take tenths of one to show, and so look alike from 200 Hz up
+_LOOK_EVERY = 0.0045  # seconds; faults take tenths of one to show, and so look alike from 200 Hz up
 
 
 class Trip(Refusal):
@@ -23,12 +23,12 @@ class Guards:
         self._limits = limits
         self._travel = limits.travel or math.inf
         by_tacho = hardware.speed_sensor == "tacho" and not (controller and controller.loop == "position")
-        self._symptoms: list[Stall | Runaway | Oscillation] = [Stall(limits, hardware, controller, by_tacho)]
+        self._detectors: list[Stall | Runaway | Oscillation] = [Stall(limits, hardware, controller, by_tacho)]
         if by_tacho and limits.travel:  # the travel guard needs a live encoder
-            self._symptoms.append(Stall(limits, hardware, controller, by_tacho=False))
+            self._detectors.append(Stall(limits, hardware, controller, by_tacho=False))
         if controller:  # the slower pace sees a weak controller's runaway through a coarse encoder
-            self._symptoms += [Runaway(limits, hardware, controller, by_tacho, pace) for pace in (1, 3)]
-            self._symptoms.append(Oscillation(limits, controller))
+            self._detectors += [Runaway(limits, hardware, controller, by_tacho, pace) for pace in (1, 3)]
+            self._detectors.append(Oscillation(limits, controller))
         self._next_look = 0.0
 
     def check(self, time: float, reference: float, position: float, speed: float, command: float) -> None:
@@ -53,12 +53,12 @@ class Guards:
             )
         if time >= self._next_look:
             self._next_look = time + _LOOK_EVERY
-            for symptom in self._symptoms:
-                if reason := symptom.seen(time, reference, position, speed, command):
+            for detector in self._detectors:
+                if reason := detector.seen(time, reference, position, speed, command):
                     raise Trip(reason)
 
 
-class Punctuality:
+class DeadlineGuard:
     """The guard on missed deadlines and readings. Times are the host's seconds since the first deadline."""
 
     def __init__(self, limits: Limits, dt: float, silent_for: Callable[[float], LinkError]) -> None:

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
-from servolab.analysis.step_figures import StepFigures
-from servolab.bench.clock import Clock, Deadlines, Timekeeper
-from servolab.bench.guards import Guards, Punctuality, Trip
-from servolab.bench.journal import Journal
-from servolab.bench.watcher import Lookout, Progress, Request, Watcher
+from servolab.bench.clock import Clock, Deadlines, TimingStats
+from servolab.bench.guards import DeadlineGuard, Guards, Trip
+from servolab.bench.log_writer import LogWriter
+from servolab.bench.watcher import Progress, Request, Watcher, WatcherThread
 from servolab.errors import LinkError
 from servolab.link.driver import LINK_SHARE, DeviceStopped, Driver
 from servolab.link.process import LOOP_PRIORITY, realtime_priority, signals_to, without_pauses
@@ -20,6 +19,7 @@ from servolab.logs.run_header import Ending, Setup
 from servolab.logs.runs import Row
 from servolab.model.hardware import Sensors
 from servolab.model.rig import Limits
+from servolab.model.step_info import StepInfo
 
 _BATCH_SECONDS = 0.025  # of rows, about all that SIGKILL can take with it
 # Seconds. A lost frame costs one tick, but a reading that is a few quick ticks late is better than none.
@@ -36,7 +36,7 @@ class Policy(Protocol):
     def steer(self, set_point: float) -> None:
         """Take a watcher's set-point. Called from the watcher's thread."""
 
-    def figures(self) -> StepFigures | None:
+    def figures(self) -> StepInfo | None:
         """Of the response so far, if it is that to one step."""
 
 
@@ -65,20 +65,20 @@ class RealTimeLoop:
         self.caught: signal.Signals | None = None
         self.warnings: list[str] = []
         self._job, self._driver, self._clock = job, driver, clock
-        self._timekeeper = Timekeeper(job.setup.dt)
+        self._timing = TimingStats(job.setup.dt)
         self._rows: list[tuple[float, ...]] = []
         self._asked_to_end: Ending | None = None
-        self._lookout: Lookout | None = None
+        self._watcher: WatcherThread | None = None
 
     def run(self) -> Ending:
         """Faults of the rig and the disk become the ending; any other exception is passed on."""
         job = self._job
-        self._journal = Journal(job.path, job.setup)
+        self._log_writer = LogWriter(job.path, job.setup)
         with signals_to(self._interrupt):
             ending = Ending()
             try:
                 if job.watcher is not None:
-                    self._lookout = Lookout(job.watcher, self._progress, self._obey)
+                    self._watcher = WatcherThread(job.watcher, self._progress, self._obey)
                 ending = self._run_armed()
             except BaseException as error:
                 ending = Ending("failed", f"{type(error).__name__}: {error}")
@@ -90,7 +90,7 @@ class RealTimeLoop:
     def _run_armed(self) -> Ending:
         with ExitStack() as stack:
             stack.enter_context(without_pauses())
-            self._timekeeper.realtime = stack.enter_context(realtime_priority(LOOP_PRIORITY))
+            self._timing.realtime = stack.enter_context(realtime_priority(LOOP_PRIORITY))
             stack.callback(self._stop_motor)
             try:
                 return self._tick_until_done()
@@ -101,12 +101,12 @@ class RealTimeLoop:
                 return Ending("tripped" if latched else "link lost", str(error))
 
     def _tick_until_done(self) -> Ending:
-        job, timekeeper, now = self._job, self._timekeeper, self._clock.now
+        job, timing, now = self._job, self._timing, self._clock.now
         dt, hardware = job.setup.dt, job.setup.hardware
         sense = Sensors(hardware, hardware.window(dt)).read
         decide, exchange = job.policy.decide, self._driver.exchange
         guard = Guards(job.limits, hardware, job.setup.controller).check
-        punctuality = Punctuality(job.limits, dt, self._driver.silent_for)
+        deadline_guard = DeadlineGuard(job.limits, dt, self._driver.silent_for)
         ticks, batch = max(round(job.duration / dt), 1), max(round(_BATCH_SECONDS / dt), 1)
         timeout = usual_timeout = max(LINK_SHARE * dt, _SHORTEST_TIMEOUT)
         command, origin, next_tick = 0.0, None, 0
@@ -118,17 +118,17 @@ class RealTimeLoop:
             if self._asked_to_end:
                 return self._asked_to_end
             tick = deadlines.tick
-            timekeeper.starts.append(time)
-            punctuality.check(tick, time)
+            timing.starts.append(time)
+            deadline_guard.check(tick, time)
             sent = now()
             reading = exchange(command, timeout)
             if reading is None:  # the same command is sent again
-                timekeeper.unanswered += 1
-                punctuality.unanswered()
+                timing.unanswered += 1
+                deadline_guard.unanswered()
                 timeout = max(usual_timeout, _SECOND_TIMEOUT)
                 continue
             round_trip, timeout = now() - sent, usual_timeout
-            punctuality.answered(time)
+            deadline_guard.answered(time)
             origin = reading.time if origin is None else origin
             device_time = reading.time - origin
             position, speed = sense(device_time, reading.count, reading.tacho_volts)
@@ -136,22 +136,22 @@ class RealTimeLoop:
             next_tick = tick + 1
             self._rows.append((time, reference, position, speed, command, tick, device_time))
             guard(device_time, reference, position, speed, command)
-            timekeeper.round_trips.append(round_trip)
+            timing.round_trips.append(round_trip)
             if len(self._rows) >= batch:
                 self._hand_over()
-            timekeeper.work.append(abs(now() - deadlines.start - time - round_trip))
+            timing.work.append(abs(now() - deadlines.start - time - round_trip))
         return Ending("completed")
 
     def _hand_over(self) -> None:
         """Wake the other threads now that the tick is over, so that they work while the loop sleeps."""
         rows, self._rows = self._rows, []
-        self._timekeeper.samples += len(rows)
-        self._timekeeper.tally()
-        self._journal.add(rows)
-        if self._lookout:
-            self._lookout.add(rows)
-        if self._journal.failure:
-            self._asked_to_end = Ending("failed", self._journal.failure)
+        self._timing.samples += len(rows)
+        self._timing.tally()
+        self._log_writer.add(rows)
+        if self._watcher:
+            self._watcher.add(rows)
+        if self._log_writer.failure:
+            self._asked_to_end = Ending("failed", self._log_writer.failure)
 
     def _stop_motor(self) -> None:
         if not self._driver.stop():
@@ -159,14 +159,14 @@ class RealTimeLoop:
 
     def _finish(self, ending: Ending) -> Ending:
         self._hand_over()
-        ending = replace(ending, timing=self._timekeeper.timing())
-        self._journal.close(ending)
-        if self._lookout:
-            self._lookout.close()
-            if self._lookout.failure:
-                self.warnings.append(f"the view failed and was dropped: {self._lookout.failure!r}")
-        if self._journal.failure and not ending.tripped:
-            return replace(ending, kind="failed", reason=self._journal.failure)
+        ending = replace(ending, timing=self._timing.timing())
+        self._log_writer.close(ending)
+        if self._watcher:
+            self._watcher.close()
+            if self._watcher.failure:
+                self.warnings.append(f"the view failed and was dropped: {self._watcher.failure!r}")
+        if self._log_writer.failure and not ending.tripped:
+            return replace(ending, kind="failed", reason=self._log_writer.failure)
         return ending
 
     def _interrupt(self, number: signal.Signals) -> None:
@@ -180,4 +180,4 @@ class RealTimeLoop:
             self._job.policy.steer(request.set_point)
 
     def _progress(self, rows: Sequence[Row]) -> Progress:
-        return Progress(self._job.setup, self._job.duration, rows, self._timekeeper.timing())
+        return Progress(self._job.setup, self._job.duration, rows, self._timing.timing())

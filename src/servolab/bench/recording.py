@@ -9,7 +9,7 @@ from servolab.bench import preflight
 from servolab.bench.excitations import Excitation, plan_excitation
 from servolab.bench.loop import Job
 from servolab.bench.preflight import Override
-from servolab.bench.session import Notify, RunResult, conduct, setup_on
+from servolab.bench.session import Notify, RunResult, run_job, setup_on
 from servolab.bench.watcher import Watcher
 from servolab.errors import InputError
 from servolab.files import PathLike
@@ -48,7 +48,7 @@ def record(
     rig = replace(rig, rate=rate)
     setup = setup_on(rig, signal=excitation.words, overrides=tuple(sorted(set(overrides))), origin=origin)
     job = Job(setup, rig.limits, _OpenLoop(excitation, rig.limits), excitation.duration, Path(path), watcher)
-    return conduct(rig, job, port, (), notify)
+    return run_job(rig, job, port, (), notify)
 
 
 class _OpenLoop:

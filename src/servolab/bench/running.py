@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from servolab.analysis.step_figures import SETTLING_BAND, StepFigures, step_figures
 from servolab.bench import preflight, references
 from servolab.bench.loop import Job
 from servolab.bench.preflight import Override
 from servolab.bench.references import Reference
-from servolab.bench.session import Notify, RunResult, conduct, setup_on
+from servolab.bench.session import Notify, RunResult, run_job, setup_on
 from servolab.bench.watcher import Watcher
 from servolab.files import PathLike
 from servolab.model.controller import Controller
 from servolab.model.law import RunningController
 from servolab.model.rig import Rig
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
+from servolab.model.step_info import SETTLING_BAND, StepInfo, step_info
 from servolab.model.units import RIG_COMMAND_UNIT, RIG_UNITS
 
 _SMALL_STEPS = {"position": 1.0, "speed": 10.0}
@@ -33,7 +33,7 @@ def run_controller(
     *,
     rate: float | None = None,
     port: str | None = None,
-    changes: Collection[Change] = (),
+    changes: Collection[Disturbance] = (),
     overrides: Collection[Override] = (),
     watcher: Watcher | None = None,
     notify: Notify | None = None,
@@ -83,7 +83,7 @@ def run_controller(
     policy = ClosedLoop(converted, reference, rig)
     job = Job(setup, rig.limits, policy, duration, Path(path), watcher)
     warnings = [*reference.notes, *_warnings(rig, controller, peak, overrides)]
-    return conduct(rig, job, port, warnings, notify, simulated_only=bool(changes))
+    return run_job(rig, job, port, warnings, notify, simulated_only=bool(changes))
 
 
 def _usual_step(rig: Rig, controller: Controller, overrides: Collection[Override]) -> float:
@@ -137,7 +137,7 @@ class ClosedLoop:
         if math.isfinite(set_point) and abs(set_point) <= self._reach:
             self._response, self._reference = None, lambda _: set_point
 
-    def figures(self) -> StepFigures | None:
+    def figures(self) -> StepInfo | None:
         return self._response.figures() if self._response else None
 
 
@@ -158,7 +158,7 @@ class _StepResponse:
         elif self._next_inside is None:
             self._next_inside = time, share
 
-    def figures(self) -> StepFigures:
+    def figures(self) -> StepInfo:
         samples = {(0.0, 0.0), self._peak, self._last_outside, self._next_inside or self._last_outside}
         time, share = np.array(sorted(samples)).T
-        return step_figures(time, share, 1.0)
+        return step_info(time, share, 1.0)

@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from servolab import __version__
-from servolab.analysis.step_figures import StepFigures
 from servolab.bench.clock import Clock
-from servolab.bench.journal import move_aside
+from servolab.bench.log_writer import move_aside
 from servolab.bench.loop import Job, RealTimeLoop
 from servolab.bench.preflight import check_link
 from servolab.errors import InputError, LinkError, Refusal
@@ -19,6 +18,7 @@ from servolab.link.driver import Faults
 from servolab.link.drivers import open_link
 from servolab.logs.run_header import Ending, Setup, Timing
 from servolab.model.rig import Rig
+from servolab.model.step_info import StepInfo
 
 Notify = Callable[[str], None]
 
@@ -40,7 +40,7 @@ class RunResult:
     ending: Ending
     timing: Timing
     faults: Faults
-    step: StepFigures | None = None
+    step: StepInfo | None = None
     warnings: tuple[str, ...] = ()
 
     @property
@@ -91,7 +91,7 @@ def setup_on(rig: Rig, **particulars: Any) -> Setup:
     )
 
 
-def conduct(
+def run_job(
     rig: Rig,
     job: Job,
     port: str | None,

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from servolab.bench.journal import Batch
+from servolab.bench.log_writer import Batch
 from servolab.logs.run_header import Setup, Timing
 from servolab.logs.runs import Row
 
@@ -44,7 +44,7 @@ class Watcher(Protocol):
         """
 
 
-class Lookout:
+class WatcherThread:
     """Serves a watcher from a thread, so that the loop never waits for it.
 
     Attributes

@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 
 from servolab.analysis.check import Check, check_loop
-from servolab.analysis.step_figures import StepFigures, step_figures
 from servolab.chain.sources import refit
 from servolab.errors import InputError, ServolabError
 from servolab.files import PathLike
@@ -17,6 +16,7 @@ from servolab.logs.runs import Run, is_run, read_run
 from servolab.model.controller import Controller
 from servolab.model.motor import Motor
 from servolab.model.plant import Plant
+from servolab.model.step_info import StepInfo, step_info
 from servolab.model.storage import load_plant_or_controller
 from servolab.model.trace import Trace
 from servolab.model.units import controller_in_rig_units
@@ -57,14 +57,14 @@ class Evidence:
         return [replay(self.run, self.run.controller, member).trace for member in members]
 
     @property
-    def step(self) -> StepFigures | None:
+    def step(self) -> StepInfo | None:
         """The measured figures, if the run was one step."""
         return self.step_of(self.run.trace) if self.run else None
 
-    def step_of(self, trace: Trace) -> StepFigures | None:
+    def step_of(self, trace: Trace) -> StepInfo | None:
         if not (self.run and self.run.step and self.run.loop):
             return None
-        return step_figures(trace.time, trace.measurement(self.run.loop), self.run.step)
+        return step_info(trace.time, trace.measurement(self.run.loop), self.run.step)
 
 
 def gather(paths: Sequence[PathLike]) -> Evidence:

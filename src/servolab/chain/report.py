@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from servolab.analysis.check import Check
-from servolab.analysis.step_figures import StepFigures
 from servolab.chain.evidence import Evidence, gather
 from servolab.chain.verdict import findings, overall
 from servolab.design.simplex.enclosure import enclosing_simplex
@@ -15,6 +14,7 @@ from servolab.files import PathLike, write_output
 from servolab.logs.runs import Run
 from servolab.model.controller import Controller, Pid
 from servolab.model.motor import Motor
+from servolab.model.step_info import StepInfo
 from servolab.model.storage import as_toml
 from servolab.views import check_text, design_text, fit_text, run_text
 from servolab.views.figure import FORMATS, save_figure
@@ -145,7 +145,7 @@ def _run(evidence: Evidence, run: Run) -> Iterator[Section]:
     if step := evidence.step:
         rows: list[tuple[str, ...]] = list(run_text.step_rows(step))
         if predicted := [figures for trace in evidence.predicted if (figures := evidence.step_of(trace))]:
-            worst = run_text.step_rows(StepFigures(*map(max, zip(*predicted, strict=True))))
+            worst = run_text.step_rows(StepInfo(*map(max, zip(*predicted, strict=True))))
             rows = [(*row, other) for row, (_, other) in zip(rows, worst, strict=True)]
         tables.append(Table("", rows, ("", "measured", "worst predicted")[: len(rows[0])]))
     yield Section("run", "Measured run", [words], tables, run_figure(run, evidence.predicted), run.notes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from servolab.bench.journal import move_aside
+from servolab.bench.log_writer import move_aside
 from servolab.bench.recording import record
 from servolab.bench.running import run_controller
 from servolab.bench.session import RunResult

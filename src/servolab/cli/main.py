@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from servolab import __version__
+from servolab.cli.option_names import as_options
 from servolab.cli.output import note
 from servolab.errors import Refusal, ServolabError
 
@@ -67,7 +68,7 @@ def main() -> None:
     except ServolabError as error:
         note(f"error: {error}")
         if "--json" in sys.argv:
-            print(json.dumps({"error": str(error)}))
+            print(json.dumps({"error": as_options(str(error))}))
         sys.exit(1 if isinstance(error, Refusal) else 2)
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)

@@ -9,11 +9,13 @@ from typing import Any, NoReturn
 
 import typer
 
+from servolab.cli.option_names import as_options
+
 
 def note(message: str) -> None:
     """Progress, or a guess that was made."""
     if sys.stderr:  # print would take a closed one for standard output
-        print(message, file=sys.stderr, flush=True)
+        print(as_options(message), file=sys.stderr, flush=True)
 
 
 def warn(message: str) -> None:
@@ -22,7 +24,7 @@ def warn(message: str) -> None:
 
 def conclude(summary: Mapping[str, Any], text: str, *, as_json: bool, yes: bool = True) -> NoReturn:
     """Print the result for a script or for a person, and exit with 0 for yes or 1 for no."""
-    print(json.dumps(_json_safe(summary), allow_nan=False) if as_json else text, flush=True)
+    print(json.dumps(_json_safe(summary), allow_nan=False) if as_json else as_options(text), flush=True)
     raise typer.Exit(0 if yes else 1)
 
 
@@ -41,6 +43,8 @@ def command_line() -> str:
 
 def _json_safe(value: Any) -> Any:
     """JSON has no infinity or NaN, so they become null."""
+    if isinstance(value, str):
+        return as_options(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

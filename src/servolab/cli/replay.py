@@ -56,20 +56,20 @@ def replay(
         from servolab.views.run import run_figure
 
         save_figure(run_figure(run, [result.trace], label=f"replayed ({result.mode})"), plot)
-    summary = {**result.summary(), "step": _step_figures(result), "warnings": list(run.notes)}
+    summary = {**result.summary(), "step": _step_infos(result), "warnings": list(run.notes)}
     yes = result.mode != "controller" or result.reproduced
     conclude(summary, _account(result, summary), as_json=as_json, yes=yes)
 
 
-def _step_figures(result: "Replay") -> dict[str, dict[str, float]]:
-    from servolab.analysis.step_figures import step_figures
+def _step_infos(result: "Replay") -> dict[str, dict[str, float]]:
+    from servolab.model.step_info import step_info
 
     run, loop = result.run, result.run.loop
     if not (run.step and loop and result.compared == loop):
         return {}
     traces = {"recorded": run.trace, "replayed": result.trace}
     return {
-        name: step_figures(each.time, each.measurement(loop), run.step)._asdict()
+        name: step_info(each.time, each.measurement(loop), run.step)._asdict()
         for name, each in traces.items()
     }
 

@@ -14,7 +14,7 @@ from servolab.files import unused_path
 
 if TYPE_CHECKING:
     from servolab.bench.session import RunResult
-    from servolab.model.simulation import Change
+    from servolab.model.simulation import Disturbance
 
 # The options that shape each kind of reference.
 _SHAPED_BY = {
@@ -141,8 +141,8 @@ def _require_one_reference(kinds: dict[str, object], shapes: dict[str, object]) 
             raise InputError(f"--{shape}: goes with --{' or --'.join(owners)}; add that, or leave it out")
 
 
-def _changes(name: str, entries: list[str] | None) -> list["Change"]:
-    from servolab.model.simulation import Change
+def _changes(name: str, entries: list[str] | None) -> list["Disturbance"]:
+    from servolab.model.simulation import Disturbance
 
     changes = []
     for entry in entries or ():
@@ -151,5 +151,5 @@ def _changes(name: str, entries: list[str] | None) -> list["Change"]:
             figures = {name: float(value), "time": float(time or 0)}
         except ValueError:
             raise InputError(f"--{name}: {entry!r} is not VALUE@SECONDS; write it like 0.1@2") from None
-        changes.append(Change(**figures))
+        changes.append(Disturbance(**figures))
     return changes

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from servolab.analysis.step_figures import SETTLING_BAND, step_figures
 from servolab.design.friction import count_size, top_speed
 from servolab.design.problem import Problem
 from servolab.errors import InputError
@@ -16,6 +15,7 @@ from servolab.model.motor import Loop, Motor
 from servolab.model.plant import Array
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
+from servolab.model.step_info import SETTLING_BAND, step_info
 from servolab.sim.closed_loop import simulate
 
 _CONTINUOUS_TICKS = 2000
@@ -128,7 +128,7 @@ class StepTest:
 
     def trial(self, controller: Controller) -> StepTrial:
         runs = [self.run(corner, controller) for corner in self.corners()]
-        figures = [step_figures(run.time, run.output, 1.0) for run in runs]
+        figures = [step_info(run.time, run.output, 1.0) for run in runs]
         return StepTrial(
             self.step,
             overshoot=max(figure.overshoot for figure in figures),

@@ -13,7 +13,7 @@ from servolab.errors import InputError
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware
 from servolab.model.sampling import Sampling
-from servolab.model.simulation import Change
+from servolab.model.simulation import Disturbance
 from servolab.model.storage import FORMAT, controller_document, controller_from_document
 from servolab.model.tables import from_table, to_table
 from servolab.model.units import RIG_COMMAND_UNIT, RIG_UNITS
@@ -54,7 +54,7 @@ class Setup:
     signal: str = ""
     step: float | None = None
     hardware: Hardware = field(default_factory=Hardware)
-    changes: tuple[Change, ...] = ()
+    changes: tuple[Disturbance, ...] = ()
     overrides: tuple[str, ...] = ()
     version: str = ""
     started: str = ""

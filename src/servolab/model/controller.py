@@ -1,20 +1,23 @@
 """Controllers as data: a linear law with two degrees of freedom, and friction compensation."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from servolab.errors import InputError
-from servolab.model.checks import require_finite, require_not_negative
+from servolab.model.checks import require_finite, require_not_negative, require_positive
 from servolab.model.motor import Loop
 from servolab.model.plant import Array, control_coefficients
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
 
 MAX_ORDER = 20
+
+Biquad = tuple[list[float], list[float]]
 
 
 class Polynomials(NamedTuple):
@@ -30,6 +33,22 @@ class Polynomials(NamedTuple):
         trimmed = [list(itertools.dropwhile(lambda value: value == 0, p)) for p in polynomials]
         length = max(map(len, trimmed))
         return cls(*np.array([[0.0] * (length - len(p)) + p for p in trimmed], dtype=float))
+
+
+@dataclass(frozen=True)
+class Notch:
+    """``(s² + 2·depth·width·ω·s + ω²) / (s² + 2·width·ω·s + ω²)``, with ``ω = 2π·frequency`` in Hz.
+
+    ``depth`` is the gain left at that frequency, and ``width`` the damping ratio of the poles.
+    """
+
+    frequency: float
+    depth: float = 0.1
+    width: float = 0.7
+
+    def __post_init__(self) -> None:
+        require_positive(frequency=self.frequency, width=self.width)
+        require_not_negative(depth=self.depth)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +108,8 @@ class Controller(ABC):
 class Pid(Controller):
     """``u = kp (b r − y) + ki/s (r − y) + kd s/(tf s + 1) (c r − y)``, with ``tf`` in seconds.
 
-    Sampled, the integral is trapezoidal and the derivative a backward difference.
+    Sampled, the integral is trapezoidal and the derivative a backward difference. A ``notch`` and a
+    second-order Butterworth ``low_pass`` (Hz) may follow it; sampled, they keep their frequencies exactly.
     """
 
     kp: float = 0.0
@@ -98,11 +118,14 @@ class Pid(Controller):
     tf: float = 0.0
     b: float = 1.0
     c: float = 0.0
+    notch: Notch | None = field(default=None, kw_only=True)
+    low_pass: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_finite(**self.gains)
         require_not_negative(tf=self.tf)
+        require_positive(low_pass=self.low_pass)
         if not (self.kp or self.ki or self.kd):
             raise InputError("kp, ki and kd are all zero; give at least one")
 
@@ -111,19 +134,37 @@ class Pid(Controller):
         return {name: float(getattr(self, name)) for name in ("kp", "ki", "kd", "tf", "b", "c")}
 
     def polynomials(self) -> Polynomials:
-        return self._with_filter(self.tf)
+        return self._polynomials(self.tf, self.filters())
 
     def sampled_polynomials(self, dt: float) -> Polynomials:
         # A backward difference is s = w / (1 + w·dt/2): half a tick more of filter.
-        return self._with_filter(self.tf + dt / 2)
+        return self._polynomials(self.tf + dt / 2, self.filters(dt))
 
-    def _with_filter(self, tf: float) -> Polynomials:
+    def filters(self, dt: float | None = None) -> list[Biquad]:
+        """Numerator and denominator of each filter in ``s`` or, prewarped for ``dt`` seconds, in ``w``."""
+
+        def second_order(hertz: float, damping: float) -> list[float]:
+            if dt and hertz * dt >= 0.5:
+                raise InputError(f"a filter at {hertz:g} Hz needs a rate above {2 * hertz:g} Hz")
+            omega = 2 / dt * math.tan(math.pi * hertz * dt) if dt else math.tau * hertz
+            return [1 / omega**2, 2 * damping / omega, 1.0]
+
+        filters = [([0.0, 0.0, 1.0], second_order(self.low_pass, math.sqrt(0.5)))] if self.low_pass else []
+        if notch := self.notch:
+            zeros = second_order(notch.frequency, notch.depth * notch.width)
+            filters.append((zeros, second_order(notch.frequency, notch.width)))
+        return filters
+
+    def _polynomials(self, tf: float, filters: list[Biquad]) -> Polynomials:
         kp, ki, kd, lag = self.kp, self.ki, self.kd, tf if self.kd else 0.0
         reference, feedback = (
             [kp * b * lag + kd * c, kp * b + ki * lag, ki] for b, c in ((self.b, self.c), (1.0, 1.0))
         )
         keep = slice(None) if ki else slice(-1)  # without an integral, s cancels
-        return Polynomials.padded(reference[keep], feedback[keep], [lag, 1.0, 0.0][keep])
+        law: list[Any] = [reference[keep], feedback[keep], [lag, 1.0, 0.0][keep]]
+        for num, den in filters:
+            law = [np.convolve(*pair) for pair in zip(law, (num, num, den), strict=True)]
+        return Polynomials.padded(*law)
 
     def amplified(self, factor: float) -> Self:
         return replace(self, kp=self.kp * factor, ki=self.ki * factor, kd=self.kd * factor)

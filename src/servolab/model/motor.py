@@ -1,18 +1,39 @@
-"""The DC motor: a lag with delay and Coulomb friction, each figure an interval."""
+"""The DC motor, its drive and its load: one table of parameters, each known to within an interval."""
 
 import itertools
-from dataclasses import dataclass, field, replace
-from typing import Literal
+import math
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, Literal, NamedTuple
 
 from servolab.errors import InputError
-from servolab.model.checks import require_not_negative, require_positive
+from servolab.model.checks import require_finite, require_not_negative, require_positive
 from servolab.model.interval import ZERO, Interval
 from servolab.model.plant import Plant
 
 Loop = Literal["speed", "position"]
 Trust = Literal["good", "doubtful", "unusable"]
+Unit = Literal["command", "speed", "position", "speed/command", "s", "Hz", ""]
 
-_UNCERTAIN = ("gain", "time_constant", "delay", "dead_zone", "reverse_gain", "reverse_dead_zone")
+_BOUNDS = {"any": require_finite, "not negative": require_not_negative, "positive": require_positive}
+
+
+class Parameter(NamedTuple):
+    """A row of the motor's table. One that is ``uncertain`` is an interval, and any other a number."""
+
+    unit: Unit
+    bound: str
+    uncertain: bool
+
+
+def _parameter(
+    unit: Unit, bound: str, default: Any = MISSING, *, uncertain: bool = True, kw_only: bool = False
+) -> Any:
+    return field(default=default, kw_only=kw_only, metadata={"parameter": Parameter(unit, bound, uncertain)})
+
+
+def _effect(unit: Unit, bound: str = "not negative", *, uncertain: bool = True) -> Any:
+    """A parameter that most motors do without, and that is None for them."""
+    return _parameter(unit, bound, None, uncertain=uncertain, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -34,7 +55,7 @@ class Motor:
     """``time_constant·ω' + ω = gain·(u(t − delay) − dead_zone·sign ω)``; at rest it sticks.
 
     A number or a pair is taken for an interval. A negative gain stands for a sensor that counts the
-    other way: friction still opposes the motion.
+    other way: friction still opposes the motion. Every torque is given as the command that balances it.
 
     Attributes
     ----------
@@ -43,50 +64,103 @@ class Motor:
     dead_zone : the command that Coulomb friction takes up.
     second_lag : seconds; a further lag on the command, before friction acts.
     reverse_gain, reverse_dead_zone : for the direction of a negative command, where they differ.
-    command_limit : the command at which the drive saturates.
+    command_limit : the command's full scale.
     command_unit, speed_unit : names; None where the log gave none.
     origin : the command line that made this motor.
+    saturation : the command beyond which the drive gives no more, if that is short of full scale.
+    drag : multiplies the lone ``ω`` of the equation. Near zero for a torque drive, which has no back-EMF;
+        only ``gain / time_constant``, its acceleration, then has a meaning.
+    current_limit : the largest torque that the drive gives.
+    bridge_drop : the command that the bridge's voltage drop takes up.
+    coasting : for a bridge that coasts between its pulses, the armature's L/R in PWM periods.
+    breakaway, stribeck_speed : the friction at rest, and the speed over which it falls to ``dead_zone``.
+    load : a constant torque against a positive command.
+    gravity, hangs_at : an arm's weight pulls with ``gravity·sin(position − hangs_at)``.
+    resonance, resonance_damping : Hz and damping ratio of a compliant belt or coupling.
+    rotor_share : the share of the inertia on the motor's side of that coupling.
+    encoder_side : the side of it on which the sensor sits.
+    backlash : the whole gap, as a position.
+    resolution : the least change of position that the sensor shows.
+    speed_noise : RMS noise of a speed sensor.
+    supported_to : Hz up to which the data supports this model.
     """
 
-    gain: Interval
-    time_constant: Interval
-    delay: Interval = ZERO
-    dead_zone: Interval = ZERO
-    second_lag: float = 0.0
-    reverse_gain: Interval | None = None
-    reverse_dead_zone: Interval | None = None
-    command_limit: float = 1.0
+    gain: Interval = _parameter("speed/command", "any")
+    time_constant: Interval = _parameter("s", "positive")
+    delay: Interval = _parameter("s", "not negative", ZERO)
+    dead_zone: Interval = _parameter("command", "not negative", ZERO)
+    second_lag: float = _parameter("s", "not negative", 0.0, uncertain=False)
+    reverse_gain: Interval | None = _parameter("speed/command", "any", None)
+    reverse_dead_zone: Interval | None = _parameter("command", "not negative", None)
+    command_limit: float = _parameter("command", "positive", 1.0, uncertain=False)
     command_unit: str | None = None
     speed_unit: str | None = None
     origin: str | None = None
     fit: FitRecord | None = None
+    saturation: float | None = _effect("command", "positive", uncertain=False)
+    drag: Interval | None = _effect("")
+    current_limit: Interval | None = _effect("command", "positive")
+    bridge_drop: Interval | None = _effect("command")
+    coasting: Interval | None = _effect("")
+    breakaway: Interval | None = _effect("command")
+    stribeck_speed: float | None = _effect("speed", "positive", uncertain=False)
+    load: Interval | None = _effect("command", "any")
+    gravity: Interval | None = _effect("command")
+    hangs_at: Interval | None = _effect("position", "any")
+    resonance: Interval | None = _effect("Hz", "positive")
+    resonance_damping: Interval | None = _effect("")
+    rotor_share: Interval | None = _effect("", "positive")
+    encoder_side: Literal["motor", "load"] | None = field(default=None, kw_only=True)
+    backlash: Interval | None = _effect("position")
+    resolution: float | None = _effect("position", "positive", uncertain=False)
+    speed_noise: float | None = _effect("speed", uncertain=False)
+    supported_to: float | None = _effect("Hz", "positive", uncertain=False)
 
     def __post_init__(self) -> None:
-        for name, value in self._intervals().items():
-            object.__setattr__(self, name, Interval.of(value))
-        require_positive(time_constant=self.time_constant.low, command_limit=self.command_limit)
-        require_not_negative(delay=self.delay.low, dead_zone=self.dead_zone.low, second_lag=self.second_lag)
-        if self.reverse_dead_zone:
-            require_not_negative(reverse_dead_zone=self.reverse_dead_zone.low)
+        for name, parameter in PARAMETERS.items():
+            if (value := getattr(self, name)) is None:
+                continue
+            if parameter.uncertain:
+                object.__setattr__(self, name, Interval.of(value))
+            _BOUNDS[parameter.bound](**{name: Interval.of(value).low})
         if self.gain == ZERO:
             raise InputError("gain is zero, so the motor would never move")
+        if self.resonance and not (self.resonance_damping and self.rotor_share and self.rotor_share.high < 1):
+            raise InputError("a resonance needs a resonance_damping, and a rotor_share between 0 and 1")
 
-    def _intervals(self) -> dict[str, Interval]:
-        return {name: value for name in _UNCERTAIN if (value := getattr(self, name)) is not None}
+    @property
+    def intervals(self) -> dict[str, Interval]:
+        """The uncertain parameters that this motor has."""
+        values = {name: getattr(self, name) for name, parameter in PARAMETERS.items() if parameter.uncertain}
+        return {name: value for name, value in values.items() if value is not None}
 
-    def _at(self, values: list[float] | tuple[float, ...]) -> "Motor":
-        points = {name: Interval.of(value) for name, value in zip(self._intervals(), values, strict=True)}
-        return replace(self, **points)  # type: ignore[arg-type]
+    def at(self, **values: Any) -> "Motor":
+        """This motor with other values, each a number or an interval."""
+        return replace(self, **values)
 
     @property
     def nominal(self) -> "Motor":
         """The motor in the middle of every interval."""
-        return self._at([interval.middle for interval in self._intervals().values()])
+        return self.at(**{name: interval.middle for name, interval in self.intervals.items()})
 
     def corners(self) -> list["Motor"]:
         """Every combination of end points."""
-        ends = (interval.ends for interval in self._intervals().values())
-        return [self._at(point) for point in itertools.product(*ends)]
+        ends = {name: interval.ends for name, interval in self.intervals.items()}
+        return [self.at(**dict(zip(ends, point, strict=True))) for point in itertools.product(*ends.values())]
+
+    @property
+    def drive_limit(self) -> float:
+        """The largest command that still has an effect."""
+        return min(self.command_limit, self.saturation or math.inf)
+
+    def rescaled(self, command: float, speed: float) -> "Motor":
+        """The same motor where one of its units is ``command`` and ``speed`` of the new ones."""
+        factors = {"command": command, "speed": speed, "position": speed, "speed/command": speed / command}
+        values = {}
+        for name, parameter in PARAMETERS.items():
+            if (value := getattr(self, name)) is not None and (factor := factors.get(parameter.unit)):
+                values[name] = value.scaled(factor) if parameter.uncertain else value * factor
+        return self.at(**values)
 
     def both_ways(self) -> "Motor":
         """The family of motors that are alike in both directions, wide enough to span either of these."""
@@ -100,8 +174,12 @@ class Motor:
 
     def linear(self, loop: Loop) -> Plant:
         """The frictionless family from command to speed or position, covering both directions."""
-        den = (self.time_constant, Interval.of(1.0), *([ZERO] if loop == "position" else []))
-        return Plant((self.both_ways().gain,), den, self.delay, self.second_lag)
+        from servolab.model.linearisation import linearise
+
+        return linearise(self, loop)
+
+
+PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fields(Motor) if f.metadata}
 
 
 def linear_family(plant: Plant | Motor, loop: Loop | None) -> Plant:
@@ -110,7 +188,7 @@ def linear_family(plant: Plant | Motor, loop: Loop | None) -> Plant:
         return plant
     if loop is None:
         raise InputError(
-            'a [motor] needs a loop; give --loop, or loop = "speed" or "position" in the controller'
+            'a [motor] needs a loop; give `loop`, or loop = "speed" or "position" in the controller'
         )
     return plant.linear(loop)
 

@@ -18,7 +18,7 @@ MAX_DEGREE = 10
 
 
 @dataclass(frozen=True)
-class Member:
+class PlantSample:
     """One plant, ``num(s) / den(s) · exp(−delay·s)``: highest power first, delay in seconds."""
 
     num: tuple[float, ...]
@@ -61,19 +61,19 @@ class Plant:
         """The box that the family spans: ``num``, then ``den``, then the delay."""
         return (*self.num, *self.den, self.delay)
 
-    def member(self, point: Iterable[float]) -> Member:
+    def member(self, point: Iterable[float]) -> PlantSample:
         """The plant at one point of :attr:`parameters`, with the lag multiplied in."""
         *coefficients, delay = map(float, point)
         num, den = coefficients[: len(self.num)], coefficients[len(self.num) :]
         if self.lag:
             den = np.convolve(den, [self.lag, 1.0]).tolist()
-        return Member(tuple(num), tuple(den), delay)
+        return PlantSample(tuple(num), tuple(den), delay)
 
     @property
-    def nominal(self) -> Member:
+    def nominal(self) -> PlantSample:
         return self.member(parameter.middle for parameter in self.parameters)
 
-    def corners(self) -> list[Member]:
+    def corners(self) -> list[PlantSample]:
         """Every combination of end points: 2ⁿ plants for n uncertain parameters."""
         return [self.member(point) for point in itertools.product(*(p.ends for p in self.parameters))]
 

@@ -10,7 +10,7 @@ _LARGEST_CHANGE = 1e6
 
 
 @dataclass(frozen=True)
-class Change:
+class Disturbance:
     """New conditions from ``time`` seconds into a run. None keeps a figure as it is.
 
     Attributes
@@ -39,7 +39,7 @@ class Simulation:
 
     motor: Motor = INTECO
     tacho_ripple: float = 0.045
-    changes: tuple[Change, ...] = ()
+    changes: tuple[Disturbance, ...] = ()
 
     def __post_init__(self) -> None:
         require_not_negative(tacho_ripple=self.tacho_ripple)

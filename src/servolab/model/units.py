@@ -93,14 +93,5 @@ def rescaled(controller: AnyController, command: float, measurement: float) -> A
 def motor_in_rig_units(motor: Motor, hardware: Hardware) -> Motor:
     """The same motor, for a speed in rad/s and a command of ±1."""
     command = command_scale(motor.command_unit, hardware)
-    gain = measurement_scale(motor.speed_unit, "speed", hardware) / command
-    return replace(
-        motor,
-        gain=motor.gain.scaled(gain),
-        dead_zone=motor.dead_zone.scaled(command),
-        reverse_gain=motor.reverse_gain and motor.reverse_gain.scaled(gain),
-        reverse_dead_zone=motor.reverse_dead_zone and motor.reverse_dead_zone.scaled(command),
-        command_limit=1.0,
-        command_unit=RIG_COMMAND_UNIT,
-        speed_unit=RIG_UNITS["speed"],
-    )
+    converted = motor.rescaled(command, measurement_scale(motor.speed_unit, "speed", hardware))
+    return replace(converted, command_limit=1.0, command_unit=RIG_COMMAND_UNIT, speed_unit=RIG_UNITS["speed"])

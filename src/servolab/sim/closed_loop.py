@@ -15,7 +15,7 @@ from servolab.model.interval import Interval
 from servolab.model.law import RunningController
 from servolab.model.motor import Motor
 from servolab.model.sampling import Sampling
-from servolab.model.simulation import Change, Simulation
+from servolab.model.simulation import Disturbance, Simulation
 from servolab.model.trace import Trace
 from servolab.sim.servo import SimulatedServo
 
@@ -30,7 +30,7 @@ def simulate(
     *,
     sampling: Sampling | None = None,
     hardware: Hardware | None = None,
-    changes: tuple[Change, ...] = (),
+    changes: tuple[Disturbance, ...] = (),
 ) -> Trace:
     """Run the middle of ``motor``'s intervals from rest, with friction, saturation and quantisation.
 

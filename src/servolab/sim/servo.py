@@ -20,7 +20,7 @@ class SimulatedServo:
     Attributes
     ----------
     time, angle, speed : the truth in s, rad and rad/s.
-    load, friction, brake : present conditions, as in :class:`Change`.
+    load, friction, brake : present conditions, as in :class:`Disturbance`.
     """
 
     def __init__(self, simulation: Simulation | None = None, hardware: Hardware | None = None) -> None:

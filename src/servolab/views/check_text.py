@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from servolab.analysis.check import Check
 from servolab.analysis.proof.guarantees import Guarantees
 from servolab.analysis.worst_case import WorstCase
-from servolab.model.plant import Member
+from servolab.model.plant import PlantSample
 from servolab.model.sampling import Sampling
 
 _VERDICTS = {"stable": "Robustly stable", "unstable": "NOT stable", "unproved": "NOT proved stable"}
@@ -71,7 +71,7 @@ def found_rows(worst: WorstCase) -> Iterator[tuple[str, str, str]]:
             yield label, text.format(value), plants[name] if named else ""
 
 
-def member_text(member: Member, digits: int = 10) -> str:
+def member_text(member: PlantSample, digits: int = 10) -> str:
     num, den = (", ".join(f"{value:.{digits}g}" for value in values) for values in (member.num, member.den))
     return f"num [{num}]  den [{den}]  delay {member.delay:.{digits}g}"
 

@@ -10,7 +10,7 @@ from servolab.analysis.search import spanning_members
 from servolab.design.bezout.method import Promises
 from servolab.design.extremal import PrescribedPeak
 from servolab.design.result import Design
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 from servolab.views.figure import FAMILY, GUIDE, MODEL, finish, labelled, new_figure
 
 
@@ -46,7 +46,7 @@ def extremal_figure(design: Design, prescribed: PrescribedPeak) -> Figure:
     return figure
 
 
-def _members(design: Design) -> list[Member]:
+def _members(design: Design) -> list[PlantSample]:
     family = design.problem.family
     return [family.nominal, *spanning_members(family)]
 

@@ -3,8 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
-from servolab.analysis.step_figures import StepFigures
 from servolab.logs.run_header import Ending, Timing
+from servolab.model.step_info import StepInfo
 
 if TYPE_CHECKING:  # a report needs no link or bench loaded
     from servolab.bench.session import RunResult
@@ -21,7 +21,7 @@ def result_rows(result: "RunResult") -> list[tuple[str, str]]:
     return [asked, *step_rows(result.step), *timing_rows(result.timing)]
 
 
-def step_rows(step: StepFigures | None) -> list[tuple[str, str]]:
+def step_rows(step: StepInfo | None) -> list[tuple[str, str]]:
     if step is None:
         return []
     settling = (

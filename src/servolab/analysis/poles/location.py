@@ -7,7 +7,7 @@ import numpy as np
 
 from servolab.analysis.transfer import Complex, Transfers, degrees, linear_law, stacked
 from servolab.model.controller import Controller
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 from servolab.model.sampling import Sampling
 
 _PADE_ORDER = 6
@@ -15,7 +15,7 @@ _NEWTON_STEPS = 30
 
 
 def loop_poles(
-    members: Sequence[Member],
+    members: Sequence[PlantSample],
     controller: Controller,
     sampling: Sampling | None = None,
     near: Sequence[complex] = (),
@@ -61,7 +61,7 @@ def damping(poles: Complex) -> Array:
     return -poles.real / np.where(poles == 0, 1.0, abs(poles))
 
 
-def _with_pade(member: Member, feedback: Array, den: Array, delay: float) -> list[float]:
+def _with_pade(member: PlantSample, feedback: Array, den: Array, delay: float) -> list[float]:
     powers = range(_PADE_ORDER if delay else 0, -1, -1)
     lag = np.array([math.comb(_PADE_ORDER, k) / math.perm(2 * _PADE_ORDER, k) for k in powers])
     lag *= np.float64(delay) ** np.array(powers)

@@ -14,7 +14,7 @@ from servolab.analysis.proof.stability import high_frequency_gain
 from servolab.analysis.search import worst_members
 from servolab.model.controller import Controller
 from servolab.model.interval import Interval
-from servolab.model.plant import Array, Member, Plant
+from servolab.model.plant import Array, Plant, PlantSample
 from servolab.model.sampling import Sampling
 
 MAX_WIDENING = 1000.0
@@ -56,7 +56,7 @@ def prove_guarantees(
     if not stable:
         return Guarantees(None, None, depth, widening)
 
-    def shortcomings(members: list[Member]) -> Array:
+    def shortcomings(members: list[PlantSample]) -> Array:
         poles = loop_poles(members, controller, sampling)
         slow = np.where(poles.real > -depth, poles, np.nan)
         rightmost = np.fmax.reduce(poles.real, axis=1, initial=-5 * depth)

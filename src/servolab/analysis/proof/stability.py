@@ -12,7 +12,7 @@ from servolab.analysis.poles.location import damping, loop_poles
 from servolab.analysis.proof.exclusion import Exclusion, exclude_poles
 from servolab.analysis.search import worst_members
 from servolab.model.controller import Controller
-from servolab.model.plant import Array, Member, Plant
+from servolab.model.plant import Array, Plant, PlantSample
 from servolab.model.sampling import Sampling
 
 # Most loops are settled by the first; the second is for those very near the boundary.
@@ -35,7 +35,7 @@ class Proof:
 
     verdict: Literal["stable", "unstable", "unproved"]
     reason: str
-    witness: Member | None = None
+    witness: PlantSample | None = None
     pole: complex | None = None
 
     @property
@@ -71,7 +71,7 @@ def _hunt(family: Plant, controller: Controller, sampling: Sampling | None, hint
     frequencies = np.unique([row[0] for row in hints.suspects])
     near: Sequence[complex] = (1j * frequencies[frequencies > 0][:: 1 + len(frequencies) // 8]).tolist()
 
-    def growth(members: list[Member]) -> Array:
+    def growth(members: list[PlantSample]) -> Array:
         # A plant that has lost its leading coefficient may be improper, and cannot be sampled then.
         usable = [bool(member.den[0]) or sampling is None for member in members]
         scores = np.full((len(members), 1), np.nan)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from servolab.model.controller import TransferController
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 
 
-def basic_roots(plant: Member, floor: float, integral: bool = False) -> Array:
+def basic_roots(plant: PlantSample, floor: float, integral: bool = False) -> Array:
     """The moduli of the real roots of ``δ``, in rad/s: each that of a pole of the plant, or else ``floor``.
 
     None is below its pole's, which keeps ``|δ/d| ≥ 1``. Unlike the paper's factors ``1 + ρ·q``, a floor
@@ -16,7 +16,7 @@ def basic_roots(plant: Member, floor: float, integral: bool = False) -> Array:
 
 
 def bezout_controller(
-    plant: Member, roots: Array, mu: float, integral: bool = False
+    plant: PlantSample, roots: Array, mu: float, integral: bool = False
 ) -> TransferController | None:
     """The controller that gives the loop the poles ``−roots``, the plant's zeros, and those of ``ε``.
 
@@ -39,5 +39,5 @@ def bezout_controller(
     return TransferController(tuple(num), tuple(poles / poles[0]), tuple(reference))
 
 
-def _den(plant: Member, integral: bool) -> Array:
+def _den(plant: PlantSample, integral: bool) -> Array:
     return np.array([*plant.den, *[0.0] * integral])

@@ -22,7 +22,7 @@ from servolab.design.shortfalls import Shortfall
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_positive
 from servolab.model.controller import Controller, TransferController
-from servolab.model.plant import Array, Member, Plant
+from servolab.model.plant import Array, Plant, PlantSample
 from servolab.routh import is_hurwitz
 
 _MUS = 2.0 ** np.arange(1, -11, -1)
@@ -31,13 +31,13 @@ _ROOM = 1.01  # for what the search's coarse grids miss
 
 
 @dataclass(frozen=True)
-class Disturbance:
+class LoadModel:
     """``den(s)·y = num(s)·u + c(s)·f`` with ``|f| ≤ bound``. No ``c``: ``f`` acts at the plant's input."""
 
     bound: float
     c: tuple[float, ...] | None = None
 
-    def errors(self, evaluator: FrequencyEvaluator, members: Sequence[Member], law: Controller) -> Array:
+    def errors(self, evaluator: FrequencyEvaluator, members: Sequence[PlantSample], law: Controller) -> Array:
         """The error's amplitude at each of the evaluator's frequencies, a row a member."""
         s = 1j * evaluator.frequencies
         with np.errstate(all="ignore"):  # a frequency exactly on an undamped pole is left to its neighbours
@@ -58,7 +58,7 @@ class Promises:
     roots : moduli of the roots of ``δ``, rad/s.
     """
 
-    disturbance: Disturbance
+    disturbance: LoadModel
     allowed_error: float | None
     error: float
     radius: float
@@ -107,7 +107,7 @@ def design_by_bezout(
     ----------
     disturbance : bound on the sum of the amplitudes of its harmonics.
     radius : the least ``|1 + L|``; by default ``1/ms`` of the problem's specification.
-    disturbance_num : the polynomial ``c(s)`` of :class:`Disturbance`.
+    disturbance_num : the polynomial ``c(s)`` of :class:`LoadModel`.
     """
     require_positive(disturbance=disturbance, error=error, radius=radius)
     if error is None and problem.specification.settling is None:
@@ -117,7 +117,7 @@ def design_by_bezout(
     if radius is not None:
         problem = replace(problem, specification=replace(problem.specification, ms=1 / radius))
     _require_minimum_phase(problem.family)
-    load = Disturbance(disturbance, _checked_num(disturbance_num, problem.family))
+    load = LoadModel(disturbance, _checked_num(disturbance_num, problem.family))
     best = _Search(problem, load, error).best()
     roots = basic_roots(problem.family.nominal, best.floor, best.integral)
     controller = best.controller
@@ -146,7 +146,7 @@ def design_by_bezout(
 class _Search:
     """Over the floor of the roots of ``δ`` and over ``μ``; then, if need be, with an integrator added."""
 
-    def __init__(self, problem: Problem, disturbance: Disturbance, error: float | None) -> None:
+    def __init__(self, problem: Problem, disturbance: LoadModel, error: float | None) -> None:
         self.problem, self.disturbance, self.error = problem, disturbance, error
         self.nominal = problem.family.nominal
         self.members = spanning_members(problem.family)
@@ -219,12 +219,12 @@ def _miss(*figures: tuple[float, float | None]) -> float:
 
 
 def _worst_disturbance_figures(
-    problem: Problem, disturbance: Disturbance, law: TransferController
+    problem: Problem, disturbance: LoadModel, law: TransferController
 ) -> tuple[float, float]:
     """The largest error and control time that a search of the family finds, on fine grids."""
     frequencies = frequency_grid([problem.family.nominal], problem.sampling, law, per_decade=300)
 
-    def scores(members: list[Member]) -> Array:
+    def scores(members: list[PlantSample]) -> Array:
         errors = disturbance.errors(FrequencyEvaluator(members, problem.sampling, frequencies), members, law)
         steps = ResponseEvaluator(members, problem.sampling, detail=2).steps(law)
         return np.column_stack([errors.max(axis=1), steps.recovery])

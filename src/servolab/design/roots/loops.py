@@ -14,7 +14,7 @@ from servolab.analysis.poles.location import polynomial_roots
 from servolab.analysis.transfer import Complex, stacked
 from servolab.design.simplex.algorithm2 import sylvester_terms
 from servolab.design.simplex.loop_family import RationalFamily
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 from servolab.model.sampling import Sampling
 
 _PADE_ORDER = 8
@@ -27,7 +27,9 @@ class Loops:
     ``terms`` is indexed by unknown (the open loop, then each gain), member and power.
     """
 
-    def __init__(self, members: Sequence[Member], kind: str, tf: float, sampling: Sampling | None) -> None:
+    def __init__(
+        self, members: Sequence[PlantSample], kind: str, tf: float, sampling: Sampling | None
+    ) -> None:
         self._dt = sampling.dt if sampling else 0.0
         ratios = [_sampled(member, sampling) if sampling else _continuous(member) for member in members]
         both = stacked([polynomial.tolist() for ratio in ratios for polynomial in ratio])
@@ -57,12 +59,12 @@ class Loops:
         return np.asarray(2 / self._dt * np.tanh(s * self._dt / 2), complex) if self._dt else s
 
 
-def _continuous(member: Member) -> tuple[Array, Array]:
+def _continuous(member: PlantSample) -> tuple[Array, Array]:
     ahead, behind = _delay(member.delay, 0.0)
     return np.convolve(member.num, ahead), np.convolve(member.den, behind)
 
 
-def _sampled(member: Member, sampling: Sampling) -> tuple[Array, Array]:
+def _sampled(member: PlantSample, sampling: Sampling) -> tuple[Array, Array]:
     dt, window = sampling.dt, sampling.window
     ticks = (member.delay + sampling.latency) / dt
     whole = math.floor(ticks + 1e-9)

@@ -19,7 +19,7 @@ from servolab.design.simplex.algorithm2 import GAINS
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_not_negative, require_positive
 from servolab.model.controller import Pid
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 
 GAIN_ERROR = 0.01
 _DETUNINGS = np.array([0.0, 0.0002, 0.001, 0.0025, 0.005, GAIN_ERROR, 0.02, 0.035, 0.05])
@@ -41,7 +41,7 @@ class RootOptimum:
     measure: Measure
     level: float
     abscissa: float
-    binding: tuple[tuple[Member, Diagram], ...]
+    binding: tuple[tuple[PlantSample, Diagram], ...]
     roots: Complex
     detuned: dict[float, float]
     gain_count: int

@@ -13,7 +13,7 @@ from servolab.design.roots.landing import land, placing_gains
 from servolab.design.roots.loops import Loops
 from servolab.design.roots.measure import Measure
 from servolab.design.simplex.algorithm2 import GAINS
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 
 _SEEDS = 900
 _POPULATION = 30
@@ -48,7 +48,7 @@ class RootSearch:
         self.floor = -6 / problem.sampling.dt if problem.sampling else -1e3 * self._fastest
         self.corners = self._corners()
 
-    def members(self, points: Array) -> list[Member]:
+    def members(self, points: Array) -> list[PlantSample]:
         values = np.tile(self._low, (len(points), 1))
         values[:, self._uncertain] += points * (self._high - self._low)[self._uncertain]
         values[values[:, -1] < self._least_delay, -1] = 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from servolab.design.friction import top_speed
 from servolab.design.problem import Problem
 from servolab.model.motor import Motor
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 
 _DERIVATIVE_BOOST = 5.0  # makes the filter about a tenth of the derivative time
 _SPEED_UP = 10.0
@@ -40,7 +40,7 @@ def _takes_any_gain(problem: Problem) -> bool:
     return not lags and bool((np.roots(plant.num).real < 0).all())
 
 
-def _highest_useful_frequency(plant: Member, delay: float) -> float:
+def _highest_useful_frequency(plant: PlantSample, delay: float) -> float:
     zeros, poles = np.roots(plant.num), np.roots(plant.den)
     paces = [pace for pace in (*abs(zeros), *abs(poles), delay and 1 / delay) if pace] or [1.0]
     frequencies = np.geomspace(min(paces) / 4, max(paces) * _SPEED_UP, 200)

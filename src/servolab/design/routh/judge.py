@@ -12,7 +12,7 @@ from servolab.analysis.responses import ResponseEvaluator
 from servolab.design.problem import Problem
 from servolab.design.routh.step_limits import STEP_FIGURES, Room, Steps, Trials
 from servolab.model.controller import Pid
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 
 Figure = Literal["ms", "max_gain", "overshoot", "settling", "iae"]
 Limits = Mapping[Figure, float]
@@ -37,7 +37,7 @@ class Judge:
     def __init__(
         self,
         problem: Problem,
-        members: Sequence[Member],
+        members: Sequence[PlantSample],
         crossover: float,
         slack: float,
         trials: Trials | None = None,
@@ -113,9 +113,9 @@ def _feedback(pid: Pid) -> Pid:
     return pid if (pid.b, pid.c) == (1.0, 0.0) else replace(pid, b=1.0, c=0.0)
 
 
-def _frequencies(problem: Problem, members: Sequence[Member], crossover: float) -> Array:
+def _frequencies(problem: Problem, members: Sequence[PlantSample], crossover: float) -> Array:
     # A made-up pole makes the grid reach the crossover even if the plant has nothing there.
-    grid = frequency_grid([*members, Member((1.0,), (1.0, crossover))], problem.sampling)
+    grid = frequency_grid([*members, PlantSample((1.0,), (1.0, crossover))], problem.sampling)
     if not (delay := max(member.delay for member in members)):
         return grid
     # A delay ripples |S| evenly in frequency, and a logarithmic grid steps over the later crests.

@@ -26,7 +26,7 @@ from servolab.design.simplex.enclosure import enclosing_simplex
 from servolab.errors import Refusal
 from servolab.model.controller import Pid
 from servolab.model.motor import Motor
-from servolab.model.plant import Member, Plant
+from servolab.model.plant import Plant, PlantSample
 from servolab.model.specification import Specification
 
 _FIRST_MEMBERS = 8
@@ -131,7 +131,7 @@ def _limits(asked: Specification, chosen_limit: float | None = None) -> Limits:
     return {name: limit for name in PRIORITY if (limit := getattr(asked, name)) is not None}
 
 
-def _spread(family: Plant) -> tuple[Member, ...]:
+def _spread(family: Plant) -> tuple[PlantSample, ...]:
     """Every corner if they are few, else a fixed draw in opposite pairs. The check adds what is missed."""
     ends = parameter_box(family).T
     if 2 ** np.count_nonzero(np.ptp(ends, axis=1)) <= _FIRST_MEMBERS:
@@ -175,7 +175,7 @@ def _widened(search: Search, design: Design, solution: Solution) -> Search | Non
     )
 
 
-def _faults(search: Search, aimed: Problem, check: Check, solution: Solution) -> list[Member]:
+def _faults(search: Search, aimed: Problem, check: Check, solution: Solution) -> list[PlantSample]:
     """Plants that are unstable, beyond a limit, or worse in the goal than any that the search knows."""
     if check.worst_case is None:
         return [check.witness] if check.witness else []

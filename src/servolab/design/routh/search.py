@@ -14,7 +14,7 @@ from servolab.design.routh.judge import Figure, Judge, Limits, goal_of
 from servolab.design.routh.step_limits import Trials
 from servolab.design.routh.targets import crossovers
 from servolab.model.controller import Pid
-from servolab.model.plant import Member
+from servolab.model.plant import PlantSample
 
 # Where limits conflict the later one gives way: robustness is the last thing to trade for speed.
 PRIORITY: tuple[Figure, ...] = ("ms", "max_gain", "overshoot", "settling")
@@ -35,7 +35,7 @@ class Search:
     """The plants that stand for the family, and the share of each limit that is kept in hand."""
 
     problem: Problem
-    members: tuple[Member, ...]
+    members: tuple[PlantSample, ...]
     slack: float = 1e-3
     trials: Trials | None = None
 
@@ -46,7 +46,7 @@ class Search:
         """From stable starts: the least noise gain if settling is limited, else the least load IAE."""
         return self.best(*self.nearest(starts, asked))
 
-    def worst_members(self, solution: Solution) -> list[Member]:
+    def worst_members(self, solution: Solution) -> list[PlantSample]:
         """Of plants that span the family, inside too, the two furthest beyond the solution's limits."""
         pool, pid = tuple(spanning_members(self.problem.family)), solution.controller
         judge = replace(self, members=pool).judge(pid)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from servolab.analysis.step_figures import SETTLING_BAND, step_figures
 from servolab.design.confirmation import StepTest
 from servolab.design.friction import equipped
 from servolab.design.problem import Problem
 from servolab.model.controller import Pid
 from servolab.model.motor import Motor
 from servolab.model.plant import Array
+from servolab.model.step_info import SETTLING_BAND, step_info
 
 STEP_FIGURES = ("overshoot", "settling")
 
@@ -42,7 +42,7 @@ class Steps:
         if name == "overshoot":
             return 100 * max(0.0, float(self.output.max()) - 1 + self.room.output)
         error = abs(self.output - 1).max(axis=0) / (self._band + tolerance * _ERROR_UNIT)
-        return step_figures(self.time, 1 + error * SETTLING_BAND, 1.0).settling / (1 - self.room.time)
+        return step_info(self.time, 1 + error * SETTLING_BAND, 1.0).settling / (1 - self.room.time)
 
     def excess(self, name: str, limit: float) -> Array:
         """A row a plant, at most zero where the limit is met.

@@ -11,7 +11,7 @@ from servolab.analysis.transfer import Complex
 from servolab.design.problem import Problem
 from servolab.design.routh.judge import Figure, Judge, Limits, goal_of
 from servolab.model.controller import Pid
-from servolab.model.plant import Array, Member
+from servolab.model.plant import Array, PlantSample
 
 # Shapes, as crossover times the integral time, the derivative time and the filter.
 _INTEGRAL = {"pi": (0.03, 0.15, 0.4, 1.0, 2.0, 4.0, 10.0, 40.0), "pid": (0.1, 0.5, 1.5, 5.0, 40.0)}
@@ -31,7 +31,7 @@ class Target:
     score: float
 
 
-def survey(problem: Problem, judge: Judge, members: Sequence[Member], limits: Limits) -> list[Target]:
+def survey(problem: Problem, judge: Judge, members: Sequence[PlantSample], limits: Limits) -> list[Target]:
     """The best loops of a coarse grid, best first. Unusual signs are tried if the usual ones fail."""
     found: list[Target] = []
     least_ms = math.inf
@@ -69,7 +69,7 @@ def weighted(judge: Judge, pid: Pid, crossover: float, limits: Limits) -> Target
     return _by_score([Target(choice, crossover, _score(judge, choice, limits)) for choice in choices])[0]
 
 
-def crossovers(problem: Problem, members: Sequence[Member], per_decade: float) -> Array:
+def crossovers(problem: Problem, members: Sequence[PlantSample], per_decade: float) -> Array:
     """From well below to well above all that the plants and the asked settling time suggest."""
     roots: Complex = np.concatenate([np.roots(p) for member in members for p in (member.num, member.den)])
     delay = problem.longest_delay

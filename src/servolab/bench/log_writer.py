@@ -29,7 +29,7 @@ def move_aside(path: Path) -> Path | None:
     return None
 
 
-class Journal:
+class LogWriter:
     """An open run file. Rows go to the system unbuffered, so they outlive a process that is killed.
 
     Attributes
@@ -56,7 +56,7 @@ class Journal:
                 if path.is_file() and not path.is_symlink():
                     path.unlink()  # half a header is no measurement
             raise InputError(self.failure)
-        self._writer = threading.Thread(target=self._write_batches, name="servolab journal", daemon=True)
+        self._writer = threading.Thread(target=self._write_batches, name="servolab log writer", daemon=True)
         self._writer.start()
 
     def add(self, rows: Batch) -> None:

@@ -1,0 +1,34 @@
+"""The library names its own arguments, in backticks. Here they become the options that a user types."""
+
+import functools
+import re
+
+# Arguments whose option is not simply their name.
+_RENAMED = {"kind": "--type", "start": "--from", "end": "--to", "overrides": "--override"}
+_ARGUMENT = re.compile(r"`([a-z_]+)(?:=([^`]+))?`")
+
+
+def as_options(message: str) -> str:
+    """`max_gain` becomes --max-gain, and `kind="pd"` becomes --type pd. Other names stay as they are."""
+    return _ARGUMENT.sub(_as_option, message)
+
+
+def option_name(argument: str) -> str:
+    return _RENAMED.get(argument, f"--{argument.replace('_', '-')}")
+
+
+def _as_option(found: re.Match[str]) -> str:
+    option, value = option_name(found[1]), found[2]
+    if option not in _all_options():
+        return found[0]
+    return option if value in (None, "True") else f"{option} " + value.strip("[]\"'")
+
+
+@functools.cache
+def _all_options() -> set[str]:
+    from typer.main import get_group
+
+    from servolab.cli.main import build_app
+
+    commands = get_group(build_app()).commands.values()
+    return {option for command in commands for parameter in command.params for option in parameter.opts}
