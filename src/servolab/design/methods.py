@@ -78,6 +78,7 @@ def design_controller(
     command_limit: float | None = None,
     method: Method = "routh",
     options: MethodOptions | None = None,
+    plain: bool = False,
 ) -> Design:
     """Design a controller for every plant of the family, and check it.
 
@@ -90,6 +91,7 @@ def design_controller(
     sampling : None for a continuous loop.
     hardware : a rig's. A motor is converted to the rig's units, in which the specification is then read.
     command_limit : where the command saturates, if not at the motor's own limit.
+    plain : design for an ordinary PID block: ``b`` = 1, ``c`` = 0, and nothing but ``kp ki kd tf``.
 
     Raises
     ------
@@ -103,7 +105,7 @@ def design_controller(
     if isinstance(plant, Motor):
         plant = motor_in_rig_units(plant, hardware) if hardware else plant
         plant = replace(plant, command_limit=command_limit or plant.command_limit)
-    problem = Problem(plant, kind, loop, specification or Specification(), sampling, hardware)
+    problem = Problem(plant, kind, loop, specification or Specification(), sampling, hardware, plain)
     if method == "roots":
         return design_by_roots(problem, **given)
     if method == "bezout":

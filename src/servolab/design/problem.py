@@ -26,6 +26,7 @@ class Problem:
     loop : what is measured on a motor; a :class:`Plant` needs none.
     sampling : None for a continuous loop.
     hardware : the rig's drive and sensors; None without a rig.
+    plain : for an ordinary PID block: ``b`` = 1, ``c`` = 0, and nothing but ``kp ki kd tf``.
     """
 
     plant: Plant | Motor
@@ -34,6 +35,7 @@ class Problem:
     specification: Specification = field(default_factory=Specification)
     sampling: Sampling | None = None
     hardware: Hardware | None = None
+    plain: bool = False
 
     def __post_init__(self) -> None:
         if self.kind not in (*get_args(Kind), None):
@@ -41,7 +43,7 @@ class Problem:
         if self.loop not in (*get_args(Loop), None):
             raise InputError(f'loop must be "speed" or "position", not {self.loop!r}')
         if isinstance(self.plant, Motor) and self.loop is None:
-            raise InputError("a [motor] has two loops; give --loop speed or --loop position")
+            raise InputError('a [motor] has two loops; give `loop="speed"` or `loop="position"`')
         require_seconds("--settling", self.specification.settling)
         require_computable(self.family, sampling=self.sampling)
 
