@@ -76,11 +76,14 @@ class Motor:
     breakaway, stribeck_speed : the friction at rest, and the speed over which it falls to ``dead_zone``.
     load : a constant torque against a positive command.
     gravity, hangs_at : an arm's weight pulls with ``gravity·sin(position − hangs_at)``.
+    full_turn : the change of position in one turn of that arm, if it is not 2π.
     resonance, resonance_damping : Hz and damping ratio of a compliant belt or coupling.
     rotor_share : the share of the inertia on the motor's side of that coupling.
-    encoder_side : the side of it on which the sensor sits.
-    backlash : the whole gap, as a position.
+    load_friction : the part of ``dead_zone`` that acts on the load's side of it.
+    encoder_side : the side of it on which the sensor sits; the motor's unless given.
+    backlash : the whole gap in that coupling, as a position. Without a ``resonance`` it is a stiff gear.
     resolution : the least change of position that the sensor shows.
+    one_channel : the encoder shows no direction, and counts the way of the last command.
     speed_noise : RMS noise of a speed sensor.
     supported_to : Hz up to which the data supports this model.
     """
@@ -101,18 +104,21 @@ class Motor:
     drag: Interval | None = _effect("")
     current_limit: Interval | None = _effect("command", "positive")
     bridge_drop: Interval | None = _effect("command")
-    coasting: Interval | None = _effect("")
+    coasting: Interval | None = _effect("", "positive")
     breakaway: Interval | None = _effect("command")
     stribeck_speed: float | None = _effect("speed", "positive", uncertain=False)
     load: Interval | None = _effect("command", "any")
     gravity: Interval | None = _effect("command")
     hangs_at: Interval | None = _effect("position", "any")
+    full_turn: float | None = _effect("position", "positive", uncertain=False)
     resonance: Interval | None = _effect("Hz", "positive")
     resonance_damping: Interval | None = _effect("")
     rotor_share: Interval | None = _effect("", "positive")
+    load_friction: Interval | None = _effect("command")
     encoder_side: Literal["motor", "load"] | None = field(default=None, kw_only=True)
     backlash: Interval | None = _effect("position")
     resolution: float | None = _effect("position", "positive", uncertain=False)
+    one_channel: bool | None = field(default=None, kw_only=True)
     speed_noise: float | None = _effect("speed", uncertain=False)
     supported_to: float | None = _effect("Hz", "positive", uncertain=False)
 
@@ -125,14 +131,22 @@ class Motor:
             _BOUNDS[parameter.bound](**{name: Interval.of(value).low})
         if self.gain == ZERO:
             raise InputError("gain is zero, so the motor would never move")
-        if self.resonance and not (self.resonance_damping and self.rotor_share and self.rotor_share.high < 1):
-            raise InputError("a resonance needs a resonance_damping, and a rotor_share between 0 and 1")
+        if self.resonance and not (self.resonance_damping and self.rotor_share):
+            raise InputError("a resonance needs a resonance_damping and a rotor_share")
+        if self.rotor_share and self.rotor_share.high >= 1:
+            raise InputError(f"rotor_share is {self.rotor_share}, but must lie between 0 and 1")
 
     @property
     def intervals(self) -> dict[str, Interval]:
         """The uncertain parameters that this motor has."""
         values = {name: getattr(self, name) for name, parameter in PARAMETERS.items() if parameter.uncertain}
         return {name: value for name, value in values.items() if value is not None}
+
+    @property
+    def middles(self) -> dict[str, float]:
+        """Every parameter that this motor has, in the middle of its interval."""
+        values = {name: getattr(self, name) for name in PARAMETERS}
+        return {name: Interval.of(value).middle for name, value in values.items() if value is not None}
 
     def at(self, **values: Any) -> "Motor":
         """This motor with other values, each a number or an interval."""
@@ -156,7 +170,7 @@ class Motor:
     def rescaled(self, command: float, speed: float) -> "Motor":
         """The same motor where one of its units is ``command`` and ``speed`` of the new ones."""
         factors = {"command": command, "speed": speed, "position": speed, "speed/command": speed / command}
-        values = {}
+        values = {"full_turn": math.tau * speed} if self.gravity and speed != 1 else {}
         for name, parameter in PARAMETERS.items():
             if (value := getattr(self, name)) is not None and (factor := factors.get(parameter.unit)):
                 values[name] = value.scaled(factor) if parameter.uncertain else value * factor

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from servolab.errors import InputError
-from servolab.model.checks import require_finite, require_not_negative
+from servolab.model.checks import require_finite, require_not_negative, require_positive
 from servolab.model.motor import INTECO, Motor
 
 _LARGEST_CHANGE = 1e6
@@ -11,7 +11,7 @@ _LARGEST_CHANGE = 1e6
 
 @dataclass(frozen=True)
 class Disturbance:
-    """New conditions from ``time`` seconds into a run. None keeps a figure as it is.
+    """New conditions from ``time`` seconds into a run. None keeps a condition as it is.
 
     Attributes
     ----------
@@ -35,11 +35,20 @@ class Disturbance:
 
 @dataclass(frozen=True)
 class Simulation:
-    """The middle of ``motor``'s intervals is simulated. ``tacho_ripple`` is an RMS share of the speed."""
+    """A servo that exists only in the computer.
+
+    Attributes
+    ----------
+    motor : the middle of its intervals is simulated.
+    tacho_ripple : an RMS share of the speed.
+    end_stop : the load stops dead at this many radians either side of where it starts.
+    """
 
     motor: Motor = INTECO
     tacho_ripple: float = 0.045
     changes: tuple[Disturbance, ...] = ()
+    end_stop: float | None = None
 
     def __post_init__(self) -> None:
         require_not_negative(tacho_ripple=self.tacho_ripple)
+        require_positive(end_stop=self.end_stop)
