@@ -33,7 +33,10 @@ SETUP = Setup(
     overrides=("link", "units"),
 )
 ENDING = Ending("tripped", "speed: 300 rad/s, too much; ask for less", Timing(200.0, 30, late=1))
-ROWS = [(tick * 0.005, 10.0, tick / 7, -tick / 3, 1 / (tick + 1), tick, tick * 0.005) for tick in range(30)]
+ROWS = [
+    (tick * 0.005, 10.0, tick / 7, -tick / 3, 1 / (tick + 1), tick, tick * 0.005, 2.0, 0.5)
+    for tick in range(30)
+]
 CONTENT = setup_lines(SETUP) + ending_lines(ENDING) + f"{','.join(Row._fields)}\n".encode() + row_lines(ROWS)
 
 
@@ -75,7 +78,7 @@ def test_a_spreadsheet_may_save_it_again(tmp_path, separator, decimal, encoding)
 
 
 def test_cut_anywhere_it_gives_its_whole_rows_or_a_refusal(tmp_path):
-    first_row = CONTENT.index(b"device_time\n") + 12
+    first_row = CONTENT.index(b"acceleration\n") + 13
     for size in [*range(0, first_row, 97), *range(first_row, first_row + 150)]:
         whole = CONTENT[first_row:size].count(b"\n")
         if whole:

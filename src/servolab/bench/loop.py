@@ -17,6 +17,7 @@ from servolab.link.process import LOOP_PRIORITY, realtime_priority, signals_to, 
 from servolab.link.protocol import State
 from servolab.logs.run_header import Ending, Setup
 from servolab.logs.runs import Row
+from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.hardware import Sensors
 from servolab.model.rig import Limits
 from servolab.model.step_info import StepInfo
@@ -30,8 +31,8 @@ _SECOND_TIMEOUT = 0.01  # after a tick without an answer, in case the device is 
 class Policy(Protocol):
     """What decides the commands."""
 
-    def decide(self, time: float, position: float, speed: float, missed: int) -> tuple[float, float]:
-        """The reference and the command for the tick that is due at ``time``, after ``missed`` ticks."""
+    def decide(self, measurement: Measurement) -> tuple[Setpoint, float]:
+        """The set-point and the command. The measurement's time is the tick's deadline."""
 
     def steer(self, set_point: float) -> None:
         """Take a watcher's set-point. Called from the watcher's thread."""
@@ -109,7 +110,7 @@ class RealTimeLoop:
         deadline_guard = DeadlineGuard(job.limits, dt, self._driver.silent_for)
         ticks, batch = max(round(job.duration / dt), 1), max(round(_BATCH_SECONDS / dt), 1)
         timeout = usual_timeout = max(LINK_SHARE * dt, _SHORTEST_TIMEOUT)
-        command, origin, next_tick = 0.0, None, 0
+        command, origin = 0.0, None
 
         self._driver.arm()
         deadlines = Deadlines(dt, self._clock)
@@ -132,9 +133,8 @@ class RealTimeLoop:
             origin = reading.time if origin is None else origin
             device_time = reading.time - origin
             position, speed = sense(device_time, reading.count, reading.tacho_volts)
-            reference, command = decide(tick * dt, position, speed, tick - next_tick)
-            next_tick = tick + 1
-            self._rows.append((time, reference, position, speed, command, tick, device_time))
+            (reference, *derivatives), command = decide(Measurement(tick * dt, position, speed))
+            self._rows.append((time, reference, position, speed, command, tick, device_time, *derivatives))
             guard(device_time, reference, position, speed, command)
             timing.round_trips.append(round_trip)
             if len(self._rows) >= batch:

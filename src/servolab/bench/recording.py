@@ -13,6 +13,7 @@ from servolab.bench.session import Notify, RunResult, run_job, setup_on
 from servolab.bench.watcher import Watcher
 from servolab.errors import InputError
 from servolab.files import PathLike
+from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.rig import Limits, Rig
 
 _NEAR = 0.8  # of a limit: where the recording turns away from it
@@ -61,14 +62,15 @@ class _OpenLoop:
         self._scale = 1.0
         self._time = self._speed = self._gain = self._lowered = 0.0
 
-    def decide(self, time: float, position: float, speed: float, missed: int) -> tuple[float, float]:
+    def decide(self, measurement: Measurement) -> tuple[Setpoint, float]:
+        time, position, speed = measurement
         if time - self._time >= _LOOK_AHEAD:
             self._time, self._speed, self._gain = time, abs(speed), abs(speed) - self._speed
         nearing = self._gain > 0 and abs(speed) + self._gain > self._top_speed
         if nearing and time - self._lowered > 2 * _LOOK_AHEAD:
             self._scale, self._lowered = self._scale * _BACK_OFF, time
         command = self._scale * self._level(time)
-        return 0.0, self._fence.kept_in(position, command) if self._fence else command
+        return Setpoint(0.0), self._fence.kept_in(position, command) if self._fence else command
 
     def steer(self, set_point: float) -> None:
         """An open loop has no set-point."""

@@ -14,6 +14,7 @@ from servolab.bench.references import Reference
 from servolab.bench.session import Notify, RunResult, run_job, setup_on
 from servolab.bench.watcher import Watcher
 from servolab.files import PathLike
+from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.controller import Controller
 from servolab.model.law import RunningController
 from servolab.model.rig import Rig
@@ -123,15 +124,17 @@ class ClosedLoop:
         self._update = RunningController(controller, rig.dt, rig.limits.command).update
         self._on_position = controller.loop == "position"
         self._reach = (rig.limits.travel or math.inf) if self._on_position else rig.limits.speed
-        self._reference = reference.at
+        self._reference, self._dt, self._tick = reference.at, rig.dt, -1
         self._response = _StepResponse(reference.step) if reference.step else None
 
-    def decide(self, time: float, position: float, speed: float, missed: int) -> tuple[float, float]:
+    def decide(self, reading: Measurement) -> tuple[Setpoint, float]:
+        time, position, speed = reading
+        missed, self._tick = round(time / self._dt) - self._tick - 1, round(time / self._dt)
         reference = float(self._reference(time))
         measurement = position if self._on_position else speed
         if response := self._response:
             response.add(time, measurement)
-        return reference, float(self._update(reference, measurement, missed))
+        return Setpoint(reference), float(self._update(reference, measurement, missed))
 
     def steer(self, set_point: float) -> None:
         if math.isfinite(set_point) and abs(set_point) <= self._reach:

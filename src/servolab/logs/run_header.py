@@ -12,6 +12,7 @@ import tomli_w
 from servolab.errors import InputError
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware
+from servolab.model.motor import Loop
 from servolab.model.sampling import Sampling
 from servolab.model.simulation import Disturbance
 from servolab.model.storage import FORMAT, controller_document, controller_from_document
@@ -38,7 +39,8 @@ class Setup:
     ----------
     rig : its name.
     dt : seconds from one deadline to the next.
-    controller : in the rig's units; None for an open-loop recording.
+    controller : in the rig's units; None for an open-loop recording, and for a user's own law.
+    law, loop : the name of such a law's class; and what the controller or the law controls.
     command_limit : where the controller saturated.
     signal : the reference, or a recording's excitation, in words.
     step : the reference, if it was one step throughout.
@@ -59,10 +61,16 @@ class Setup:
     version: str = ""
     started: str = ""
     origin: str | None = None
+    law: str | None = None
+    loop: Loop | None = None
+
+    def __post_init__(self) -> None:
+        if self.controller:
+            object.__setattr__(self, "loop", self.controller.loop)
 
     @property
     def sampling(self) -> Sampling:
-        return self.hardware.sampling(self.dt, self.controller.loop if self.controller else None)
+        return self.hardware.sampling(self.dt, self.loop)
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ class Row(NamedTuple):
     command : computed from this row; it reaches the motor with the next tick.
     tick : the deadline's number; one that is left out was missed.
     device_time : seconds since the first reading, by the device's clock.
+    reference_velocity, reference_acceleration : the reference's derivatives in time.
     """
 
     time: float
@@ -46,11 +47,16 @@ class Row(NamedTuple):
     command: float
     tick: int
     device_time: float
+    reference_velocity: float = 0.0
+    reference_acceleration: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A run file's content. ``notes`` tell what reading had to drop; ``tick`` is as in :class:`Row`."""
+    """A run file's content. ``notes`` tell what reading had to drop; ``tick`` is as in :class:`Row`.
+
+    ``derivatives`` has two columns: the reference's velocity and acceleration.
+    """
 
     name: str
     setup: Setup
@@ -58,6 +64,7 @@ class Run:
     trace: Trace
     tick: Array
     device_time: Array
+    derivatives: Array
     notes: tuple[str, ...] = ()
 
     @property
@@ -66,7 +73,7 @@ class Run:
 
     @property
     def loop(self) -> Loop | None:
-        return self.controller.loop if self.controller else None
+        return self.setup.loop
 
     @property
     def step(self) -> float | None:
@@ -125,14 +132,15 @@ def read_run(path: PathLike) -> Run:
     rows, notes = _read_rows(lines, separator, columns, ending)
     if not len(rows):
         raise InputError(f"{path}: holds no whole row of numbers; use the file as it was saved, or run again")
-    *signals, tick, device_time = rows.T
+    *signals, tick, device_time = rows.T[:-2]
+    derivatives = rows[:, -2:] if set(Row._fields[-2:]) <= set(names) else np.zeros((len(rows), 2))
     tick = tick if "tick" in names else np.round(tick / setup.dt)
-    return Run(Path(path).name, setup, ending, Trace(*signals), tick, device_time, notes)
+    return Run(Path(path).name, setup, ending, Trace(*signals), tick, device_time, derivatives, notes)
 
 
 def row_lines(rows: Iterable[tuple[float, ...]]) -> bytes:
     """Rows as text. What the controller saw and did keeps every digit, for replay."""
-    return "".join(["%.6f,%r,%r,%r,%r,%d,%.6f\n" % row for row in rows]).encode()  # noqa: UP031 (faster)
+    return "".join(["%.6f,%r,%r,%r,%r,%d,%.6f,%r,%r\n" % row for row in rows]).encode()  # noqa: UP031 (faster)
 
 
 def _starts_as_run(head: bytes) -> bool:
@@ -181,7 +189,7 @@ def _row(cells: list[str], columns: list[int]) -> list[float] | None:
         row = [Notation().read(cells[column]) for column in columns]
         if math.isnan(sum(row)):
             return None
-    time, *_, tick, device_time = row
+    time, *_, tick, device_time = row[:-2]
     return row if 0 <= time + tick + device_time < math.inf else None
 
 
