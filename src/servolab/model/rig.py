@@ -9,6 +9,7 @@ from servolab.model.checks import require_positive
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop
 from servolab.model.simulation import Simulation
+from servolab.model.wiring import Wiring
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Rig:
     plant : the plant file against which a controller is checked before arming.
     loops : the loops that may be closed; only speed, say, on a rig without an encoder.
     simulation : the servo behind a virtual device or a simulated board.
+    wiring : the bridge and the pins, for an Arduino sketch.
     """
 
     link: dict[str, Any]
@@ -67,6 +69,7 @@ class Rig:
     hardware: Hardware = field(default_factory=Hardware)
     limits: Limits = field(default_factory=Limits)
     simulation: Simulation = field(default_factory=Simulation)
+    wiring: Wiring | None = None
 
     def __post_init__(self) -> None:
         require_positive(rate=self.rate)

@@ -1,0 +1,72 @@
+"""How a bridge and an encoder are wired to an Arduino."""
+
+import re
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from servolab.errors import InputError
+
+Bridge = Literal["pwm-dir", "pwm-in1-in2", "two-pwm"]
+Pin = int | str
+
+# Each bridge's inputs, on their usual pins. An Uno pulses 9 and 10 faster and more finely than the others.
+BRIDGE_INPUTS: dict[Bridge, dict[str, Pin]] = {
+    "pwm-dir": {"pwm": 9, "dir": 8},
+    "pwm-in1-in2": {"pwm": 9, "in1": 8, "in2": 7},
+    "two-pwm": {"in1": 9, "in2": 10},
+}
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """A rig file's ``[wiring]``. A pin is its Arduino number, or an analogue pin's name such as ``"A0"``.
+
+    Attributes
+    ----------
+    bridge : which inputs the H-bridge has.
+    pwm, dir, in1, in2 : the pins on those inputs, where they are not the usual ones.
+    enable : a pin that is high only while the motor is armed, for a TB6612's STBY or the like.
+    """
+
+    bridge: Bridge
+    pwm: Pin | None = None
+    dir: Pin | None = None
+    in1: Pin | None = None
+    in2: Pin | None = None
+    enable: Pin | None = None
+    encoder_a: Pin = 2
+    encoder_b: Pin = 3
+    tacho: Pin = "A0"
+
+    def __post_init__(self) -> None:
+        inputs = BRIDGE_INPUTS[self.bridge]
+        for signal in ("pwm", "dir", "in1", "in2"):
+            if signal not in inputs and getattr(self, signal) is not None:
+                raise InputError(
+                    f"a {self.bridge} bridge has no {signal} input; give only {' and '.join(inputs)}, "
+                    "or correct bridge"
+                )
+        signals: dict[Pin, str] = {}
+        for signal, pin in self.pins.items():
+            if signals.setdefault(pin, signal) != signal:
+                raise InputError(f"{signals[pin]} and {signal} are both on pin {pin}; move one")
+
+    @property
+    def pins(self) -> dict[str, Pin]:
+        """Every signal that is wired, with its pin as a sketch names it."""
+        given = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "bridge"}
+        named = {signal: _pin(signal, pin) for signal, pin in given.items() if pin is not None}
+        return BRIDGE_INPUTS[self.bridge] | named
+
+    @property
+    def pulsed(self) -> list[str]:
+        """The signals that carry PWM."""
+        return ["in1", "in2"] if self.bridge == "two-pwm" else ["pwm"]
+
+
+def _pin(signal: str, written: Any) -> Pin:
+    """Boards and their diagrams call pin 9 "D9", "GP9" or "GPIO9", but a sketch knows only the number."""
+    found = re.fullmatch(r"(A|D|GP|GPIO|)(\d{1,2})", str(written).strip().upper(), re.ASCII)
+    if not found:
+        raise InputError(f'{signal}: {written!r} is no pin; write a number such as 9, or a name such as "A0"')
+    return f"A{int(found[2])}" if found[1] == "A" else int(found[2])
