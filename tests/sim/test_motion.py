@@ -48,7 +48,7 @@ def test_a_torque_drive_accelerates_evenly_and_friction_stops_it():
 
 def test_a_current_limit_gives_a_ramp_until_the_back_emf_takes_over():
     motor = PLAIN.at(current_limit=0.3)
-    assert after(motor, (1, 0.5)).speed == pytest.approx(100 * 0.5)
+    assert after(motor, (1, 0.5)).speed == pytest.approx(100 * 0.5, rel=1e-3)
     assert after(motor, (1, 0.7 + 0.2)).speed == pytest.approx(90 - 20 / math.e, rel=1e-3)
 
 

@@ -67,9 +67,8 @@ def dynamics_of(motor: Mapping[str, Any], load: float = 0, friction: float = 1, 
     gain, time_constant, drag = abs(motor["gain"]), motor["time_constant"], get("drag", 1.0)
     polarity, full_scale = math.copysign(1.0, motor["gain"]), get("command_limit", 1.0)
     dead_zone, breakaway = get("dead_zone", 0.0), get("breakaway", 0.0)
-    share, load_friction = (
-        (get("rotor_share"), min(get("load_friction", 0), dead_zone)) if coupled else (1, 0)
-    )
+    share = get("rotor_share", 1.0) if coupled else 1.0
+    load_friction = min(get("load_friction", 0.0), dead_zone) if coupled else 0.0
     reduced_inertia = share * (1 - share) * time_constant / gain
     natural, damping = math.tau * get("resonance", 0.0), get("resonance_damping", 0.0)
     gravity, radians = get("gravity", 0.0), math.tau / get("full_turn", math.tau)
