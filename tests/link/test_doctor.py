@@ -44,9 +44,9 @@ def serial_rig(rate=200, **link):
 
 def complaints(diagnosis):
     return {
-        finding.topic: f"{finding.level}: {finding.text}"
-        for finding in diagnosis.findings
-        if finding.level != "ok"
+        found["topic"]: f"{found['level']}: {found['text']}"
+        for found in diagnosis.summary()["findings"]
+        if found["level"] != "ok"
     }
 
 
@@ -121,7 +121,7 @@ def test_a_can_interface_that_is_down_and_slow(fake_device, computer):
 )
 def test_the_verdict_on_a_rate(rate, level):
     *_, verdict = judge_round_trips(RoundTrips(200, 0, median=0.001, p99=0.004, worst=0.02), rate)
-    assert verdict.level == level
+    assert examination.LEVELS[verdict.grade] == level
 
 
 def test_the_command_lists_ports_without_a_rig(servolab):

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 from fake_link import FakeLink
 
+from servolab.link.doctor.examination import LEVELS
 from servolab.link.doctor.nudge import nudge
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO
@@ -16,7 +17,7 @@ TACHO_RIG = replace(RIG, hardware=Hardware(speed_sensor="tacho"))
 def verdicts(link, rig=RIG):
     findings = nudge(link.driver, rig, link.sleep)
     assert link.board.commands[-1][1] == 0
-    return [f"{finding.level} {finding.topic}: {finding.text}" for finding in findings]
+    return [f"{LEVELS[finding.grade]} {finding.subject}: {finding.text}" for finding in findings]
 
 
 def strongest(link):

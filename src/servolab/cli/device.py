@@ -9,7 +9,6 @@ import typer
 
 from servolab.cli.options import Json
 from servolab.cli.output import note
-from servolab.cli.termination import sigterm_as_ctrl_c
 
 
 def device(
@@ -37,6 +36,7 @@ def device(
       servolab device --trace motor.csv
       servolab run hw_configs/virtual_serial.toml controller.toml --port /dev/pts/3
     """
+    from servolab.link.process import raise_interrupt, signals_to
     from servolab.link.virtual_device import serve_virtual_device
     from servolab.model.storage import load_rig
 
@@ -45,5 +45,5 @@ def device(
         note("A virtual servo is listening; give this port to --port. Ctrl-C ends it.")
 
     played = load_rig(rig) if rig else None
-    with suppress(KeyboardInterrupt), sigterm_as_ctrl_c():
+    with suppress(KeyboardInterrupt), signals_to(raise_interrupt):
         serve_virtual_device(announce, played, trace=trace, slcan=slcan, loopback=loopback)

@@ -8,7 +8,6 @@ import typer
 
 from servolab.cli.options import Json
 from servolab.cli.output import aligned, conclude, note
-from servolab.cli.termination import sigterm_as_ctrl_c
 from servolab.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,6 +36,7 @@ def doctor(
       servolab doctor hw_configs/virtual_serial.toml --rate 1000 --nudge
     """
     from servolab.link.doctor.examination import examine
+    from servolab.link.process import raise_interrupt, signals_to
     from servolab.model.storage import load_rig
 
     if rig is None and (port is not None or rate is not None or nudge):
@@ -44,7 +44,7 @@ def doctor(
     examined = load_rig(rig) if rig else None
     if examined and rate is not None:
         examined = replace(examined, rate=rate)
-    with sigterm_as_ctrl_c():
+    with signals_to(raise_interrupt):
         diagnosis = examine(examined, port, with_nudge=nudge)
     if diagnosis.failure:
         note(f"error: {diagnosis.failure}")
@@ -56,8 +56,11 @@ def doctor(
 
 
 def _describe(diagnosis: "Diagnosis") -> str:
+    from servolab.link.doctor.examination import LEVELS
+
     ports = aligned([port.name, port.description] for port in diagnosis.ports)
     lines = [f"Ports:\n{ports}" if ports else "Ports: no serial port or CAN interface found"]
     if diagnosis.findings:
-        lines += ["Rig:", aligned([found.level, found.topic, found.text] for found in diagnosis.findings)]
+        rows = ([LEVELS[found.grade], found.subject, found.text] for found in diagnosis.findings)
+        lines += ["Rig:", aligned(rows)]
     return "\n".join(lines)

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import NoReturn
 
 # Below the 50 of the kernel's interrupt threads, which carry the link's bytes.
 LOOP_PRIORITY = 20
@@ -68,3 +69,8 @@ def signals_to(receiver: Callable[[signal.Signals], None], *others: str) -> Iter
                 before = signal.signal(number, lambda caught, _: receiver(signal.Signals(caught)))
                 undo.callback(signal.signal, number, signal.SIG_DFL if before is None else before)
         yield
+
+
+def raise_interrupt(_: signal.Signals) -> NoReturn:
+    """A receiver that treats each signal as Ctrl-C, so that the code which stops the motor runs."""
+    raise KeyboardInterrupt

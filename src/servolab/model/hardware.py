@@ -17,13 +17,15 @@ class Hardware:
 
     Attributes
     ----------
-    counts_per_turn : encoder counts.
+    counts_per_turn : encoder counts in a turn of the shaft that the encoder sits on.
     encoder_sign : −1 where the count falls under a positive command.
     pwm_bits : resolution of the command's magnitude.
     speed_sensor : differenced encoder, or tachogenerator.
     speed_window : seconds over which the encoder is differenced.
-    tacho_gain : rad/s per volt, with its sign.
+    tacho_gain : the output's rad/s per volt, with its sign.
     supply_volts : motor voltage at full command; needed only to convert files that work in volts.
+    gear_ratio : turns of the encoder's shaft in one turn of the output. Angles and speeds are the output's.
+    round_trip : seconds within which the link answers; ``doctor`` measures it.
     """
 
     counts_per_turn: float = 4096
@@ -33,28 +35,36 @@ class Hardware:
     speed_window: float = 0.02
     tacho_gain: float = 20.4
     supply_volts: float | None = None
+    gear_ratio: float = 1.0
+    round_trip: float = 0.0
 
     def __post_init__(self) -> None:
-        require_positive(counts_per_turn=self.counts_per_turn, supply_volts=self.supply_volts)
-        require_not_negative(speed_window=self.speed_window)
+        require_positive(
+            counts_per_turn=self.counts_per_turn, supply_volts=self.supply_volts, gear_ratio=self.gear_ratio
+        )
+        require_not_negative(speed_window=self.speed_window, round_trip=self.round_trip)
         require_finite(tacho_gain=self.tacho_gain)
         require_between(1, 32, pwm_bits=self.pwm_bits)
         if self.speed_window > 10:
             raise InputError(f"speed_window is {self.speed_window:g} s; the limit is 10")
+        if self.round_trip > 0.1:
+            raise InputError(f"round_trip is {self.round_trip:g} s; the limit is the watchdog's 0.1")
         if self.tacho_gain == 0:
             raise InputError("tacho_gain must not be zero")
 
     @property
     def radians_per_count(self) -> float:
-        return 2 * math.pi / self.counts_per_turn
+        return 2 * math.pi / (self.counts_per_turn * self.gear_ratio)
 
     def window(self, dt: float) -> int:
         """Ticks over which speed is differenced; 0 with a tachogenerator."""
         return max(1, round(self.speed_window / dt)) if self.speed_sensor == "encoder" else 0
 
     def sampling(self, dt: float, loop: Loop | None) -> Sampling:
-        """The live loop's timing: a command travels with the next tick's request, one ``dt`` late."""
-        return Sampling(dt, latency=dt, window=self.window(dt) if loop == "speed" else 0)
+        """The live loop's timing. A command travels with the next tick's request, which waits for a late reply."""
+        return Sampling(
+            dt, latency=max(dt, self.round_trip), window=self.window(dt) if loop == "speed" else 0
+        )
 
 
 class Sensors:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from servolab.diagnostic import Diagnostic
 from servolab.errors import LinkError
-from servolab.link.doctor.finding import Finding
 from servolab.link.doctor.nudge import nudge
 from servolab.link.doctor.ports import Port, check_access, check_ftdi_latency, find_ports
 from servolab.link.driver import LINK_SHARE, LOWEST_RATE, Driver
@@ -17,6 +17,8 @@ from servolab.link.protocol import WATCHDOG
 from servolab.link.serial_link import SerialSettings
 from servolab.link.settings import VIRTUAL, link_settings
 from servolab.model.rig import Rig
+
+LEVELS = {"yes": "ok", "doubt": "warning", "no": "problem"}  # the grades, in doctor's words
 
 _PROBES = 200
 _LONGEST_MEASUREMENT = 2.0  # seconds
@@ -43,13 +45,13 @@ class Diagnosis:
     """``failure`` says why the link could not be used, if it could not."""
 
     ports: list[Port]
-    findings: list[Finding]
+    findings: list[Diagnostic]
     round_trip: RoundTrips | None = None
     failure: str | None = None
 
     @property
     def healthy(self) -> bool:
-        return self.failure is None and all(finding.level != "problem" for finding in self.findings)
+        return self.failure is None and not any(finding.fatal for finding in self.findings)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -58,7 +60,10 @@ class Diagnosis:
             "ports": [asdict(port) for port in self.ports],
             "round_trip": self.round_trip and asdict(self.round_trip),
             "highest_rate": self.round_trip and self.round_trip.highest_rate,
-            "findings": [asdict(finding) for finding in self.findings],
+            "findings": [
+                {"topic": found.subject, "level": LEVELS[found.grade], "text": found.text}
+                for found in self.findings
+            ],
         }
 
 
@@ -83,7 +88,10 @@ def examine(rig: Rig | None = None, port: str | None = None, *, with_nudge: bool
     try:
         with open_link(rig, port) as driver:
             trips = measure_round_trips(driver, rig.dt)
-            findings += [Finding("link", "ok", f"{driver.name} answers"), *judge_round_trips(trips, rig.rate)]
+            findings += [
+                Diagnostic("link", "yes", f"{driver.name} answers"),
+                *judge_round_trips(trips, rig.rate),
+            ]
             if wire:
                 findings += check_ftdi_latency(wire.port, ports, trips.median)
             if with_nudge:
@@ -115,22 +123,26 @@ def measure_round_trips(
     return RoundTrips(sent, sent - len(seconds), statistics.median(seconds), p99, seconds[-1])
 
 
-def judge_round_trips(trips: RoundTrips, rate: float) -> Iterator[Finding]:
+def judge_round_trips(trips: RoundTrips, rate: float) -> Iterator[Diagnostic]:
     figures = f"median {trips.median * 1e3:.3g} ms, 99 % within {trips.p99 * 1e3:.3g} ms"
-    yield Finding("round trip", "ok", f"{figures}, worst {trips.worst * 1e3:.3g} ms, in {trips.sent} tries")
+    yield Diagnostic(
+        "round trip", "yes", f"{figures}, worst {trips.worst * 1e3:.3g} ms, in {trips.sent} tries"
+    )
     if trips.lost:
         lost = f"{trips.lost} of {trips.sent} requests went unanswered; check the cable and its shield"
-        yield Finding("losses", "problem" if trips.lost > trips.sent / 10 else "warning", lost)
-    verdict = Finding("rate", "ok", f"{rate:g} Hz fits; the link has room for about {trips.highest_rate} Hz")
+        yield Diagnostic("losses", "no" if trips.lost > trips.sent / 10 else "doubt", lost)
+    verdict = Diagnostic(
+        "rate", "yes", f"{rate:g} Hz fits; the link has room for about {trips.highest_rate} Hz"
+    )
     if rate < LOWEST_RATE:
         text = f"{rate:g} Hz would not feed the watchdog; set rate to {LOWEST_RATE:g} or more"
-        verdict = replace(verdict, level="problem", text=text)
+        verdict = replace(verdict, grade="no", reason=text)
     elif rate > trips.highest_rate:
         text = f"the link is too slow for {rate:g} Hz; set rate to {trips.highest_rate} or less"
-        verdict = replace(verdict, level="problem", text=text)
+        verdict = replace(verdict, grade="no", reason=text)
     elif trips.p99 > 1 / rate:
         text = f"at {rate:g} Hz some ticks will be missed; close other programs, or lower the rate"
-        verdict = replace(verdict, level="warning", text=text)
+        verdict = replace(verdict, grade="doubt", reason=text)
     yield verdict
 
 
@@ -146,15 +158,15 @@ def _wire_of(rig: Rig, port: str | None) -> _Wire | None:
     return None
 
 
-def _judge_wire(wire: _Wire, rate: float, trips: RoundTrips | None) -> Finding:
+def _judge_wire(wire: _Wire, rate: float, trips: RoundTrips | None) -> Diagnostic:
     most = LINK_SHARE / wire.seconds
     if rate <= most:
-        return Finding(wire.key, "ok", f"{wire.speed} carries up to {math.floor(most)} Hz")
+        return Diagnostic(wire.key, "yes", f"{wire.speed} carries up to {math.floor(most)} Hz")
     too_low = f"{wire.key} {wire.speed} is too low for {rate:g} Hz"
     if trips and trips.median < wire.seconds:
-        return Finding(
-            wire.key, "warning", f"{too_low} on a real line; this port is quicker, so it ignores it"
+        return Diagnostic(
+            wire.key, "doubt", f"{too_low} on a real line; this port is quicker, so it ignores it"
         )
     needed = wire.speed * rate / most
     way_out = f"set it above {needed:.6g}, on the device too, or set rate to {math.floor(most)} or less"
-    return Finding(wire.key, "problem", f"{too_low}; {way_out}")
+    return Diagnostic(wire.key, "no", f"{too_low}", way_out)

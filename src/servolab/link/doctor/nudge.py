@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from servolab.link.doctor.finding import Finding
+from servolab.diagnostic import Diagnostic
 from servolab.link.driver import Driver
 from servolab.link.protocol import WATCHDOG
 from servolab.model.rig import Rig
@@ -31,18 +31,18 @@ class Push:
         return abs(self.counts) >= _FEWEST_COUNTS or abs(self.tacho_speed) >= _ENOUGH_SPEED
 
 
-def nudge(driver: Driver, rig: Rig, sleep: Callable[[float], None]) -> list[Finding]:
+def nudge(driver: Driver, rig: Rig, sleep: Callable[[float], None]) -> list[Diagnostic]:
     """Raise the command slowly from zero, at most to the rig's ``stall_command``, until the shaft moves."""
     strongest = min(rig.limits.stall_command, rig.limits.command)
     try:
         if _push(driver, rig, [0.0] * _REST_TICKS, sleep).moved:
-            return [Finding("nudge", "problem", "the shaft is turning, so it was not pushed; let it stop")]
+            return [Diagnostic("nudge", "no", "the shaft is turning, so it was not pushed; let it stop")]
         push = _push(driver, rig, [strongest * (n + 1) / _RAMP_TICKS for n in range(_RAMP_TICKS)], sleep)
     finally:
         driver.stop()
     if not push.moved:
         way_out = "check the motor's power, the brake and the sensors' wiring"
-        return [Finding("nudge", "problem", f"nothing moved at a command of {push.command:.2f}; {way_out}")]
+        return [Diagnostic("nudge", "no", f"nothing moved at a command of {push.command:.2f}", way_out)]
     if rig.hardware.speed_sensor == "encoder":
         return [_judge_encoder(push, rig)]
     if "position" not in rig.loops:
@@ -67,28 +67,26 @@ def _push(driver: Driver, rig: Rig, commands: list[float], sleep: Callable[[floa
     return push
 
 
-def _judge_encoder(push: Push, rig: Rig) -> Finding:
+def _judge_encoder(push: Push, rig: Rig) -> Diagnostic:
     sign = rig.hardware.encoder_sign
     if abs(push.counts) < _FEWEST_COUNTS:
-        return Finding("encoder", "problem", "the shaft turned but the count stood still; check its wiring")
+        return Diagnostic("encoder", "no", "the shaft turned but the count stood still; check its wiring")
     if push.counts < 0:
         way_out = f"set encoder_sign = {-sign} under [hardware]"
-        return Finding(
-            "encoder", "problem", f"it counts against the command, so a loop would run away; {way_out}"
-        )
+        return Diagnostic("encoder", "no", "it counts against the command, so a loop would run away", way_out)
     moved = push.counts * rig.hardware.radians_per_count
-    return Finding(
-        "encoder", "ok", f"encoder_sign = {sign} is right: {moved:.2g} rad by a command of {push.command:.2f}"
+    return Diagnostic(
+        "encoder",
+        "yes",
+        f"encoder_sign = {sign} is right: {moved:.2g} rad by a command of {push.command:.2f}",
     )
 
 
-def _judge_tacho(push: Push, rig: Rig) -> Finding:
+def _judge_tacho(push: Push, rig: Rig) -> Diagnostic:
     gain = rig.hardware.tacho_gain
     if abs(push.tacho_speed) < _TACHO_NOISE:
-        return Finding("tacho", "warning", "too little signal to tell its sign; check its wiring")
+        return Diagnostic("tacho", "doubt", "too little signal to tell its sign; check its wiring")
     if push.tacho_speed < 0:
         way_out = f"set tacho_gain = {-gain:g} under [hardware]"
-        return Finding(
-            "tacho", "problem", f"it reads against the command, so a loop would run away; {way_out}"
-        )
-    return Finding("tacho", "ok", f"the sign of tacho_gain = {gain:g} is right")
+        return Diagnostic("tacho", "no", "it reads against the command, so a loop would run away", way_out)
+    return Diagnostic("tacho", "yes", f"the sign of tacho_gain = {gain:g} is right")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from serial.tools.list_ports import comports
 
-from servolab.link.doctor.finding import Finding
+from servolab.diagnostic import Diagnostic
 
 _SYSFS = Path("/sys/class")
 _CAN_HARDWARE = "280"  # ARPHRD_CAN
@@ -36,30 +36,30 @@ def find_ports() -> list[Port]:
     return serial_ports + can_interfaces
 
 
-def check_access(name: str) -> Iterator[Finding]:
+def check_access(name: str) -> Iterator[Diagnostic]:
     """Whether this user may open a serial port, or a CAN interface is up."""
     if os.path.exists(name) and not os.access(name, os.R_OK | os.W_OK):  # noqa: PTH110 (Path's may raise)
         group = "GROUP"
         with suppress(KeyError, NotImplementedError):
             group = Path(name).group()
         way_out = f"run `sudo usermod -aG {group} $USER` and log in again"
-        yield Finding("permissions", "problem", f"you may not open {name}; {way_out}")
+        yield Diagnostic("permissions", "no", f"you may not open {name}", way_out)
     if _attribute(_SYSFS / "net" / Path(name).name / "operstate") == "down":
         way_out = f"run `sudo ip link set {name} up type can bitrate RATE restart-ms 10`"
-        yield Finding("interface", "problem", f"{name} is down; {way_out}")
+        yield Diagnostic("interface", "no", f"{name} is down", way_out)
 
 
-def check_ftdi_latency(name: str, ports: list[Port], round_trip: float) -> Iterator[Finding]:
+def check_ftdi_latency(name: str, ports: list[Port], round_trip: float) -> Iterator[Diagnostic]:
     """Whether an FTDI adapter holds bytes back. ``round_trip`` is the measured one, in seconds."""
     device = os.path.realpath(name) if name.startswith("/") else name
     timer = _SYSFS / "tty" / Path(device).name / "device" / "latency_timer"
     held = _attribute(timer)
     if held.isdecimal() and int(held) > 1:
         way_out = f"run `echo 1 | sudo tee {timer}`"
-        yield Finding("FTDI latency", "warning", f"the adapter holds bytes for {held} ms; {way_out}")
+        yield Diagnostic("FTDI latency", "doubt", f"the adapter holds bytes for {held} ms", way_out)
     elif not held and round_trip > 0.008 and any(port.ftdi and port.name == device for port in ports):
         way_out = "set its latency timer to 1 ms (Device Manager, Port Settings, Advanced on Windows)"
-        yield Finding("FTDI latency", "warning", f"the adapter holds bytes for 16 ms by default; {way_out}")
+        yield Diagnostic("FTDI latency", "doubt", "the adapter holds bytes for 16 ms by default", way_out)
 
 
 def _attribute(path: Path) -> str:
