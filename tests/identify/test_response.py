@@ -1,7 +1,6 @@
 """The fit's simulation against the simulated servo, which solves the same model event by event."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -70,5 +69,5 @@ def test_a_lagging_sensor_filters_the_speed_through_a_stop(lag, measures):
     read = np.convolve(shaft, kernel)[:8001] - kernel[0] * shaft / 2
     output = read if measures == "speed" else (np.cumsum(read) - read / 2) * 5e-4
     run = Samples.of(Recording(fine[::100], command[::100], output[::100], measures))
-    lagging = replace(motor, second_lag=lag, lag_in_sensor=True)
+    lagging = motor.changed(second_lag=lag, lag_in_sensor=True)
     assert respond(lagging, run, 0.0) == pytest.approx(run.speed, abs=1e-3)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from servolab.identify.evidence import GOOD_FIT, GOOD_RATIO, OWN_RANGE, STAIRCASE, Concern, Evidence, ratio
+from servolab.diagnostic import Diagnostic
+from servolab.identify.evidence import GOOD_FIT, GOOD_RATIO, OWN_RANGE, STAIRCASE, Evidence, ratio
 from servolab.identify.intervals import UNSEEN_DEAD_ZONE, UNSEEN_SPREAD
 from servolab.identify.levels import only_driving_level, step_count
 from servolab.identify.regression import Fit
@@ -19,34 +20,37 @@ _FEW_STEPS = 8
 _BENT = 1.35  # the steepest slope over the flattest
 
 
-def unmodelled_motion(evidence: Evidence) -> list[Concern]:
+def unmodelled_motion(evidence: Evidence) -> list[Diagnostic]:
     """What shows in the signals themselves, even if the fit is poor."""
     return [*_stretches(evidence.fit), *_stiction(evidence)]
 
 
-def experiment_faults(evidence: Evidence) -> list[Concern]:
+def experiment_faults(evidence: Evidence) -> list[Diagnostic]:
     """What shows only in the figures of a fit that follows the data."""
     return [*_timing(evidence), *_little_variety(evidence.choice), *_nonlinear(evidence)]
 
 
-def _stretches(fit: Fit) -> Iterator[Concern]:
+def _stretches(fit: Fit) -> Iterator[Diagnostic]:
     for run in fit.runs:
         place = f" of {run.name}" if len(fit.runs) > 1 else ""
         if (stuck := clipped(run)).any():
             limit = np.abs(run.speed[stuck]).max()
             reason = f"the sensor{place} saturates at {limit:.4g}, and the readings there were left out"
-            yield Concern("saturation", reason, "keep the steps below it, or use a sensor of wider range")
+            yield Diagnostic(
+                "saturation", "doubt", reason, "keep the steps below it, or use a sensor of wider range"
+            )
             continue
         for stretch in stretches_of(run):
-            yield Concern(
+            yield Diagnostic(
                 "unexplained",
+                "doubt",
                 f"the input does not explain the stretch from {stretch.start:.4g} s to {stretch.end:.4g} s"
                 f"{place}, which was left out (a load, saturation, or the drive switched off?)",
                 "cut it with --from or --to, or record again undisturbed",
             )
 
 
-def _stiction(evidence: Evidence) -> Iterator[Concern]:
+def _stiction(evidence: Evidence) -> Iterator[Diagnostic]:
     """Standing still for long under a command that keeps a turning motor going."""
     fit, motor, held = evidence.fit, evidence.fit.motor, [np.zeros(0)]
     for run in fit.runs:
@@ -56,39 +60,40 @@ def _stiction(evidence: Evidence) -> Iterator[Concern]:
         least = max(motor.time_constant / run.dt, 5)
         held += [command[a:b] for a, b in spans_of(still & driven & run.used) if b - a > least]
     if len(stuck := np.abs(np.concatenate(held))):
-        yield Concern(
+        yield Diagnostic(
             "stiction",
+            "no" if evidence.smoothed_fit < GOOD_FIT else "doubt",
             f"the motor stood still at commands up to {stuck.max():.3g}, well past its dead zone of "
             f"{motor.dead_zone:.3g}: heavy stiction, which the model leaves out",
             "step between levels at which it keeps turning",
-            fatal=evidence.smoothed_fit < GOOD_FIT,
         )
 
 
-def _timing(evidence: Evidence) -> Iterator[Concern]:
+def _timing(evidence: Evidence) -> Iterator[Diagnostic]:
     fit = evidence.fit
     tau, dt = fit.motor.time_constant, min(run.dt for run in fit.runs)
     if tau < _SAMPLES_PER_TIME_CONSTANT * dt:
-        yield Concern(
+        yield Diagnostic(
             "slow_sampling",
+            "no" if tau < dt / 2 else "doubt",
             f"sampling is too slow: every {dt:.3g} s, for a time constant of about {tau:.2g} s",
             f"sample every {tau / 10:.1g} s or faster",
-            fatal=tau < dt / 2,
         )
     longest = max(run.duration for run in fit.runs)
     hold = max(_longest_hold(run, fit.motor.dead_zone) for run in fit.runs)
     steps = step_count(fit) / len(fit.runs)
     unsure = ratio(evidence.intervals["time_constant"]) > GOOD_RATIO
     if tau > longest:
-        yield Concern(
+        yield Diagnostic(
             "short_step",
+            "no" if unsure or tau > 3 * longest else "doubt",
             f"the steps are too short, or the output is no speed: it does not settle in {longest:.3g} s",
             "hold each step until the speed is steady, or check the columns: a position needs --position",
-            fatal=unsure or tau > 3 * longest,
         )
     elif hold < _LEAST_HOLD * tau and (steps < _FEW_STEPS or (unsure and math.isfinite(steps))):
-        yield Concern(
+        yield Diagnostic(
             "short_step",
+            "doubt",
             f"the steps are too short: {hold:.3g} s at the longest, for a time constant near {tau:.2g} s",
             f"hold each for {5 * tau:.2g} s or more",
         )
@@ -101,44 +106,49 @@ def _longest_hold(run: Samples, dead_zone: float) -> float:
     return float(np.max(np.diff(borders) * driving) * run.dt)
 
 
-def _little_variety(choice: Choice) -> Iterator[Concern]:
+def _little_variety(choice: Choice) -> Iterator[Diagnostic]:
     fit, steps = choice.fit, step_count(choice.fit)
     if choice.lone_level is not None:
-        yield Concern(
+        yield Diagnostic(
             "single_level",
+            "doubt",
             f"a single level ({choice.lone_level:.3g}) cannot tell gain from dead zone: the gain given is "
             f"the least that fits, and the intervals allow for friction taking {UNSEEN_DEAD_ZONE:.0%} of "
             "the command",
             "add a step to another level, in this log or a second one, or give --dead-zone",
         )
     elif "dead_zone" in fit.free and steps < _FEW_STEPS and (level := only_driving_level(fit)):
-        yield Concern(
+        yield Diagnostic(
             "single_level",
+            "doubt",
             f"with a single level ({level:.3g}), only the way in which the motor slows down tells gain from "
             "dead zone, and a drive that coasts falsifies that",
             "add a step to another level, in this log or a second one",
         )
     elif steps <= 1:
-        yield Concern(
+        yield Diagnostic(
             "single_step",
+            "doubt",
             "a single step leaves nothing to check the fit against, and shows no spread between steps: "
             f"the intervals allow {UNSEEN_SPREAD:.0%} for it",
             f"{STAIRCASE}, up and down",
         )
     if choice.offset_hides_friction:
-        yield Concern(
+        yield Diagnostic(
             "no_rest",
+            "doubt",
             "the motor never rests, and its speeds do not point back to zero: an offset or a bend hides the "
             "dead zone",
             "start the log at rest, before the first command",
         )
 
 
-def _nonlinear(evidence: Evidence) -> Iterator[Concern]:
+def _nonlinear(evidence: Evidence) -> Iterator[Diagnostic]:
     motor = evidence.fit.motor
     if math.isfinite(motor.saturation):
-        yield Concern(
+        yield Diagnostic(
             "saturation",
+            "doubt",
             f"the drive or the sensor saturates, or the static curve bends flat, from a command of about "
             f"{motor.saturation:.3g}: the figures hold below that",
             "keep the steps below it",
@@ -156,5 +166,5 @@ def _nonlinear(evidence: Evidence) -> Iterator[Concern]:
             ends = [f"{gain * s.share:.3g} between {s.low:.3g} and {s.high:.3g}" for s in (steep, flat)]
             saturates = ", as under saturation" if flat is slopes[-1] else ""
             reason = f"the static curve is bent: the local gain is {ends[0]} but {ends[1]}{saturates}"
-            yield Concern("bent", reason, OWN_RANGE)
+            yield Diagnostic("bent", "doubt", reason, OWN_RANGE)
             return

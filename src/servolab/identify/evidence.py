@@ -1,8 +1,8 @@
-"""What a verdict rests on, and the concerns that it is made of."""
+"""What a verdict rests on."""
 
 from dataclasses import dataclass
 
-from servolab.identify.intervals import Finding, findings, intervals_of
+from servolab.identify.intervals import Bound, bounds, intervals_of
 from servolab.identify.pieces import cut, held_out_fit, smoothed_fit
 from servolab.identify.regression import Fit
 from servolab.identify.static_curve import StaticCurve, static_curve
@@ -15,26 +15,13 @@ STAIRCASE = "record a staircase of three or more levels"
 OWN_RANGE = "record steps over just the range in which the loop will work"
 
 
-@dataclass(frozen=True)
-class Concern:
-    """One reason not to call a fit good. ``code`` is for scripts."""
-
-    code: str
-    reason: str
-    remedy: str
-    fatal: bool = False
-
-    def __str__(self) -> str:
-        return f"{self.reason}; {self.remedy}"
-
-
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """What the verdict rests on. The fits are in percent, on smoothed speed."""
 
     choice: Choice
     curve: StaticCurve
-    findings: list[Finding]
+    bounds: list[Bound]
     intervals: dict[str, Interval]
     smoothed_fit: float
     held_out_fit: float | None
@@ -47,7 +34,7 @@ class Evidence:
 def evidence_of(choice: Choice) -> Evidence:
     fit = choice.fit
     curve, pieces = static_curve(fit), cut(fit)
-    found = findings(choice, curve, pieces)
+    found = bounds(choice, curve, pieces)
     return Evidence(
         choice,
         curve,

@@ -1,8 +1,5 @@
 """A starting point for the fit, found by search, so that no scale of time or units is assumed."""
 
-from dataclasses import replace
-from functools import cache
-
 import numpy as np
 
 from servolab.identify.regression import Fit
@@ -25,10 +22,11 @@ def first_guess(runs: tuple[Samples, ...], dead_zone: float | None = None, offse
     if dead_zone is not None:
         dead_zones = np.array([dead_zone])
     scans = (("time_constant", time_constants), ("delay", delays), ("dead_zone", dead_zones))
-    shape = Estimate(1.0, longest, dead_zone=float(dead_zones[0]))
-    tried = cache(lambda shape: _scaled(runs, shape, offset))
+    shape = Estimate(
+        gain=1.0, time_constant=longest, delay=0.0, dead_zone=dead_zones[0], command_limit=top or 1.0
+    )
     for name, values in (*scans, *scans[:2]):
-        trials = (tried(shape.changed(**{name: float(value)})) for value in values)
+        trials = (_scaled(runs, shape.changed(**{name: float(value)}), offset) for value in values)
         _, shape, best = min(trials, key=lambda trial: trial[0])
     return best if dead_zone is None else best.holding("dead_zone")
 
@@ -51,7 +49,7 @@ def _scaled(
     penalty = np.diag([1e-12, 1e-5] + [1e-9] * len(runs)) * len(speed)
     solution = np.linalg.solve(normal + penalty, design.T @ speed)
     gain, offset, *starts = solution.tolist()
-    motor = replace(shape, gain=(gain or 1e-6 * unit.top_speed) / top, offset=known_offset or offset)
+    motor = shape.changed(gain=(gain or 1e-6 * unit.top_speed) / top, offset=known_offset or offset)
     cost = float(np.sum((speed - design @ solution) ** 2) + solution @ penalty @ solution)
     reach = 2 * unit.top_speed
     return cost, shape, Fit(runs, motor, tuple(np.clip(starts, -reach, reach).tolist()), _FREE)

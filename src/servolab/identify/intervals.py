@@ -31,15 +31,15 @@ _WIDEST = math.log(100)
 
 
 @dataclass(frozen=True)
-class Finding:
+class Bound:
     """A value that an interval must reach, and what showed it: noise, steps, levels, runs and so on."""
 
-    figure: str
+    name: str
     value: float
     source: str
 
 
-def findings(choice: Choice, curve: StaticCurve, pieces: list[Piece]) -> list[Finding]:
+def bounds(choice: Choice, curve: StaticCurve, pieces: list[Piece]) -> list[Bound]:
     """Everything that the intervals must cover, but for what a lone level hides."""
     fit = choice.fit
     found = [*_from_noise(fit, curve), *_from_levels(fit, curve), *_from_lag(choice), *_from_offset(choice)]
@@ -51,16 +51,16 @@ def findings(choice: Choice, curve: StaticCurve, pieces: list[Piece]) -> list[Fi
             found += _from_run(fit, fit.alone(index))
     if step_count(fit) <= 1:
         changes = (-UNSEEN_SPREAD, UNSEEN_SPREAD)
-        found += [Finding(name, fit.shifted(name, c), "one step") for name in FIGURES[:2] for c in changes]
+        found += [Bound(name, fit.shifted(name, c), "one step") for name in FIGURES[:2] for c in changes]
     return found
 
 
-def intervals_of(choice: Choice, found: list[Finding]) -> dict[str, Interval]:
+def intervals_of(choice: Choice, found: list[Bound]) -> dict[str, Interval]:
     motor = choice.fit.motor
     intervals = {}
     for name in FIGURES:
         if (value := getattr(motor, name)) is not None:
-            values = [value, *(finding.value for finding in found if finding.figure == name)]
+            values = [value, *(bound.value for bound in found if bound.name == name)]
             intervals[name] = Interval(float(min(values)), float(max(values)))
     if choice.lone_level is not None:
         level, least, gain = choice.lone_level, motor.dead_zone, intervals["gain"]
@@ -73,7 +73,7 @@ def _figures(fit: Fit) -> list[str]:
     return [name for name in fit.free if name in FIGURES]
 
 
-def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
+def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
     resolutions = _resolutions(fit)
     widening = _FEEDBACK_WIDENING if has_feedback(fit) else 1.0
     for name in _figures(fit):
@@ -82,7 +82,7 @@ def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
         bent = curve.shifts[name] * (name in ("time_constant", "delay") and curve.misfit < 0.85 * fit.misfit)
         widest = _widest(fit, name)
         for change in (min(bent, 0) - margin, max(bent, 0) + margin):
-            yield Finding(name, fit.shifted(name, min(max(change, -widest), widest)), "noise")
+            yield Bound(name, fit.shifted(name, min(max(change, -widest), widest)), "noise")
 
 
 def _resolutions(fit: Fit) -> dict[str, float]:
@@ -112,27 +112,27 @@ def _widest(fit: Fit, name: str) -> float:
     return max(run.duration for run in fit.runs) if name == "delay" else fit.top_command
 
 
-def _from_levels(fit: Fit, curve: StaticCurve) -> Iterator[Finding]:
+def _from_levels(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
     for slope in curve.slopes:
         if not (reach := _reach(slope.share - 1, slope.margin)) or slope.margin > _VAGUE:
             continue
         reverse = slope.low < 0
         side = "reverse_" if reverse and "reverse_gain" in fit.free else ""
         gain = fit.motor.gains[reverse] * max(1 + reach, _LEAST_SLOPE)
-        yield Finding(f"{side}gain", gain, "levels")
+        yield Bound(f"{side}gain", gain, "levels")
         # The same departure may be friction that varies.
         lifts = (curve.speeds - fit.motor.steady_speed(curve.commands)) / fit.motor.gain
         lift = 1.5 * float(np.abs(lifts[np.isin(curve.commands, (slope.low, slope.high))]).max())
         yield from (
-            Finding(f"{side}dead_zone", fit.shifted(f"{side}dead_zone", c), "levels") for c in (-lift, lift)
+            Bound(f"{side}dead_zone", fit.shifted(f"{side}dead_zone", c), "levels") for c in (-lift, lift)
         )
         if not any(0 < other.low / slope.low < 1 for other in curve.slopes):
             # The lowest part of the curve points to the friction better than the line through all of it.
             speed = np.interp(slope.low, curve.commands, curve.speeds) - fit.motor.offset
-            yield Finding(f"{side}dead_zone", max(abs(slope.low) - abs(speed / gain), 0.0), "levels")
+            yield Bound(f"{side}dead_zone", max(abs(slope.low) - abs(speed / gain), 0.0), "levels")
 
 
-def _from_offset(choice: Choice) -> Iterator[Finding]:
+def _from_offset(choice: Choice) -> Iterator[Bound]:
     """An offset too small to be sure of still shifts the dead zone, or the gain at a lone level."""
     fit, rival = choice.fit, choice.with_offset
     if rival is not None:
@@ -140,19 +140,19 @@ def _from_offset(choice: Choice) -> Iterator[Finding]:
         for name in _figures(rival):
             margin = noise.margin(rival.combination(**{name: 1}))
             if name not in ("time_constant", "delay") and margin < _VAGUE * _size(fit, name):
-                yield from (Finding(name, rival.shifted(name, c), "noise") for c in (-margin, margin))
+                yield from (Bound(name, rival.shifted(name, c), "noise") for c in (-margin, margin))
     elif choice.offset_hides_friction:
-        yield Finding("dead_zone", float(np.abs(fit.commands).min()), "offset")
+        yield Bound("dead_zone", float(np.abs(fit.commands).min()), "offset")
     elif "offset" not in fit.free and not fit.runs[0].differenced:
         # What looks like a slow start may be the sensor's zero. This is that speed as a command.
         slow = 1.1 * (fit.starts[0] or 0.0) / fit.motor.gain * float(np.sign(fit.commands.mean()))
         if choice.lone_level and abs(slow) < 0.5 * choice.lone_level:
-            yield Finding("gain", fit.motor.gain * (1 - slow / choice.lone_level), "offset")
+            yield Bound("gain", fit.motor.gain * (1 - slow / choice.lone_level), "offset")
         elif "dead_zone" in fit.free and abs(slow * fit.motor.gain) < 0.2 * fit.top_speed:
-            yield Finding("dead_zone", fit.shifted("dead_zone", slow), "offset")
+            yield Bound("dead_zone", fit.shifted("dead_zone", slow), "offset")
 
 
-def _from_lag(choice: Choice) -> Iterator[Finding]:
+def _from_lag(choice: Choice) -> Iterator[Bound]:
     """A second lag that the data hints at, or that was fitted, leaves the other figures less sure."""
     fit, rival = choice.fit, choice.with_lag
     if rival is not None:
@@ -160,14 +160,14 @@ def _from_lag(choice: Choice) -> Iterator[Finding]:
         shown = rival.motor.second_lag > noise.margin(rival.combination(second_lag=1))
         for name in ("time_constant", "delay"):
             margin = min(noise.margin(rival.combination(**{name: 1})), _VAGUE * _size(fit, name))
-            yield Finding(name, rival.shifted(name, -margin * shown), "lag")
+            yield Bound(name, rival.shifted(name, -margin * shown), "lag")
     if "second_lag" in fit.free:
         # The lag is kept as one number, so the delay carries what is unsure in their sum.
         margin = min(fit.margin(delay=1, second_lag=1), _widest(fit, "delay"))
-        yield from (Finding("delay", fit.shifted("delay", change), "lag") for change in (-margin, margin))
+        yield from (Bound("delay", fit.shifted("delay", change), "lag") for change in (-margin, margin))
 
 
-def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Finding]:
+def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Bound]:
     if np.ptp(part.predictions[0]) < 10 * curve.misfit or len(part.residual) <= 3 * len(part.free):
         return
     level = only_driving_level(part)
@@ -183,7 +183,7 @@ def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Finding]:
         yield from _departures(fit, part.holding(held), names, "steps")
 
 
-def _from_run(fit: Fit, part: Fit) -> Iterator[Finding]:
+def _from_run(fit: Fit, part: Fit) -> Iterator[Bound]:
     if not part.motion.any() or len(part.residual) <= 3 * len(part.free):
         return
     yield from _departures(fit, _within_its_means(part, lone_level(part)), FIGURES, "runs")
@@ -199,7 +199,7 @@ def _within_its_means(part: Fit, level: float | None) -> Fit:
     return part.holding(hidden, f"reverse_{hidden}")
 
 
-def _departures(fit: Fit, part: Fit, names: tuple[str, ...], source: str) -> Iterator[Finding]:
+def _departures(fit: Fit, part: Fit, names: tuple[str, ...], source: str) -> Iterator[Bound]:
     """The figures in which a part of the data differs from the whole by more than its own noise."""
     before, part = part.cost, part.refined(12)
     if (before - part.cost) * len(part.residual) < _LEAST_IMPROVEMENT * part.cost:
@@ -210,9 +210,9 @@ def _departures(fit: Fit, part: Fit, names: tuple[str, ...], source: str) -> Ite
         change = math.log(own / whole) if name in LOGARITHMIC else own - whole
         if margin < _SHARP * _size(fit, name):
             # Here it costs little to cover a departure that may be only noise.
-            yield Finding(name, fit.shifted(name, 1.05 * change + np.clip(change, -margin, margin)), source)
+            yield Bound(name, fit.shifted(name, 1.05 * change + np.clip(change, -margin, margin)), source)
         elif margin < _VAGUE * _size(fit, name):
-            yield Finding(name, fit.shifted(name, _reach(change, margin)), source)
+            yield Bound(name, fit.shifted(name, _reach(change, margin)), source)
 
 
 def _size(fit: Fit, name: str) -> float:

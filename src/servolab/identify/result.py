@@ -4,8 +4,8 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from servolab.diagnostic import Diagnostic
 from servolab.errors import Refusal
-from servolab.identify.evidence import Concern
 from servolab.identify.response import Estimate
 from servolab.identify.stretches import Stretch
 from servolab.model.interval import Interval
@@ -45,7 +45,7 @@ class Identification:
     """
 
     runs: tuple[FittedRun, ...]
-    concerns: tuple[Concern, ...]
+    concerns: tuple[Diagnostic, ...]
     command_limit: float
     command_unit: str | None
     speed_unit: str | None
@@ -86,7 +86,21 @@ class Identification:
         """Plain data. Here the intervals of ``gain`` and ``dead_zone`` cover both directions."""
         # Figures fitted to something that is no response at all would only mislead.
         fitted = self.estimate if not any(c.code in _NO_RESPONSE for c in self.concerns) else None
-        figures = asdict(fitted) if fitted else dict.fromkeys(Estimate.__dataclass_fields__)
+        figures = {
+            name: fitted and getattr(fitted, name)
+            for name in (
+                "gain",
+                "time_constant",
+                "delay",
+                "dead_zone",
+                "second_lag",
+                "reverse_gain",
+                "reverse_dead_zone",
+                "saturation",
+                "offset",
+                "lag_in_sensor",
+            )
+        }
         intervals: dict[str, Any] = dict.fromkeys(("gain", "time_constant", "delay", "dead_zone"))
         for name, interval in self.intervals.items() if fitted else ():
             intervals[name] = list(_rounded(interval.hull(self.intervals.get(f"reverse_{name}", interval))))

@@ -22,7 +22,7 @@ class Samples:
     weight : multiplies each residual; 0 leaves a sample out.
     switches, levels : the command takes each level at its switch, in seconds from ``origin``.
     row_time : seconds between the log's own rows.
-    differenced : the speed comes from position, and so has no offset.
+    position : at each stamp, if the speed comes from it.
     """
 
     name: str
@@ -33,34 +33,41 @@ class Samples:
     switches: Array
     levels: Array
     row_time: float
-    differenced: bool = False
+    position: Array | None = None
 
     @classmethod
     def of(cls, recording: Recording, group: int = 1) -> "Samples":
         """Position is differenced. ``group`` rows at a time are averaged into one sample."""
         origin = float(recording.time[0])
         time, output = recording.time - origin, recording.output
-        switches, levels = _held_command(time, recording.command, group)
+        switches, levels = _held_command(time, recording.command.astype(float), group)
         row_time = float(np.median(np.diff(time)))
         if recording.measures == "position":
-            stamps = time[::group]
+            stamps, position = time[::group].copy(), output[::group].astype(float)
             spans = np.diff(stamps)
             # Weighted by its span, the error of one position cancels between the two speeds that share it.
             weight = np.sqrt(np.minimum(spans / np.median(spans), 2.0))
-            speed = np.diff(output[::group]) / spans
-            return cls(
-                recording.name, origin, stamps, speed, weight, switches, levels, row_time, differenced=True
-            )
+            speed = np.diff(position) / spans
+            return cls(recording.name, origin, stamps, speed, weight, switches, levels, row_time, position)
         stamps, speed = time, output
         if group > 1:
             count = (len(time) - 1) // group
             borders = np.append(0.0, (time[:-1] + time[1:]) / 2)
-            stamps = borders[: count * group + 1 : group]
+            stamps = borders[: count * group + 1 : group].copy()
             speed = output[: count * group].reshape(count, group).mean(axis=1)
         return cls(recording.name, origin, stamps, speed, np.ones(len(speed)), switches, levels, row_time)
 
     def __len__(self) -> int:
         return len(self.speed)
+
+    @property
+    def differenced(self) -> bool:
+        """Whether the speed comes from position, and so has no offset."""
+        return self.position is not None
+
+    @cached_property
+    def spans(self) -> Array:
+        return np.diff(self.stamps)
 
     @property
     def averaged(self) -> bool:
@@ -73,7 +80,7 @@ class Samples:
 
     @cached_property
     def dt(self) -> float:
-        return float(np.median(np.diff(self.stamps)))
+        return float(np.median(self.spans))
 
     @property
     def duration(self) -> float:
@@ -106,6 +113,7 @@ class Samples:
         return replace(
             self,
             stamps=stamps,
+            position=None if self.position is None else self.position[first : last + 1],
             speed=self.speed[first:last],
             weight=self.weight[first:last],
             switches=self.switches[held],

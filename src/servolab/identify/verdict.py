@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from servolab.diagnostic import Diagnostic
 from servolab.identify.causes import experiment_faults, unmodelled_motion
-from servolab.identify.evidence import GOOD_FIT, GOOD_RATIO, OWN_RANGE, STAIRCASE, Concern, Evidence, ratio
+from servolab.identify.evidence import GOOD_FIT, GOOD_RATIO, OWN_RANGE, STAIRCASE, Evidence, ratio
 from servolab.identify.regression import Fit
 from servolab.identify.samples import Samples
 from servolab.model.interval import Interval
@@ -25,20 +26,22 @@ _SPREADS = {
 }
 
 
-def obstacle(runs: tuple[Samples, ...]) -> Concern | None:
+def obstacle(runs: tuple[Samples, ...]) -> Diagnostic | None:
     """What makes a fit pointless, seen from the signals alone."""
     speed = np.concatenate([run.speed for run in runs])
     if len(speed) < _LEAST_SAMPLES:
         reason = f"the log is too short: {len(speed)} samples, where a fit needs {_LEAST_SAMPLES}"
-        return Concern("too_short", reason, "record for longer, or sample faster", fatal=True)
+        return Diagnostic("too_short", "no", reason, "record for longer, or sample faster")
     if not any(run.levels.any() for run in runs):
-        return Concern("no_input", "the input is zero throughout", f"{_CHECK_COLUMNS}, or give --step", True)
+        return Diagnostic(
+            "no_input", "no", "the input is zero throughout", f"{_CHECK_COLUMNS}, or give --step"
+        )
     if np.ptp(speed) <= 1e-9 * np.abs(speed).max():
         return _never_moved(f"the speed is {speed[0]:.3g} throughout")
     return None
 
 
-def judge(evidence: Evidence) -> tuple[Concern, ...]:
+def judge(evidence: Evidence) -> tuple[Diagnostic, ...]:
     """Every concern, the gravest first."""
     if concern := _no_response(evidence) or _swapped(evidence.fit):
         return (concern,)
@@ -52,13 +55,13 @@ def judge(evidence: Evidence) -> tuple[Concern, ...]:
     return tuple(sorted(causes, key=lambda cause: not cause.fatal))
 
 
-def _never_moved(evidence: str) -> Concern:
+def _never_moved(evidence: str) -> Diagnostic:
     reason = f"the motor never moved or changed speed, or a column is wrong: {evidence}"
     remedy = "check that the drive has power, and log the whole of a step to well above the dead zone"
-    return Concern("never_moved", reason, f"{remedy}; or {_CHECK_COLUMNS}", fatal=True)
+    return Diagnostic("never_moved", "no", reason, f"{remedy}; or {_CHECK_COLUMNS}")
 
 
-def _no_response(evidence: Evidence) -> Concern | None:
+def _no_response(evidence: Evidence) -> Diagnostic | None:
     """Nothing but noise: the fit explains little, and what is left has no shape either."""
     runs = evidence.fit.runs
     wander = sum(np.sum((run.smoothed(run.speed, math.inf) - run.speed.mean()) ** 2) for run in runs)
@@ -73,49 +76,54 @@ def _no_response(evidence: Evidence) -> Concern | None:
     return None
 
 
-def _swapped(fit: Fit) -> Concern | None:
+def _swapped(fit: Fit) -> Diagnostic | None:
     """A speed that jumps between a few values while the input glides is a command."""
     jumps = sum(np.count_nonzero(np.diff(run.speed)) for run in fit.runs)
     glides = sum(len(run.levels) for run in fit.runs)
     if 20 * jumps < glides and fit.motor.time_constant < 2 * fit.runs[0].dt:
         reason = "the output jumps between a few values and the input follows it: the columns look swapped"
-        return Concern("wrong_columns", reason, _CHECK_COLUMNS, fatal=True)
+        return Diagnostic("wrong_columns", "no", reason, _CHECK_COLUMNS)
     return None
 
 
-def _poor_fit(evidence: Evidence) -> Iterator[Concern]:
+def _poor_fit(evidence: Evidence) -> Iterator[Diagnostic]:
     own, held_out = evidence.smoothed_fit, evidence.held_out_fit
     if own < _USABLE_FIT:
         reason = (
             f"the input does not explain the output: the fit is {own:.0f} % even with noise smoothed away"
         )
-        yield Concern("wrong_columns", reason, f"{_CHECK_COLUMNS}; if they are right, use larger steps", True)
+        yield Diagnostic(
+            "wrong_columns", "no", reason, f"{_CHECK_COLUMNS}; if they are right, use larger steps"
+        )
     elif (worst := min(own, own if held_out is None else held_out)) < GOOD_FIT:
         data = "data that it was not fitted to" if worst < own else "the data"
         reason = f"the model follows only {worst:.0f} % of {data}, with noise smoothed away"
-        yield Concern("poor_fit", reason, f"{STAIRCASE}, with larger steps and a steady load")
+        yield Diagnostic("poor_fit", "doubt", reason, f"{STAIRCASE}, with larger steps and a steady load")
 
 
-def _wide_intervals(evidence: Evidence) -> Iterator[Concern]:
+def _wide_intervals(evidence: Evidence) -> Iterator[Diagnostic]:
     for name in ("gain", "reverse_gain", "time_constant"):
-        found = [
-            finding for finding in evidence.findings if finding.figure == name and finding.source in _SPREADS
-        ]
+        found = [bound for bound in evidence.bounds if bound.name == name and bound.source in _SPREADS]
         if not found:
             continue
-        span = Interval(min(finding.value for finding in found), max(finding.value for finding in found))
+        span = Interval(min(bound.value for bound in found), max(bound.value for bound in found))
         if ratio(span) > GOOD_RATIO:
             value = getattr(evidence.fit.motor, name)
             source = max(found, key=lambda far: abs(math.log(far.value / value))).source
             cause, remedy = _SPREADS[source]
             reason = f"{cause} the {name.replace('_', ' ')} anywhere from {span.low:.3g} to {span.high:.3g}"
-            yield Concern(
-                "wide_interval", reason, remedy, fatal=source == "noise" and ratio(span) > _USABLE_RATIO
+            yield Diagnostic(
+                "wide_interval",
+                "no" if source == "noise" and ratio(span) > _USABLE_RATIO else "doubt",
+                reason,
+                remedy,
             )
 
 
-def _unseen_delay(evidence: Evidence) -> Iterator[Concern]:
+def _unseen_delay(evidence: Evidence) -> Iterator[Diagnostic]:
     fit, delay = evidence.fit, evidence.intervals["delay"]
     if delay.high - fit.motor.delay > fit.motor.time_constant / 2 + 2 * max(run.dt for run in fit.runs):
         reason = f"the log leaves the delay anywhere from {delay.low:.2g} s to {delay.high:.2g} s"
-        yield Concern("wide_interval", reason, "record sharp steps, from before the first of them")
+        yield Diagnostic(
+            "wide_interval", "doubt", reason, "record sharp steps, from before the first of them"
+        )

@@ -53,7 +53,7 @@ class Dynamics(NamedTuple):
     play: float  # half the backlash
     second_lag: float
     full_scale: float
-    drive_limit: float
+    saturation: float
     bridge_drop: float
     current_limit: float
     coasting: float
@@ -98,7 +98,7 @@ def dynamics_of(motor: Mapping[str, Any], load: float = 0, friction: float = 1, 
         get("backlash", 0.0) / 2,
         get("second_lag", 0.0),
         full_scale,
-        min(get("saturation", math.inf), full_scale),
+        get("saturation", math.inf),
         get("bridge_drop", 0.0),
         get("current_limit", math.inf),
         get("coasting", 0.0),
@@ -110,7 +110,7 @@ def dynamics_of(motor: Mapping[str, Any], load: float = 0, friction: float = 1, 
 def advance(motor: Dynamics, state: State, command: float, seconds: float) -> State:
     """The state after ``command`` has been held for ``seconds``."""
     drive, angle, speed, load_angle, load_speed = state
-    command = min(max(command, -motor.drive_limit), motor.drive_limit)
+    command = min(max(command, -motor.saturation), motor.saturation)
     lag, plain = motor.second_lag, motor.longest_step == math.inf
     while seconds > 0:
         step, mean = min(seconds, motor.longest_step), command
