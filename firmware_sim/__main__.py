@@ -8,14 +8,14 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from firmware_sim.build import FIRMWARE, build
+from firmware_sim.build import build
 from firmware_sim.uno import STEP, SimulatedUno
-from servolab.errors import InputError, ServolabError
+from servolab.errors import ServolabError
+from servolab.firmware.sketch import write_firmware
 from servolab.link.channel import Stream
 from servolab.link.device_ports import open_device_port
 from servolab.link.process import like_hardware
-from servolab.link.serial_link import SerialSettings
-from servolab.link.settings import link_settings
+from servolab.link.samples import sample_rig
 from servolab.model.storage import load_rig
 
 _LONGEST_LAG = 0.5  # seconds; simulated time lost beyond this is given up
@@ -37,10 +37,8 @@ def pace(uno: SimulatedUno, port: Stream) -> None:
 
 def serve(rig_file: Path) -> None:
     rig = load_rig(rig_file)
-    if rig.link["driver"] != "serial":
-        raise InputError(f"{rig_file}: the firmware needs a serial rig; start from hw_configs/arduino.toml")
     with tempfile.TemporaryDirectory() as folder, closing(open_device_port()) as port:
-        firmware = build(Path(folder), link_settings(SerialSettings, rig).baud)
+        firmware = build(write_firmware(rig, Path(folder, "firmware")), Path(folder))
         uno = SimulatedUno(firmware, rig.simulation, rig.hardware)
         print(port.name, flush=True)
         print("The firmware is running; give this port to --port. Ctrl-C ends it.", file=sys.stderr)
@@ -50,8 +48,8 @@ def serve(rig_file: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m firmware_sim", description=__doc__)
-    sample = FIRMWARE.parent / "hw_configs" / "arduino.toml"
-    parser.add_argument("rig", nargs="?", type=Path, default=sample, help="gives the baud rate and the motor")
+    sample = sample_rig("arduino")
+    parser.add_argument("rig", nargs="?", type=Path, default=sample, help="gives the wiring and the motor")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with suppress(KeyboardInterrupt):

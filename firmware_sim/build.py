@@ -1,4 +1,4 @@
-"""Compiles the firmware and the simulated chip."""
+"""Compiles a sketch with Debian's Arduino tools, and the simulated chip."""
 
 import shlex
 import shutil
@@ -7,38 +7,56 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from servolab.errors import LinkError
+from servolab.firmware.sketch import Sketch
 
-FIRMWARE = Path(__file__).parent.parent / "firmware"
-DEFAULT_BAUD = 500_000
+UNO = "arduino:avr:uno"
 
-_PACKAGES = "make gcc pkg-config gcc-avr avr-libc libsimavr-dev"
+_PACKAGES = "gcc pkg-config arduino-builder arduino-core-avr libsimavr-dev libelf-dev"
+_CORES, _TOOLS = Path("/usr/share/arduino/hardware"), Path("/usr/share/arduino-builder")
+# Debian 12's AVR core needs this name, which its own compiler gives only to C.
+_DEBIAN_FLAGS = "-DDECIMAL_DIG=__DECIMAL_DIG__"
 
 
 @dataclass(frozen=True)
 class Build:
-    """``image`` is the file that ``make flash`` writes to a board; ``library`` is chip.c."""
+    """``image`` is the file that the Arduino IDE would upload; ``library`` is chip.c."""
 
+    sketch: Sketch
     image: Path
     library: Path
-    baud: int
 
 
 def missing_toolchain() -> str | None:
     """Why nothing can be built here, or None if it can."""
-    missing = [tool for tool in ("make", "cc", "pkg-config", "avr-gcc") if not shutil.which(tool)]
+    missing = [tool for tool in ("cc", "pkg-config", "arduino-builder") if not shutil.which(tool)]
+    if not _CORES.is_dir():
+        missing.append("the AVR core")
     if not missing and subprocess.run(["pkg-config", "--exists", "simavr"], check=False).returncode:
         missing = ["simavr"]
     return f"{', '.join(missing)} not found; on Debian, apt install {_PACKAGES}" if missing else None
 
 
-def build(folder: Path, baud: int = DEFAULT_BAUD) -> Build:
+def build(sketch: Sketch, workshop: Path, board: str = UNO, *, portable: bool = False) -> Build:
+    """Build in ``workshop``, which keeps Arduino's core for the next time.
+
+    ``portable`` builds for an Uno the code that other boards get.
+    """
     if reason := missing_toolchain():
         raise LinkError(f"firmware_sim: {reason}")
-    _run("make", "-C", FIRMWARE, f"BUILD={folder}", f"BAUD={baud}")
-    library, source = folder / "chip.so", Path(__file__).with_name("chip.c")
-    simavr = shlex.split(_run("pkg-config", "--cflags", "--libs", "simavr"))
-    _run("cc", "-O2", "-shared", "-fPIC", source, "-o", library, *simavr)
-    return Build(folder / f"servolab-{baud}.hex", library, baud)
+    products, cache = sketch.path.parent.with_name(f"{sketch.path.stem}-build"), workshop / "cores"
+    for folder in (products, cache):
+        folder.mkdir(exist_ok=True)
+    flags = _DEBIAN_FLAGS + (" -DSERVOLAB_PORTABLE" if portable else "")
+    _run(
+        *("arduino-builder", "-hardware", _CORES, "-hardware", _TOOLS, "-tools", _TOOLS, "-fqbn", board),
+        *("-prefs", f"compiler.cpp.extra_flags={flags}"),
+        *("-warnings", "all", "-build-path", products, "-build-cache", cache, sketch.path),
+    )
+    library = workshop / "chip.so"
+    if not library.exists():
+        simavr = shlex.split(_run("pkg-config", "--cflags", "--libs", "simavr"))
+        _run("cc", "-O2", "-shared", "-fPIC", Path(__file__).with_name("chip.c"), "-o", library, *simavr)
+    return Build(sketch, products / f"{sketch.path.name}.hex", library)
 
 
 def _run(*command: str | Path) -> str:

@@ -1,18 +1,22 @@
-/* An ATmega328P in simavr with the wires of docs/firmware.md, as a library for chip.py.
+/* An ATmega328P in simavr with an encoder on port D, as a library for chip.py.
  * It knows nothing of the motor or the protocol, and its time moves only in chip_run. */
 #include <stdlib.h>
 
 #include <avr_adc.h>
 #include <avr_extint.h>
 #include <avr_ioport.h>
-#include <avr_timer.h>
 #include <avr_uart.h>
 #include <sim_avr.h>
 #include <sim_hex.h>
 
-enum { DDRB = 0x24, PORTB = 0x25, DDRD = 0x2A, PORTD = 0x2B, TCCR1A = 0x80, COM1A1 = 7 };
-enum { FORWARD = 0, PWM = 1, ENCODER_A = 2, ENCODER_B = 3, REVERSE = 7 };
-enum { INTERRUPT_CYCLES = 4, PWM_PERIOD = 1024, SUPPLY_MILLIVOLTS = 5000, LINE_BYTES = 1 << 16 };
+enum { PORTB = 0x25, PORTC = 0x28, PORTD = 0x2B }; /* each follows its direction register */
+enum { INTERRUPT_CYCLES = 4, SUPPLY_MILLIVOLTS = 5000, LINE_BYTES = 1 << 16 };
+
+/* The Uno's PWM pins: the timer's first control register, the pin's bit in it, and its compare register. */
+static const struct {
+    int control, connected, compare;
+} TIMERS[20] = {[3] = {0xB0, 5, 0xB4}, [5] = {0x44, 5, 0x48},  [6] = {0x44, 7, 0x47},
+                [9] = {0x80, 7, 0x88}, [10] = {0x80, 5, 0x8A}, [11] = {0xB0, 7, 0xB3}};
 
 /* One direction of the serial line. The 16-bit indices wrap with it. */
 typedef struct {
@@ -28,42 +32,32 @@ typedef struct {
     /* The present run's encoder edges are spread evenly from its start to its end. */
     avr_cycle_count_t start, end;
     int64_t count, edges, edges_done, direction;
-    uint32_t compare;
-    double drive, drive_integral;
-    avr_cycle_count_t drive_since;
+    int pin_a, pin_b, resets;
 } chip_t;
 
-static int bit(const chip_t *chip, int address, int number)
+/* The share of the time for which an Arduino pin is high; an input counts as pulled down. It is worked
+ * out from the registers, as the datasheet gives it, because simavr has no phase-correct PWM. */
+double chip_level(const chip_t *chip, int pin)
 {
-    return chip->avr->data[address] >> number & 1;
+    const uint8_t *data = chip->avr->data;
+    int port = pin < 8 ? PORTD : pin < 14 ? PORTB : PORTC, bit = pin < 8 ? pin : pin < 14 ? pin - 8 : pin - 14;
+    int control = TIMERS[pin].control, compare = TIMERS[pin].compare;
+
+    if (!(data[port - 1] >> bit & 1))
+        return 0;
+    if (!control || !(data[control] >> TIMERS[pin].connected & 1))
+        return data[port] >> bit & 1;
+
+    int wide = control == 0x80, mode = data[control] & 3;
+    int fast = wide ? data[control + 1] >> 3 & 1 : mode == 3;
+    double top = wide ? (128 << mode) - 1 : 255, width = data[compare] + (wide ? 256 * data[compare + 1] : 0);
+    return fast ? (width + 1) / (top + 1) : width / top;
 }
 
-/* The bridge's output over a PWM period, from -1 to 1. A pin that is no output is pulled down. */
-double chip_drive(const chip_t *chip)
+/* Those after power-up, which on a board would each pass through the bootloader. */
+int chip_resets(const chip_t *chip)
 {
-    int forward = bit(chip, DDRB, FORWARD) && bit(chip, PORTB, FORWARD);
-    int reverse = bit(chip, DDRD, REVERSE) && bit(chip, PORTD, REVERSE);
-    double duty = bit(chip, TCCR1A, COM1A1) ? (chip->compare + 1.0) / PWM_PERIOD : bit(chip, PORTB, PWM);
-
-    return (forward - reverse) * bit(chip, DDRB, PWM) * duty;
-}
-
-static void integrate_drive(chip_t *chip)
-{
-    chip->drive_integral += chip->drive * (chip->avr->cycle - chip->drive_since);
-    chip->drive_since = chip->avr->cycle;
-    chip->drive = chip_drive(chip);
-}
-
-static void on_bridge_register(avr_irq_t *irq, uint32_t value, void *chip)
-{
-    integrate_drive(chip);
-}
-
-static void on_compare(avr_irq_t *irq, uint32_t value, void *chip)
-{
-    ((chip_t *)chip)->compare = value;
-    integrate_drive(chip);
+    return chip->resets;
 }
 
 static void on_byte(avr_irq_t *irq, uint32_t value, void *chip)
@@ -78,7 +72,7 @@ static void show_count(chip_t *chip)
     int a = (chip->count + 1) >> 1 & 1, b = chip->count >> 1 & 1;
     /* Without this, simavr lets the pull-ups override the encoder at every write to the port. */
     avr_ioport_external_t levels = {
-        .name = 'D', .mask = 1 << ENCODER_A | 1 << ENCODER_B, .value = a << ENCODER_A | b << ENCODER_B};
+        .name = 'D', .mask = 1 << chip->pin_a | 1 << chip->pin_b, .value = a << chip->pin_a | b << chip->pin_b};
 
     avr_ioctl(chip->avr, AVR_IOCTL_IOPORT_SET_EXTERNAL('D'), &levels);
     avr_raise_irq(chip->encoder_a, a);
@@ -123,30 +117,25 @@ static void do_not_sleep(avr_t *avr, avr_cycle_count_t cycles) {}
 
 static void do_not_log(avr_t *avr, const int level, const char *format, va_list arguments) {}
 
-static void connect_wires(chip_t *chip)
+static void connect_wires(chip_t *chip, int tacho_channel)
 {
-    static const int bridge_registers[] = {DDRB, PORTB, DDRD, PORTD, TCCR1A};
     avr_t *avr = chip->avr;
     uint32_t no_echo_or_sleep = 0;
 
-    /* simavr would poll INT0 and INT1 at every cycle while they are low, although they are not in use. */
+    /* simavr would poll INT0 and INT1 at every cycle while they are low, although no sketch asks for that. */
     avr_extint_set_strict_lvl_trig(avr, 0, 0);
     avr_extint_set_strict_lvl_trig(avr, 1, 0);
-    chip->encoder_a = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('D'), ENCODER_A);
-    chip->encoder_b = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('D'), ENCODER_B);
-    chip->tacho = avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_ADC0);
+    chip->encoder_a = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('D'), chip->pin_a);
+    chip->encoder_b = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('D'), chip->pin_b);
+    chip->tacho = avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_ADC0 + tacho_channel);
     chip->receiver = avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_INPUT);
     avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_echo_or_sleep);
     avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT), on_byte, chip);
-    avr_irq_register_notify(
-        avr_io_getirq(avr, AVR_IOCTL_TIMER_GETIRQ('1'), TIMER_IRQ_OUT_PWM0), on_compare, chip);
-    for (size_t i = 0; i < sizeof bridge_registers / sizeof *bridge_registers; i++)
-        avr_irq_register_notify(
-            avr_iomem_getirq(avr, bridge_registers[i], NULL, AVR_IOMEM_IRQ_ALL), on_bridge_register, chip);
 }
 
 /* Powers up a chip with the Intel HEX file that avrdude would flash. NULL if that cannot be read. */
-chip_t *chip_open(const char *hex_file, uint32_t frequency, uint32_t baud, int64_t count)
+chip_t *chip_open(const char *hex_file, uint32_t frequency, uint32_t baud, int64_t count, int pin_a, int pin_b,
+                  int tacho_channel)
 {
     uint32_t size, address;
     uint8_t *program = read_ihex_file(hex_file, &size, &address);
@@ -165,7 +154,9 @@ chip_t *chip_open(const char *hex_file, uint32_t frequency, uint32_t baud, int64
     chip->avr->sleep = do_not_sleep;
     chip->cycles_per_byte = 10 * frequency / baud;
     chip->count = count;
-    connect_wires(chip);
+    chip->pin_a = pin_a;
+    chip->pin_b = pin_b;
+    connect_wires(chip, tacho_channel);
     show_count(chip);
     return chip;
 }
@@ -194,27 +185,28 @@ int chip_receive(chip_t *chip, uint8_t *bytes, int room)
 }
 
 /* simavr enters an interrupt in no time, which would flatter the encoder's limit. */
-static int run_instruction(avr_t *avr)
+static int run_instruction(chip_t *chip)
 {
+    avr_t *avr = chip->avr;
+    avr_run_t runner = avr->run; /* simavr's watchdog swaps it in order to reset */
     int depth = avr->interrupts.running_ptr, state = avr_run(avr);
 
+    chip->resets += avr->run != runner && avr->pc == 0;
     if (avr->interrupts.running_ptr > depth)
         avr->cycle += INTERRUPT_CYCLES;
     return state == cpu_Running || state == cpu_Sleeping;
 }
 
-/* Runs while the encoder moves to `count`. Returns the bridge's mean output, or 2 after a crash. */
-double chip_run(chip_t *chip, uint32_t cycles, int64_t count, uint32_t tacho_millivolts)
+/* Runs while the encoder moves to `count`. Returns 0 after a crash. */
+int chip_run(chip_t *chip, uint32_t cycles, int64_t count, uint32_t tacho_millivolts)
 {
     avr_t *avr = chip->avr;
-    avr_cycle_count_t first_cycle = avr->cycle;
 
     chip->start = chip->end;
     chip->end += cycles;
     chip->edges = llabs(count - chip->count);
     chip->edges_done = 0;
     chip->direction = count > chip->count ? 1 : -1;
-    chip->drive_integral = 0;
     avr_raise_irq(chip->tacho, tacho_millivolts);
     if (chip->edges)
         schedule(chip, next_edge_at(chip), make_edge);
@@ -222,10 +214,9 @@ double chip_run(chip_t *chip, uint32_t cycles, int64_t count, uint32_t tacho_mil
         schedule(chip, chip->line_free_at, deliver_byte);
     schedule(chip, chip->end, wake);
     while (avr->cycle < chip->end)
-        if (!run_instruction(avr))
-            return 2;
+        if (!run_instruction(chip))
+            return 0;
     avr_cycle_timer_cancel(avr, make_edge, chip);
     avr_cycle_timer_cancel(avr, deliver_byte, chip);
-    integrate_drive(chip);
-    return chip->drive_integral / (avr->cycle - first_cycle);
+    return 1;
 }

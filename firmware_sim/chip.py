@@ -5,18 +5,25 @@ from ctypes import c_char_p, c_double, c_int, c_int64, c_uint32, c_void_p
 
 from firmware_sim.build import Build
 from servolab.errors import LinkError
+from servolab.model.wiring import Pin
 
 FREQUENCY = 16_000_000
+_A0 = 14
 
 # The result's type, then the arguments'.
 _SIGNATURES = {
-    "chip_open": (c_void_p, c_char_p, c_uint32, c_uint32, c_int64),
+    "chip_open": (c_void_p, c_char_p, c_uint32, c_uint32, c_int64, c_int, c_int, c_int),
     "chip_close": (None, c_void_p),
-    "chip_drive": (c_double, c_void_p),
+    "chip_level": (c_double, c_void_p, c_int),
+    "chip_resets": (c_int, c_void_p),
     "chip_send": (None, c_void_p, c_char_p, c_int),
     "chip_receive": (c_int, c_void_p, c_char_p, c_int),
-    "chip_run": (c_double, c_void_p, c_uint32, c_int64, c_uint32),
+    "chip_run": (c_int, c_void_p, c_uint32, c_int64, c_uint32),
 }
+
+
+def _number(pin: Pin) -> int:
+    return pin if isinstance(pin, int) else _A0 + int(pin[1:])
 
 
 class Chip:
@@ -27,15 +34,23 @@ class Chip:
         for name, (result, *arguments) in _SIGNATURES.items():
             function = getattr(self._library, name)
             function.restype, function.argtypes = result, arguments
-        self._chip = self._library.chip_open(bytes(build.image), FREQUENCY, build.baud, count)
+        self._pins = pins = {signal: _number(pin) for signal, pin in build.sketch.wiring.pins.items()}
+        sensors = pins["encoder_a"], pins["encoder_b"], pins["tacho"] % _A0
+        self._chip = self._library.chip_open(
+            bytes(build.image), FREQUENCY, build.sketch.baud, count, *sensors
+        )
         if not self._chip:
             raise LinkError(f"{build.image}: cannot be loaded; build it again")
         self._received = ctypes.create_string_buffer(4096)
 
+    def level(self, signal: str) -> float:
+        """The share of the time for which the pin of one of the wiring's signals is high."""
+        return self._library.chip_level(self._chip, self._pins[signal])
+
     @property
-    def drive(self) -> float:
-        """The bridge's present output, from −1 to 1."""
-        return self._library.chip_drive(self._chip)
+    def resets(self) -> int:
+        """How often the chip's watchdog has reset it."""
+        return self._library.chip_resets(self._chip)
 
     def send(self, data: bytes) -> None:
         """Queue bytes, which reach the receiver at the baud rate."""
@@ -45,13 +60,11 @@ class Chip:
         size = self._library.chip_receive(self._chip, self._received, len(self._received))
         return ctypes.string_at(self._received, size)
 
-    def run(self, seconds: float, count: int, analog_volts: float = 0.0) -> float:
-        """Run while the encoder moves evenly to ``count``. Returns the bridge's mean output, −1 to 1."""
+    def run(self, seconds: float, count: int, analog_volts: float = 0.0) -> None:
+        """Run while the encoder moves evenly to ``count``."""
         cycles, millivolts = round(seconds * FREQUENCY), round(analog_volts * 1000)
-        drive = self._library.chip_run(self._chip, cycles, count, millivolts)
-        if drive > 1.5:
-            raise LinkError("firmware_sim: the firmware crashed; undo the last change to it")
-        return drive
+        if not self._library.chip_run(self._chip, cycles, count, millivolts):
+            raise LinkError("firmware_sim: the sketch crashed; undo the last change to it")
 
     def close(self) -> None:
         if self._chip:

@@ -7,12 +7,15 @@ from pathlib import Path
 from firmware_sim.build import Build, build
 from firmware_sim.uno import STEP, SimulatedUno
 from servolab.errors import LinkError
+from servolab.firmware.sketch import write_firmware
 from servolab.link.channel import StreamChannel
 from servolab.link.driver import Driver
+from servolab.link.samples import sample_rig
 from servolab.model.hardware import Hardware
 from servolab.model.interval import Interval
 from servolab.model.motor import Motor
 from servolab.model.simulation import Simulation
+from servolab.model.storage import load_rig
 
 RESOLUTION = 1000  # edges a second
 _STRETCH = 0.25  # seconds each way
@@ -52,12 +55,14 @@ def highest_edge_rate(firmware: Build, tick_rate: float) -> int:
 
 
 def main() -> None:
+    rig = load_rig(sample_rig("arduino"))
+    print("path      ticks/s  edges/s  rad/s at 4096 counts a turn")
     with tempfile.TemporaryDirectory() as folder:
-        firmware = build(Path(folder))
-        print("ticks/s  edges/s  rad/s at 4096 counts a turn")
-        for tick_rate in (200, 500, 1000):
-            edges = highest_edge_rate(firmware, tick_rate)
-            print(f"{tick_rate:7}  {edges:7}  {edges * math.tau / 4096:5.0f}")
+        for path, tick_rates in {"tuned": (200, 500, 1000), "portable": (200,)}.items():
+            firmware = build(write_firmware(rig, Path(folder, path)), Path(folder), portable=path != "tuned")
+            for tick_rate in tick_rates:
+                edges = highest_edge_rate(firmware, tick_rate)
+                print(f"{path:8}  {tick_rate:7}  {edges:7}  {edges * math.tau / 4096:5.0f}")
 
 
 if __name__ == "__main__":

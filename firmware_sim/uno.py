@@ -1,5 +1,6 @@
 """The simulated chip wired to the simulated servo."""
 
+from firmware_sim.bridges import USUAL_PARTS, Output, output
 from firmware_sim.build import Build
 from firmware_sim.chip import Chip
 from servolab.link.protocol import Deframer, Kind, decode_reply
@@ -23,6 +24,7 @@ class SimulatedUno:
         self.servo = SimulatedServo(simulation, hardware)
         self._full_command = simulation.motor.command_limit
         self._build = build
+        self.bridge = USUAL_PARTS[build.sketch.wiring.bridge]
         self.chip = Chip(build)
         self._replies = Deframer()
         self._unread = b""
@@ -30,12 +32,19 @@ class SimulatedUno:
     def clock(self) -> float:
         return self.servo.time
 
+    @property
+    def output(self) -> Output:
+        """What the bridge does to the motor just now."""
+        wired = self._build.sketch.wiring.enable is not None
+        enabled = not wired or self.chip.level("enable") == 1
+        return output(self.bridge, enabled, *map(self.chip.level, self.bridge.inputs))
+
     def step(self) -> None:
         servo = self.servo
         servo.advance(STEP)
         # The divider of docs/firmware.md.
-        drive = self.chip.run(STEP, servo.count, 2.5 + servo.tacho_volts / 4)
-        servo.command(drive * self._full_command)
+        self.chip.run(STEP, servo.count, 2.5 + servo.tacho_volts / 4)
+        servo.command(self.output.drive * self._full_command)
         if sent := self.chip.receive():
             self._unread += sent
             self._notice_arming(sent)

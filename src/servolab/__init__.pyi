@@ -11,6 +11,7 @@ from .errors import LinkError as LinkError
 from .errors import Refusal as Refusal
 from .errors import ServolabError as ServolabError
 from .export.writing import export_controller as export_controller
+from .firmware.sketch import write_firmware as write_firmware
 from .identify.fitting import fit_motor as fit_motor
 from .link.samples import sample_rig as sample_rig
 from .logs.reading import read_arrays as read_arrays

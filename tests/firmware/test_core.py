@@ -51,7 +51,7 @@ class Core:
 def core(repository, tmp_path_factory):
     library = tmp_path_factory.mktemp("core") / "core.so"
     strict = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
-    sources = (repository / "firmware" / "core").glob("*.c")
+    sources = (repository / "src" / "servolab" / "firmware" / "device").glob("*.c")
     subprocess.run(["cc", *strict, "-O1", "-shared", "-fPIC", *sources, "-o", library], check=True)
     return Core(ctypes.CDLL(str(library)))
 

@@ -1,4 +1,4 @@
-"""The binary that is flashed, in simavr against the simulated motor, on simulated time."""
+"""The firmware as the Arduino IDE builds it, in simavr against the simulated motor, on simulated time."""
 
 import subprocess
 import sys
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from link_contract import DT, StreamContract, tick, ticks
 
-from firmware_sim.build import FIRMWARE, build, missing_toolchain
+from firmware_sim.bridges import PARTS, Output
 from firmware_sim.encoder_limit import keeps_count
 from firmware_sim.uno import SimulatedUno
 from servolab.bench.running import run_controller
@@ -18,15 +18,13 @@ from servolab.link.drivers import open_link
 from servolab.link.protocol import Deframer, Kind, Request, State, decode_reply, encode_request, frame
 from servolab.logs.runs import read_run
 from servolab.model.storage import load_controller, load_plant, load_rig
+from servolab.model.wiring import Wiring
 from servolab.sim.closed_loop import simulate
-
-MISSING = missing_toolchain()
-pytestmark = pytest.mark.skipif(MISSING is not None, reason=f"the firmware's toolchain: {MISSING}")
 
 
 @pytest.fixture(scope="module")
-def firmware(tmp_path_factory):
-    return build(tmp_path_factory.mktemp("firmware"))
+def firmware(make_firmware):
+    return make_firmware()
 
 
 class UnoBench(SimulatedUno):
@@ -43,7 +41,7 @@ class UnoBench(SimulatedUno):
 
     def step(self):
         super().step()
-        self._commands.append(self.chip.drive)
+        self._commands.append(self.output.drive)
 
     def write(self, data):
         if not self.plugged:
@@ -92,14 +90,60 @@ def test_a_closed_loop_matches_the_offline_simulation(bench, repository, tmp_pat
         np.interp(measured.time, expected.time, expected.position), abs=0.2
     )
     assert bench.servo.angle == pytest.approx(10.0, abs=0.05)
-    assert bench.chip.drive == 0
+    assert bench.output.drive == 0
 
 
-@pytest.mark.parametrize("command", [1.0, -1.0, 0.5, -0.25, 1 / 1024, -1 / 1024, 0.0004, 0.0])
-def test_the_pwm_is_the_nearest_of_1024_widths(bench, command):
+BRAKING, COASTING = Output(0, 0), Output(0, 1)
+WIRINGS = {
+    "MD10C": Wiring("pwm-dir"),
+    "TB6612": Wiring("pwm-in1-in2", enable=4),
+    "L298": Wiring("pwm-in1-in2"),
+    "DRV8871": Wiring("two-pwm"),
+    "BTS7960": Wiring("two-pwm"),
+}
+
+
+@pytest.mark.parametrize(
+    ("part", "portable"), [*((part, False) for part in WIRINGS), ("TB6612", True), ("DRV8871", True)]
+)
+def test_each_bridge_gets_the_command_and_zero_is_like_a_small_one(make_firmware, part, portable):
+    bench = UnoBench(make_firmware(WIRINGS[part], portable=portable))
+    bench.bridge, signals = PARTS[part], WIRINGS[part].pins.keys() - {"encoder_a", "encoder_b", "tacho"}
+    assert not any(map(bench.chip.level, signals))
     bench.driver.arm()
-    tick(bench, command)
-    assert bench.chip.drive == round(command * 1024) / 1024
+    steps = 255 if portable else 1024
+    for command in (1.0, -1.0, 0.4, -0.25, 0.0, 1 / steps, -1 / steps, 0.0004, 0.0, 0.7):
+        tick(bench, command)
+        width = round(command * steps) / steps
+        assert bench.output == pytest.approx((width, 1 - abs(width) if part == "L298" else 0))
+    bench.sleep(0.1)  # the host has gone silent
+    assert not any(map(bench.chip.level, signals))
+    assert bench.output == (BRAKING if part in ("MD10C", "BTS7960") else COASTING)
+
+
+def test_pins_come_from_the_rig_file(make_firmware):
+    wiring = Wiring("pwm-in1-in2", pwm="D5", in1="A1", in2=12, enable=2, encoder_a=7, encoder_b=4, tacho="A3")
+    bench = UnoBench(make_firmware(wiring))
+    bench.driver.arm()
+    ticks(bench, -0.5, 60)
+    assert bench.output.drive == pytest.approx(-0.5, abs=1 / 255)
+    reading = tick(bench, -0.5)
+    assert reading.count == pytest.approx(bench.servo.count, rel=0.05)
+    assert reading.tacho_volts * 20.4 == pytest.approx(bench.servo.speed, rel=0.1)
+    assert bench.servo.speed < -10
+
+
+@pytest.mark.parametrize(
+    ("wiring", "said"),
+    [
+        (Wiring("two-pwm", in1=8, in2=7), "has no PWM"),  # analogWrite would give all or nothing
+        (Wiring("pwm-dir", dir=1), "no free pin"),  # the serial port's
+        (Wiring("pwm-dir", encoder_a=12), "pins 2 to 7"),
+    ],
+)
+def test_a_pin_that_cannot_do_its_job_stops_the_build(make_firmware, wiring, said):
+    with pytest.raises(LinkError, match=said):
+        make_firmware(wiring)
 
 
 @pytest.mark.parametrize("command", [1.0, -1.0])
@@ -111,36 +155,39 @@ def test_the_tachogenerator_is_read_through_the_divider(bench, command):
     assert volts * 20.4 == pytest.approx(bench.servo.speed, rel=0.08)
 
 
-def test_no_edge_is_lost_up_to_the_stated_rate(firmware):
-    assert keeps_count(firmware, edge_rate=190_000, tick_rate=200)
-    assert not keeps_count(firmware, edge_rate=250_000, tick_rate=200)
+@pytest.mark.parametrize(
+    ("portable", "stated", "beyond"), [(False, 200_000, 260_000), (True, 50_000, 90_000)]
+)
+def test_no_edge_is_lost_up_to_the_stated_rate(make_firmware, portable, stated, beyond):
+    firmware = make_firmware(portable=portable)
+    assert keeps_count(firmware, edge_rate=stated, tick_rate=200)
+    assert not keeps_count(firmware, edge_rate=beyond, tick_rate=200)
 
 
-def test_an_encoder_that_starves_the_chip_resets_it_with_the_motor_off(bench):
+@pytest.mark.parametrize("edges_a_millisecond", [260, 330, 400, 1000])
+def test_an_encoder_that_starves_the_chip_restarts_it_without_a_reset(bench, edges_a_millisecond):
+    """After a reset by the watchdog, an old Nano's bootloader would never start the sketch."""
     bench.driver.arm()
     tick(bench, 0.5)
-    for millisecond in range(1, 51):
-        bench.chip.run(0.001, count=400 * millisecond)
-    assert bench.chip.drive == 0
+    for millisecond in range(1, 151):
+        bench.chip.run(0.001, count=edges_a_millisecond * millisecond)
+        assert millisecond < 40 or bench.output == COASTING
     bench.chip.send(frame(encode_request(Request(Kind.COMMAND, 1, 9999))))
-    bench.chip.run(0.002, count=400 * 50)
+    bench.chip.run(0.004, count=edges_a_millisecond * 150)
     (reply,) = map(decode_reply, Deframer().feed(bench.chip.receive()))
-    assert (reply.state, reply.refused) == (State.BOOTED, True)
+    assert (reply.state, reply.refused, bench.chip.resets) == (State.BOOTED, True, 0)
 
 
-def test_the_slowest_baud_rate_carries_a_default_rig(tmp_path):
-    assert keeps_count(build(tmp_path, 115200), edge_rate=113_000, tick_rate=200)
-    with pytest.raises(LinkError, match="115200 or more"):
-        build(tmp_path, 57600)
+def test_the_slowest_baud_rate_carries_a_default_rig(make_firmware):
+    assert keeps_count(make_firmware(baud=115200), edge_rate=113_000, tick_rate=200)
 
 
-def test_flashing_writes_the_image_that_is_simulated(firmware):
-    make = ["make", "--dry-run", "-C", FIRMWARE, f"BUILD={firmware.image.parent}", "flash"]
-    plan = subprocess.run([*make, "PORT=/dev/example"], capture_output=True, text=True, check=True).stdout
-    assert f"-P /dev/example -b 115200 -U flash:w:{firmware.image}:i" in plan
-    assert "no port is named" in subprocess.run(make, capture_output=True, text=True, check=False).stderr
+@pytest.mark.parametrize("board", ["arduino:avr:mega:cpu=atmega2560", "arduino:avr:leonardo"])
+def test_it_builds_for_other_boards(make_firmware, board):
+    assert make_firmware(board=board).image.stat().st_size > 0
 
 
+@pytest.mark.usefixtures("workshop")
 def test_the_serial_driver_reaches_the_firmware_in_real_time(repository):
     command = [sys.executable, "-m", "firmware_sim"]
     with subprocess.Popen(command, cwd=repository, stdout=subprocess.PIPE, text=True) as simulator:

@@ -18,7 +18,7 @@ from servolab.errors import Refusal, ServolabError
 # Each is the function of that name in the module of that name.
 COMMANDS = (
     "demo", "tune", "inspect", "identify", "design", "check", "poles", "extrema", "record", "run",
-    "replay", "report", "export", "rigs", "doctor", "device", "proxy",
+    "replay", "report", "export", "rigs", "firmware", "doctor", "device", "proxy",
 )  # fmt: skip
 
 

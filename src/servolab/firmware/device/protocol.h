@@ -1,9 +1,13 @@
-/* servolab's wire protocol on a byte stream, from the device's side. docs/protocol.md specifies it. */
+/* servolab's wire protocol on a byte stream, from the device's side. The manual specifies it. */
 #ifndef SERVOLAB_PROTOCOL_H
 #define SERVOLAB_PROTOCOL_H
 
 #include <stdbool.h>
 #include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
 
 enum { PROTOCOL_VERSION = 1, FULL_COMMAND = 32767, SEQUENCES = 4096 };
 enum { KIND_STOP = 1, KIND_ARM, KIND_COMMAND };
@@ -42,5 +46,9 @@ typedef struct {
 bool decode_request(decoder_t *decoder, uint8_t byte, request_t *request);
 
 void encode_reply(const reply_t *reply, uint8_t frame[REPLY_FRAME_SIZE]);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

@@ -4,6 +4,10 @@
 
 #include "protocol.h"
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 /* Starts as all zeros: booted, with the motor off. */
 typedef struct {
     int16_t command; /* within ±FULL_COMMAND */
@@ -18,5 +22,9 @@ reply_t device_answer(device_t *device, const request_t *request, const reading_
 
 /* The watchdog. Call it at least every 3 ms. */
 void device_watch(device_t *device, uint32_t microseconds);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

@@ -1,0 +1,1 @@
+"""The Arduino sketches: `board/` is common to `device/`, which serves a host, and `standalone/`."""

@@ -1,0 +1,43 @@
+/* The bridge and the sensors. On an ATmega328P (Uno, Nano, Pro Mini) the time-critical parts use its
+ * registers. Every other board, and that one with SERVOLAB_PORTABLE defined, gets the Arduino API. */
+#ifndef SERVOLAB_BOARD_H
+#define SERVOLAB_BOARD_H
+
+#include "rig.h"
+
+#if defined(__AVR_ATmega328P__) && !defined(SERVOLAB_PORTABLE)
+#define TUNED_ATMEGA328P
+#endif
+/* The Arduino API has no watchdog, and an AVR with its own USB needs its watchdog for uploads. */
+#if defined(WDT_vect_num) && !defined(USBCON)
+#define HAS_WATCHDOG
+#endif
+
+/* Leaves the bridge released. */
+void bridge_start();
+/* Full scale is ±32767. Zero does what the bridge does between pulses, so it is no special case. */
+void bridge_drive(int16_t command);
+/* Every pin low, as after a reset: no single broken wire can then drive the motor. */
+void bridge_release();
+
+void encoder_start();
+/* A leading B counts up. Call at least once in 32,767 edges. */
+uint32_t encoder_count();
+
+void tacho_start();
+int16_t tacho_millivolts();
+
+/* With HAS_WATCHDOG, the sketch starts again with the bridge released unless it is fed every 30 ms. */
+void watchdog_start();
+void watchdog_feed();
+
+/* For an interrupt that comes so often that the watchdog's own, of lower priority, would never run. */
+__attribute__((always_inline)) inline void watchdog_poll()
+{
+#ifdef HAS_WATCHDOG
+    if (WDTCSR & _BV(WDIF))
+        asm volatile("jmp __vector_%0" ::"n"(WDT_vect_num));
+#endif
+}
+
+#endif
