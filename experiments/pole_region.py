@@ -7,8 +7,9 @@ import numpy as np
 
 from servolab.analysis.check import check_loop
 from servolab.analysis.poles.cubic_boundary import cubic_boundary
-from servolab.analysis.poles.location import damping, polynomial_roots
+from servolab.analysis.poles.location import damping
 from servolab.analysis.poles.region import PoleRegion
+from servolab.analysis.polynomials import polynomial_roots
 from servolab.model.interval import Interval
 from servolab.model.plant import Plant
 from servolab.model.storage import load_controller, load_plant

@@ -8,6 +8,7 @@ from scipy import signal
 
 from servolab.analysis.frequency import FrequencyEvaluator
 from servolab.analysis.responses import ResponseEvaluator
+from servolab.analysis.transfer import Transfers
 from servolab.analysis.worst_case import find_worst_case
 from servolab.model.controller import Pid, TransferController
 from servolab.model.plant import Plant, PlantSample
@@ -175,3 +176,13 @@ def test_a_sampled_plant_with_an_undamped_pole_at_a_round_frequency():
 
 def test_a_static_loop_has_a_load_peak_too():
     assert find_worst_case(Plant((2,), (1,)), Pid(1.0)).load_peak == pytest.approx(2 / 3, rel=1e-3)
+
+
+def test_a_plant_of_high_order_that_is_sampled_fast_keeps_its_digits():
+    member, dt = PlantSample((1.0, 3.0), tuple(np.poly([-0.1, -1, -2, -5, -30, -200, -900])), 0.0013), 2e-4
+    s = 1j * np.geomspace(1e-3, 3 / dt, 12)
+    aliases = s + 2j * np.pi / dt * np.arange(-200, 201)[:, None]
+    held = np.polyval(member.num, aliases) / np.polyval(member.den, aliases) / aliases
+    expected = (held * np.exp(-member.delay * aliases)).sum(axis=0) * -np.expm1(-s * dt) / dt
+    num, den = Transfers([member], Sampling(dt)).at(s)
+    np.testing.assert_allclose(num[0] / den[0], expected, rtol=1e-8)

@@ -145,7 +145,8 @@ def test_a_sampled_optimum_holds_for_the_real_sampled_loop():
 )
 def test_the_sampled_polynomials_match_the_frequency_response(member, sampling):
     loops, s = Loops([member], "pi", 0.0, sampling), np.array([1j, -2 + 5j, 20j])
-    opened, _, by_kp = (np.polyval(term[0], loops.variable(s)) for term in loops.terms)
+    w = loops.transfers.controller_variable(s)
+    opened, _, by_kp = (np.polyval(term[0], w) for term in loops.terms)
     num, den = Transfers([member], sampling).at(s)
     np.testing.assert_allclose(by_kp / opened, (num / den)[0], rtol=1e-8)
 

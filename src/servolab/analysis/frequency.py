@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from servolab.analysis.transfer import Complex, Transfers, degrees, evaluate, linear_law
+from servolab.analysis.polynomials import Complex, degrees, evaluate
+from servolab.analysis.transfer import Transfers, linear_law
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, PlantSample
 from servolab.model.sampling import Sampling
@@ -78,16 +79,22 @@ class FrequencyEvaluator:
         stable[rows[clearance <= 0]] = False
         return Peaks(ms, noise_gain, stable)
 
-    def _least(self, values: Array) -> Array:
-        """Each row's minimum, through a parabola: a squared distance is nearly one."""
-        lowest = values.min(axis=1)
-        around = values.argmin(axis=1).clip(1, values.shape[1] - 2)[:, None] + (-1, 0, 1)
-        x0, x1, x2 = self.frequencies[around].T
-        y0, y1, y2 = values[np.arange(len(values))[:, None], around].T
+    def _least(self, squared_distance: Array) -> Array:
+        lowest = squared_distance.argmin(axis=1)[:, None]
+        refined = -peak_near(self.frequencies, -squared_distance, lowest)[:, 0]
+        return np.where(refined > 0, refined, squared_distance.min(axis=1))
+
+
+def peak_near(x: Array, curves: Array, index: NDArray[np.intp]) -> Array:
+    """Each curve at its row of indices; at a crest, the top of the parabola through the neighbours."""
+    rows, middle = np.arange(len(curves))[:, None], index.clip(1, len(x) - 2)
+    around = np.array([middle - 1, middle, middle + 1])
+    (x0, x1, x2), (y0, y1, y2) = x[around], curves[rows, around]
+    with np.errstate(all="ignore"):
         left, right = (y1 - y0) / (x1 - x0), (y2 - y1) / (x2 - x1)
         curvature = (right - left) / (x2 - x0)
-        vertex = y1 - (left + curvature * (x1 - x0)) ** 2 / (4 * curvature)
-        return np.where((left < 0) & (right > 0) & (vertex > 0), np.minimum(vertex, lowest), lowest)
+        top = y1 - (left + curvature * (x1 - x0)) ** 2 / (4 * curvature)
+    return np.where((left > 0) & (right < 0) & (middle == index) & np.isfinite(top), top, curves[rows, index])
 
 
 def _balanced(num: Complex, den: Complex) -> tuple[Complex, Complex]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from servolab.analysis.frequency import FrequencyEvaluator
-from servolab.analysis.transfer import Complex
+from servolab.analysis.polynomials import Complex
 from servolab.model.controller import Controller
 from servolab.model.plant import Array
 

@@ -6,13 +6,14 @@ costs nothing and is not approximated. A fine grid covers the start and coarser 
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from servolab.analysis.transfer import Complex, Fraction, Transfers, evaluate, linear_law
+from servolab.analysis.polynomials import Complex, evaluate
+from servolab.analysis.transfer import Fraction, Transfers, linear_law
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, PlantSample
 from servolab.model.sampling import Sampling
@@ -36,6 +37,7 @@ class Responses:
     reference, load : after a step of the reference, and of a load at the plant's input.
     reference_final, load_final : the values that they tend to.
     iae : integral of ``|load|``; infinite where the load leaves an offset.
+    slopes : the derivatives of all these, one more axis in front, if the law's were given.
     """
 
     time: Array
@@ -44,20 +46,21 @@ class Responses:
     reference_final: Array
     load_final: Array
     iae: Array
+    slopes: "Responses | None" = None
 
     @functools.cached_property
-    def _figures(self) -> Array:
+    def _step_info(self) -> Array:
         return np.array([step_info(self.time, row, 1.0) for row in self.reference]).T
 
     @property
     def overshoot(self) -> Array:
         """Percent above the reference."""
-        return self._figures[0].round(5)
+        return self._step_info[0].round(5)
 
     @property
     def settling(self) -> Array:
         """Seconds until it stays within 2 % of the reference; infinite if it never does."""
-        return self._figures[1]
+        return self._step_info[1]
 
     @property
     def recovery(self) -> Array:
@@ -92,21 +95,24 @@ class ResponseEvaluator:
         self._line = functools.lru_cache(maxsize=32)(self._new_line)
         self._max_points = max(_POINTS * detail, min(4096 * detail**2, 2**20 // len(members)))
 
-    def steps(self, controller: Controller) -> Responses:
-        law = np.array(linear_law(controller, self.sampling))
+    def steps(self, controller: Controller, slopes: Iterable[Array] = ()) -> Responses:
+        """``slopes`` are derivatives of the controller's :func:`linear_law`, each by one parameter."""
+        laws = np.array([linear_law(controller, self.sampling), *slopes])
         with np.errstate(all="ignore"):
-            survey = _closed_loop(*self._surveyed, law)
-            final = survey[:, :, 0].real
-            spacing, gain = self._first_spacing(survey), abs(survey)
+            survey = _closed_loop(*self._surveyed, laws)
+            final = survey[..., 0].real
+            spacing, gain = self._first_spacing(survey[0]), abs(survey[0])
             unresolved = gain[:, :, self._survey.imag * spacing > np.pi].max(axis=2, initial=0.0)
             jumps = bool(np.any(unresolved > 0.15 * gain.max(axis=2)))
-            time, outputs = self._stitched(law, jumps, spacing, final)
-            reference, load = outputs
+            time, outputs = self._stitched(laws, jumps, spacing, final[0])
+            load, weights = outputs[:, 1], np.convolve(np.diff(time), [0.5, 0.5])
             # What is left beyond the last grid follows from the signed integral, which is known exactly.
-            signed = survey[1, :, 0].imag / self._survey[0].imag
-            iae = np.trapezoid(abs(load), time) + abs(signed - np.trapezoid(load, time))
-            iae[~(abs(final[1]) <= 1e-7 * abs(load).max(axis=1))] = np.inf
-        return Responses(time, reference, load, final[0], final[1], iae)
+            beyond = survey[:, 1, :, 0].imag / self._survey[0].imag - load @ weights
+            iae = (load * np.sign(load[0])) @ weights + beyond * np.sign(beyond[0])
+            iae[0, ~(abs(final[0, 1]) <= 1e-7 * abs(load[0]).max(axis=1))] = np.inf
+        parts = outputs[:, 0], load, final[:, 0], final[:, 1], iae
+        derivatives = Responses(time, *(part[1:] for part in parts)) if len(laws) > 1 else None
+        return Responses(time, *(part[0] for part in parts), slopes=derivatives)
 
     def _first_spacing(self, survey: Complex) -> float:
         """A power of two, so that one line serves many controllers."""
@@ -119,33 +125,33 @@ class ResponseEvaluator:
         spacing = unit * 2.0 ** math.floor(math.log2(spacing / unit))
         return max(spacing, unit) if self.sampling else spacing
 
-    def _stitched(self, law: Array, jumps: bool, spacing: float, final: Array) -> tuple[Array, Array]:
+    def _stitched(self, laws: Array, jumps: bool, spacing: float, final: Array) -> tuple[Array, Array]:
         """Ever longer grids until all has settled; coarser ones wherever they agree with the last."""
+
+        def inverted(spacing: float, points: int) -> Array:
+            line = self._line(spacing, points, jumps)
+            spectrum = _closed_loop(line.plant, line.variable, laws, line.step)
+            return np.fft.irfft(spectrum)[..., :points] * line.growth
+
         points = _POINTS * self.detail
-        outputs = latest = self._inverted(law, jumps, spacing, points)
+        outputs = latest = inverted(spacing, points)
         time = spacing * np.arange(points, dtype=np.float64)
         for _ in range(_MAX_GRIDS):
-            tolerance = _TOLERANCE / self.detail * abs(outputs).max(axis=2, keepdims=True)
-            if not np.any(abs(latest[:, :, -points // 3 :] - final[:, :, None]) > tolerance):
+            tolerance = _TOLERANCE / self.detail * abs(outputs[0]).max(axis=-1, keepdims=True)
+            if not np.any(abs(latest[0, ..., -points // 3 :] - final[..., None]) > tolerance):
                 break
-            coarse = self._inverted(law, jumps, spacing * _STRETCH, points)
-            shared = coarse[:, :, points // _STRETCH // 2 : points // _STRETCH + 1]
-            between = (shared[:, :, 1:] + shared[:, :, :-1]) / 2
-            gap = between - latest[:, :, (points + _STRETCH) // 2 :: _STRETCH]
+            coarse = inverted(spacing * _STRETCH, points)
+            shared = coarse[0, ..., points // _STRETCH // 2 : points // _STRETCH + 1]
+            between = (shared[..., 1:] + shared[..., :-1]) / 2
+            gap = between - latest[0, ..., (points + _STRETCH) // 2 :: _STRETCH]
             if np.any(abs(gap) > tolerance) and points * _STRETCH <= self._max_points:
                 points *= _STRETCH
-                latest = self._inverted(law, jumps, spacing, points)
+                latest = inverted(spacing, points)
             else:
                 latest, spacing = coarse, spacing * _STRETCH
             time = np.append(time, spacing * np.arange(points // _STRETCH, points))
-            outputs = np.append(outputs, latest[:, :, points // _STRETCH :], axis=2)
+            outputs = np.append(outputs, latest[..., points // _STRETCH :], axis=-1)
         return time, outputs
-
-    def _inverted(self, law: Array, jumps: bool, spacing: float, points: int) -> Array:
-        line = self._line(spacing, points, jumps)
-        spectrum = _closed_loop(line.plant, line.variable, law)
-        spectrum *= line.step
-        return np.fft.irfft(spectrum)[:, :, :points] * line.growth
 
     def _new_line(self, spacing: float, points: int, jumps: bool) -> _Line:
         shift = _DAMPING / (2 * points)
@@ -159,7 +165,10 @@ class ResponseEvaluator:
         return _Line(self.transfers.at(s), self.transfers.controller_variable(s), step / spacing, growth)
 
 
-def _closed_loop(plant: Fraction, variable: Complex, law: Array) -> Complex:
-    """From reference and from load to the measurement."""
-    values = evaluate(law, variable)
-    return values[::2, None] * (plant.num / (plant.den * values[2] + plant.num * values[1]))
+def _closed_loop(plant: Fraction, variable: Complex, laws: Array, step: Complex | float = 1.0) -> Complex:
+    """From reference and from load to the measurement, then their derivatives, by the quotient rule."""
+    values = evaluate(laws, variable)[:, :, None]
+    inverse = 1 / (plant.den * values[0, 2] + plant.num * values[0, 1])
+    spectra = values[:, ::2] * (plant.num * inverse * step)
+    spectra[1:] -= spectra[0] * ((plant.den * values[1:, 2] + plant.num * values[1:, 1]) * inverse)[:, None]
+    return spectra

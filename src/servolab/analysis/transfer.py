@@ -1,31 +1,40 @@
-"""Many plants and one controller as functions of ``s``, continuous or sampled, with the true delay."""
+"""Many plants as transfer functions, continuous or sampled. All evaluation of a loop starts here."""
 
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from servolab.analysis.polynomials import (
+    Complex,
+    degrees,
+    evaluate,
+    multiply,
+    pade,
+    polynomial_roots,
+    stacked,
+)
 from servolab.errors import InputError
 from servolab.model.controller import Controller, Polynomials
 from servolab.model.plant import Array, PlantSample
 from servolab.model.sampling import Sampling
 
-Complex = NDArray[Any]  # numpy's stubs lose track of which results are complex
+_PADE_ORDER = 8  # a quadruple root moves by the fourth root of any error in the model
+_INSTANT = -1e12  # per tick: a pole that fills up a member of lower degree, and is gone by the next sample
 
 
 class Fraction(NamedTuple):
-    """A plant's values as ``num / den``, a row a member. ``num`` holds the delay; neither has poles."""
+    """``num / den``, a row a member: values or polynomials. ``num`` holds the delay; neither has poles."""
 
     num: Complex
     den: Complex
 
 
 class Transfers:
-    """The members from command to measurement.
+    """The members from command to measurement, with the true delay.
 
-    Sampled, they are exact at ``z = exp(s·dt)``, with hold, latency, fractional delay and speed window,
-    and ``s`` must stay off the poles: use a tiny number for zero.
+    Sampled, they are exact at ``z = exp(s·dt)``, with hold, latency, fractional delay and speed window.
     """
 
     def __init__(self, members: Sequence[PlantSample], sampling: Sampling | None = None) -> None:
@@ -33,18 +42,49 @@ class Transfers:
         self.nums = stacked([member.num for member in members])
         self.dens = stacked([member.den for member in members])
         self.delays = np.array([member.delay for member in members])
-        with np.errstate(all="ignore"):
-            self._held = sampling and _Held(self.nums, self.dens, self.delays, sampling)
+        self._ratio, self._lateness = Fraction(self.nums, self.dens), self.delays
+        if sampling:
+            ticks = (self.delays + sampling.latency) / sampling.dt
+            whole = np.floor(ticks + 1e-9)
+            with np.errstate(all="ignore"):
+                self._ratio = _held(self.nums, self.dens, ticks - whole, sampling)
+            self._lateness = (whole + 1) * sampling.dt
 
     def at(self, s: Complex) -> Fraction:
-        """``s`` is one row for all members, or a row for each."""
-        if self._held:
-            return self._held.at(s)
-        return Fraction(evaluate(self.nums, s) * np.exp(-self.delays[:, None] * s), evaluate(self.dens, s))
+        """``s`` is one row for all members, or a row for each. Sampled, use a tiny number for zero."""
+        if s.ndim == 1:  # members share few delays
+            delays, which = np.unique(self._lateness, return_inverse=True)
+            late = np.exp(-delays[:, None] * s)[which]
+        else:
+            late = np.exp(-self._lateness[:, None] * s)
+        if self.sampling is None:
+            return Fraction(evaluate(self.nums, s) * late, evaluate(self.dens, s))
+        dt, window = self.sampling.dt, self.sampling.window
+        v = np.tanh(s * dt / 2) * (1 + 1e-13)  # so that a round frequency misses an undamped pole
+        in_z = (1 + v) ** (1 - self._ratio.den.shape[1])  # makes polynomials in 1/z of those in v
+        mean = -np.expm1(-s * dt * window) / (2 * v * window) if window else 1.0
+        num, den = (evaluate(polynomials, v) for polynomials in self._ratio)
+        return Fraction(num * late * (mean * in_z), den * in_z)
+
+    def rational(self) -> Fraction:
+        """As polynomials in the controller's variable, for finding roots. Delay is a Padé approximant."""
+        dt, window = (self.sampling.dt, self.sampling.window) if self.sampling else (0.0, 0)
+        num, den = (p * (dt / 2 or 1.0) ** np.arange(p.shape[1])[::-1] for p in self._ratio)
+        if window:
+            ahead, behind = pade(window * dt, _PADE_ORDER, dt)
+            num, den = multiply(num, (behind - ahead)[:-1] / (window * dt)), multiply(den, behind)
+        delays, which = np.unique(self._lateness, return_inverse=True)
+        ahead, behind = zip(*(pade(delay, _PADE_ORDER, dt) for delay in delays), strict=True)
+        return Fraction(multiply(num, stacked(ahead)[which]), multiply(den, stacked(behind)[which]))
 
     def controller_variable(self, s: Complex) -> Complex:
-        """Where to evaluate :func:`linear_law`."""
+        """Where to evaluate :func:`linear_law`: ``s`` itself, or ``w = (2/dt)(z − 1)/(z + 1)``."""
         return s if self.sampling is None else 2 / self.sampling.dt * np.tanh(s * self.sampling.dt / 2)
+
+    def pole(self, variable: Complex) -> Complex:
+        """The inverse of :meth:`controller_variable`."""
+        dt = self.sampling.dt if self.sampling else 0.0
+        return 2 / dt * np.arctanh(variable * dt / 2) if dt else variable
 
 
 def linear_law(controller: Controller, sampling: Sampling | None) -> Polynomials:
@@ -52,83 +92,51 @@ def linear_law(controller: Controller, sampling: Sampling | None) -> Polynomials
     return controller.sampled_polynomials(sampling.dt) if sampling else controller.polynomials()
 
 
-def stacked(polynomials: Sequence[Sequence[float]]) -> Array:
-    """Polynomials as the rows of one array, padded in front."""
-    length = max(map(len, polynomials))
-    return np.array([(0.0,) * (length - len(row)) + tuple(row) for row in polynomials])
+def _held(nums: Array, dens: Array, late: Array, sampling: Sampling) -> Fraction:
+    """``z`` times the plants behind a hold whose command changes ``late`` of a tick after the sample.
+
+    The variable is ``v = (z − 1)/(z + 1)``, in which polynomials stay well conditioned at any rate. A mean
+    over a window is a difference of the output's integral: its pole is then in the numerator only.
+    """
+    if not dens.any(axis=1).all() or (degrees(dens) < degrees(nums) * nums.any(axis=1)).any():
+        raise InputError("a plant of the family has more zeros than poles; keep den[0] away from zero")
+    count, order = len(dens), dens.shape[1] - 1
+    nums = np.pad(nums, ((0, 0), (dens.shape[1] + bool(sampling.window) - nums.shape[1], 0)))
+    nums, dens = (p * sampling.dt ** (order - np.arange(p.shape[1])[::-1]) for p in (nums, dens))
+    poles = polynomial_roots(dens)  # per tick
+    lead = dens[np.arange(count), order - degrees(dens)] / (-_INSTANT) ** (order - degrees(dens))
+    poles = np.column_stack([np.zeros((count, int(sampling.window > 0))), np.nan_to_num(poles, nan=_INSTANT)])
+    poles, order = np.take_along_axis(poles, np.argsort(abs(poles)), axis=1), poles.shape[1]
+
+    # A chain of first-order lags, the slowest last. The output's weights are remainders of the numerator.
+    output = nums / lead[:, None] + 0j
+    for state in range(order):
+        for power in range(1, order + 1 - state):
+            output[:, power] += poles[:, state] * output[:, power - 1]
+    chain = np.eye(order + 1, k=1) + np.eye(order + 1) * np.pad(poles, ((0, 0), (0, 1)))[:, None]
+    tick, rest_of_tick = _expm1(np.array([chain, chain * (1 - late)[:, None, None]]))
+
+    # Back-substitution, with the states as polynomials over the denominator so far.
+    den, states = np.ones((count, 1), complex), np.zeros((count, order, 1), complex)
+    plant_den = den
+    for i in reversed(range(order)):
+        both_commands, new_command = tick[:, i, -1], rest_of_tick[:, i, -1]
+        drive = multiply(den, np.column_stack([2 * new_command - both_commands, both_commands]))
+        drive += multiply((tick[:, i, None, :-1] @ states)[:, 0], [-1.0, 1.0])
+        factor = np.column_stack([2 + tick[:, i, i], -tick[:, i, i]])
+        plant_den, den, states = den, multiply(den, factor), multiply(states, factor[:, None])
+        states[:, i] = drive
+    num = output[:, :1] * den + (output[:, None, :0:-1] @ states)[:, 0]
+    return Fraction(num.real, (plant_den if sampling.window else den).real)
 
 
-def evaluate(rows: Array, s: Complex) -> Complex:
-    """Each row's polynomial at every ``s``."""
-    values = np.zeros((len(rows), s.shape[-1]), complex)
-    for column in rows.T:
-        values *= s
-        values += column[:, None]
-    return values
-
-
-def degrees(rows: Array) -> NDArray[np.intp]:
-    return rows.shape[-1] - 1 - np.argmax(rows != 0, axis=-1)
-
-
-class _Held:
-    """Members behind a hold. Triangular state matrices make a frequency cost one back-substitution."""
-
-    def __init__(self, nums: Array, dens: Array, delays: Array, sampling: Sampling) -> None:
-        from scipy.linalg import expm
-
-        self.dt, self.window = sampling.dt, sampling.window
-        ticks = (delays + sampling.latency) / self.dt
-        self.whole_ticks = np.floor(ticks + 1e-9)
-        order = dens.shape[1] - 1 + bool(self.window)
-        forms = [self._triangular(num, den, order) for num, den in zip(nums, dens, strict=True)]
-        systems, self.output, self.direct, self.poles = map(np.array, zip(*forms, strict=True))
-        whole = expm(systems)
-        self.transition = whole[:, :order, :order]
-        self.diagonal = np.expm1(np.diagonal(systems, axis1=1, axis2=2)[:, :order])
-        self.new_input = expm(systems * (1 + self.whole_ticks - ticks)[:, None, None])[:, :order, order]
-        self.old_input = whole[:, :order, order] - self.new_input
-
-    def _triangular(self, num: Array, den: Array, order: int) -> tuple[Complex, Complex, float, Complex]:
-        """``[[A, B], [0, 0]]``, ``C``, ``D`` and the poles, with time in ticks."""
-        from scipy.linalg import matrix_balance, schur
-
-        if not den.any() or degrees(den) < degrees(num) * num.any():
-            raise InputError("a plant of the family has more zeros than poles; keep den[0] away from zero")
-        # The mean over a window is a difference of the output's integral.
-        den = np.trim_zeros(np.append(den, [0.0] * bool(self.window)), "f")
-        n = len(den) - 1
-        scale = self.dt ** np.arange(n + 1.0) / den[0]
-        num, den = np.append(np.zeros(n + 1), num)[-n - 1 :] * scale, den * scale
-        system, output = np.zeros((order + 1, order + 1), complex), np.zeros(order, complex)
-        # A member of lower degree is filled up with states that nothing reaches.
-        system[range(order), range(order)] = poles = np.full(order, -50.0 + 0j)
-        if n:
-            companion = np.eye(n, k=-1) - np.outer(np.eye(1, n), den[1:])
-            balanced, (weights, _) = matrix_balance(companion, permute=False, separate=True)
-            system[:n, :n], basis = schur(balanced, output="complex")
-            system[:n, order] = basis[0].conj() / weights[0]
-            output[:n] = (num[1:] - num[0] * den[1:]) * weights @ basis
-            poles[:n] = np.diagonal(system)[:n]
-        if self.window:
-            poles = np.delete(poles, np.argmin(abs(poles)))
-        return system, output, num[0], poles
-
-    def at(self, s: Complex) -> Fraction:
-        # The nudge keeps a round frequency from falling exactly on an undamped pole.
-        rise, back = np.expm1(s * self.dt) * (1 + 1e-13), np.exp(-s * self.dt)
-        states: dict[int, Complex] = {}
-        # The measurement is taken just before a new command acts.
-        value = self.direct[:, None] * back
-        for i in reversed(range(self.output.shape[1])):
-            drive = self.new_input[:, i, None] + self.old_input[:, i, None] * back
-            for j, state in states.items():
-                drive += self.transition[:, i, j, None] * state
-            states[i] = drive / (rise - self.diagonal[:, i, None])
-            value += self.output[:, i, None] * states[i]
-        if self.window:
-            value *= -np.expm1(-s * self.dt * self.window) / (self.window * self.dt)
-        den = np.ones_like(value)
-        for pole in self.poles.T:
-            den *= (rise - np.expm1(pole)[:, None]) * back
-        return Fraction(value * den * np.exp(-self.whole_ticks[:, None] * self.dt * s), den)
+def _expm1(matrices: Complex) -> Complex:
+    """``exp(A) − I`` by scaling and squaring. It keeps the digits of slow poles, and needs no scipy."""
+    halvings = max(0, math.frexp(2 * abs(matrices).max(initial=0.0))[1])
+    small, size = matrices / 2.0**halvings, matrices.shape[-1]
+    result = np.zeros_like(small)
+    for power in range(size + 13, 0, -1):
+        result = (small + small @ result) / power
+    for _ in range(halvings):
+        result = 2 * result + result @ result
+    return result

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from servolab.cli.design_options import KindOption, LoopOption, specification_options
+from servolab.cli.design_options import KindOption, LoopOption, Plain, specification_options
 from servolab.cli.method_options import MethodName, MethodOption, method_options
 from servolab.cli.options import Json, PlantFile, Plot, option_groups
 from servolab.cli.output import command_line, conclude, note, warn
@@ -31,6 +31,7 @@ def design(
     kind: KindOption = None,
     loop: LoopOption = None,
     specification: "Specification",
+    plain: Plain = False,
     dt: Dt = None,
     latency: Latency = None,
     rig_file: RigOption = None,
@@ -67,6 +68,8 @@ def design(
             sampling=chosen_sampling(plant, measured, dt, latency, rig),
             hardware=rig.hardware if rig else None,
             command_limit=rig.limits.command if rig else None,
+            speed_limit=rig.limits.speed if rig else None,
+            plain=plain,
             method=method.value,
             options=options,
         )

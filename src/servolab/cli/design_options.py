@@ -29,6 +29,9 @@ KindOption = Annotated[
 LoopOption = Annotated[
     LoopName | None, typer.Option("--loop", case_sensitive=False, help="What is measured on a [motor].")
 ]
+Plain = Annotated[
+    bool, typer.Option("--plain", help="For an ordinary PID block: b = 1, c = 0, and only kp, ki, kd and tf.")
+]
 
 
 def specification_options(

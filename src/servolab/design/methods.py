@@ -79,6 +79,7 @@ def design_controller(
     method: Method = "routh",
     options: MethodOptions | None = None,
     plain: bool = False,
+    speed_limit: float | None = None,
 ) -> Design:
     """Design a controller for every plant of the family, and check it.
 
@@ -91,6 +92,7 @@ def design_controller(
     sampling : None for a continuous loop.
     hardware : a rig's. A motor is converted to the rig's units, in which the specification is then read.
     command_limit : where the command saturates, if not at the motor's own limit.
+    speed_limit : the speed that a motor must stay under, in the specification's units.
     plain : design for an ordinary PID block: ``b`` = 1, ``c`` = 0, and nothing but ``kp ki kd tf``.
 
     Raises
@@ -105,7 +107,7 @@ def design_controller(
     if isinstance(plant, Motor):
         plant = motor_in_rig_units(plant, hardware) if hardware else plant
         plant = replace(plant, command_limit=command_limit or plant.command_limit)
-    problem = Problem(plant, kind, loop, specification or Specification(), sampling, hardware, plain)
+    problem = Problem(plant, kind, loop, specification or Specification(), sampling, hardware, plain, speed_limit)
     if method == "roots":
         return design_by_roots(problem, **given)
     if method == "bezout":

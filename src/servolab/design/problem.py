@@ -27,6 +27,7 @@ class Problem:
     sampling : None for a continuous loop.
     hardware : the rig's drive and sensors; None without a rig.
     plain : for an ordinary PID block: ``b`` = 1, ``c`` = 0, and nothing but ``kp ki kd tf``.
+    speed_limit : the speed that a motor must stay under, if there is one.
     """
 
     plant: Plant | Motor
@@ -36,6 +37,7 @@ class Problem:
     sampling: Sampling | None = None
     hardware: Hardware | None = None
     plain: bool = False
+    speed_limit: float | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in (*get_args(Kind), None):

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
+from servolab.analysis.polynomials import Complex
 from servolab.analysis.search import spanning_members
-from servolab.analysis.transfer import Complex
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling

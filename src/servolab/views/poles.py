@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from servolab.analysis.poles.chart import PoleMap, map_poles
+from servolab.analysis.polynomials import Complex
 from servolab.analysis.proof.guarantees import Guarantees
-from servolab.analysis.transfer import Complex
 from servolab.model.controller import Controller
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling

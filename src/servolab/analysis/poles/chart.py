@@ -8,8 +8,8 @@ import numpy as np
 from servolab.analysis.poles.cubic_boundary import CubicBoundary, cubic_boundary, has_cubic_boundary
 from servolab.analysis.poles.location import damping, loop_poles
 from servolab.analysis.poles.region import PoleRegion
+from servolab.analysis.polynomials import Complex
 from servolab.analysis.search import edge_points
-from servolab.analysis.transfer import Complex
 from servolab.model.controller import Controller
 from servolab.model.interval import Interval
 from servolab.model.plant import Plant

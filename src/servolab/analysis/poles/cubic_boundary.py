@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from servolab.analysis.transfer import Complex
+from servolab.analysis.polynomials import Complex
 from servolab.errors import InputError
 from servolab.model.interval import Interval
 from servolab.model.plant import Array

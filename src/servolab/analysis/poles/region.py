@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from servolab.analysis.poles.location import damping, polynomial_roots
+from servolab.analysis.poles.location import damping
+from servolab.analysis.polynomials import Complex, evaluate, polynomial_roots, stacked
 from servolab.analysis.proof.affine import Affine
-from servolab.analysis.transfer import Complex, evaluate, stacked
 from servolab.errors import InputError
 from servolab.model.controller import Controller
 from servolab.model.interval import Interval

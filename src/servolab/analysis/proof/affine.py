@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from servolab.analysis.transfer import Complex
+from servolab.analysis.polynomials import Complex
 from servolab.model.plant import Array
 
 _ROUNDING = 8 * np.finfo(float).eps  # charged to every operation, in proportion to its operands

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from servolab.analysis.polynomials import Complex
 from servolab.analysis.proof.affine import Affine, polynomial
-from servolab.analysis.transfer import Complex
 from servolab.model.controller import Polynomials
 from servolab.model.plant import Array, Plant
 

@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from servolab.analysis.transfer import Complex
+from servolab.analysis.polynomials import Complex
 from servolab.design.roots.measure import Measure
 from servolab.errors import InputError
 

@@ -6,7 +6,7 @@ diagram those are as many equations as there are gains and coordinates of roots.
 
 import numpy as np
 
-from servolab.analysis.transfer import Complex
+from servolab.analysis.polynomials import Complex
 from servolab.design.roots.diagrams import Diagram
 from servolab.design.roots.loops import Loops
 from servolab.design.roots.measure import Measure
@@ -58,7 +58,7 @@ def _remainders(loops: Loops, roots: Complex, unit: Array) -> Array:
 
     The variable is in units of ``unit``, to keep the powers alike in size.
     """
-    scaled = loops.variable(roots) / unit
+    scaled = loops.transfers.controller_variable(roots) / unit
     degree, terms = roots.shape[-1], loops.terms[:, 0].T
     divisor = np.zeros((*roots.shape[:-1], degree + 1), complex)
     divisor[..., 0] = 1.0

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from servolab.analysis.transfer import Complex
+from servolab.analysis.polynomials import Complex
 from servolab.errors import InputError
 from servolab.model.checks import require_not_negative
 from servolab.model.plant import Array

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from servolab.analysis.loop import require_seconds
-from servolab.analysis.transfer import Complex
+from servolab.analysis.polynomials import Complex
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
 from servolab.design.roots.diagrams import Diagram, critical_diagrams, diagram_of, root_polynomial_codes

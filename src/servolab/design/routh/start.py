@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from servolab.analysis.polynomials import trimmed
 from servolab.analysis.transfer import linear_law
 from servolab.design.problem import Problem
 from servolab.design.routh.judge import Judge, Limits
 from servolab.design.routh.targets import Target, weighted
 from servolab.design.simplex.algorithm2 import Algorithm2, QpDesign
 from servolab.design.simplex.enclosure import enclosing_simplex
-from servolab.design.simplex.loop_family import RationalFamily, trimmed
+from servolab.design.simplex.loop_family import RationalFamily
 from servolab.model.controller import Pid
 from servolab.routh import Region, Simplex, from_parameters, is_hurwitz, routh_parameters
 

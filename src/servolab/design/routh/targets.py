@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from servolab.analysis.transfer import Complex
+from servolab.analysis.polynomials import Complex
 from servolab.design.problem import Problem
 from servolab.design.routh.judge import Figure, Judge, Limits, goal_of
 from servolab.model.controller import Pid

@@ -12,7 +12,8 @@ from typing import Any, Literal
 import daqp
 import numpy as np
 
-from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners, trimmed
+from servolab.analysis.polynomials import characteristic, trimmed
+from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_not_negative
 from servolab.model.controller import Pid
@@ -48,16 +49,16 @@ class QpDesign:
         return {"gains": pid.gains, **form, "rho": self.rho, "simplex": self.enclosure.summary()}
 
 
-def sylvester_terms(plant: RationalFamily, kind: str, tf: float) -> Array:
+def sylvester_terms(num: Array, den: Array, kind: str, tf: float, sampling: Sampling | None) -> Array:
     """Terms of the closed loop for each unknown: first the open loop, then each of ``GAINS[kind]``."""
     if kind not in GAINS:
         raise InputError(f"type: {kind!r} is unknown; choose pi, pd or pid")
-    lag = tf if "kd" in GAINS[kind] else 0.0
+    lag = tf + (sampling.dt / 2 if sampling else 0.0) if "kd" in GAINS[kind] else 0.0
     keep = slice(None) if "ki" in GAINS[kind] else slice(-1)  # without an integral, s cancels
     over_den = {"kp": [lag, 1.0, 0.0], "ki": [0.0, lag, 1.0], "kd": [1.0, 0.0, 0.0]}
-    den, nothing = np.array(over_den["kp"])[keep], np.zeros(3)[keep]
-    by_gain = (plant.closed(np.array(over_den[gain])[keep], nothing) for gain in GAINS[kind])
-    return trimmed(np.array([plant.closed(nothing, den), *by_gain]))
+    law_den, nothing = np.array(over_den["kp"])[keep], np.zeros(3)[keep]
+    by_gain = (characteristic(num, den, np.array(over_den[gain])[keep], nothing) for gain in GAINS[kind])
+    return trimmed(np.array([characteristic(num, den, nothing, law_den), *by_gain]))
 
 
 class Algorithm2:
@@ -74,7 +75,7 @@ class Algorithm2:
     def __init__(self, family: Plant, kind: str, tf: float = 0.0, sampling: Sampling | None = None) -> None:
         require_not_negative(tf=tf)
         plant = RationalFamily.of(family, sampling)
-        terms = sylvester_terms(plant, kind, tf + (sampling.dt / 2 if sampling else 0.0))
+        terms = sylvester_terms(plant.num, plant.den, kind, tf, sampling)
         self.degree = terms.shape[-1] - 1
         self._terms = terms[: self.degree + 1]  # gains beyond the number of poles stay zero
         self.sylvester = self._terms[:, :, 0].mean(axis=1).T

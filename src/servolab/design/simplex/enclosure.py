@@ -7,8 +7,9 @@ any corner, while the vertices' phases stay less than π apart, which is what ke
 import numpy as np
 from scipy.optimize import minimize
 
+from servolab.analysis.polynomials import trimmed
 from servolab.analysis.transfer import linear_law
-from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners, trimmed
+from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from servolab.analysis.polynomials import characteristic, multiply
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
 from servolab.routh import Polytope, Region, Simplex
@@ -43,24 +44,7 @@ class RationalFamily(NamedTuple):
 
     def closed(self, feedback: Array, den: Array) -> Array:
         """The terms of the characteristic polynomial under ``feedback / den``, leading zeros and all."""
-        result, through = multiply(self.den, den), multiply(self.num, feedback)
-        result[..., -through.shape[-1] :] += through
-        return result
-
-
-def multiply(polynomials: Array, factor: Any) -> Array:
-    """Each polynomial along the last axis times one more."""
-    length = polynomials.shape[-1]
-    product = np.zeros((*polynomials.shape[:-1], length + len(factor) - 1))
-    for shift, value in enumerate(factor):
-        product[..., shift : shift + length] += value * polynomials
-    return product
-
-
-def trimmed(terms: Array) -> Array:
-    """Without the leading powers that no term has."""
-    used = terms.reshape(-1, terms.shape[-1]).any(axis=0)
-    return terms[..., used.argmax() :]
+        return characteristic(self.num, self.den, feedback, den)
 
 
 def lowest_corners(terms: Array, faces: Array) -> Array:
