@@ -55,11 +55,22 @@ def test_it_keeps_within_a_short_travel():
     assert 0 < link.board.servo.angle < 0.1
 
 
-@pytest.mark.parametrize(("limits", "most"), [(Limits(), 0.3), (Limits(command=0.1), 0.1)])
+@pytest.mark.parametrize(("limits", "most"), [(Limits(), 0.6), (Limits(command=0.1), 0.1)])
 def test_a_blocked_shaft_is_pushed_no_harder_than_the_limits(limits, most):
     link = FakeLink(Simulation(replace(INTECO, dead_zone=0.9)))
     assert "nothing moved" in verdicts(link, replace(RIG, limits=limits))[0]
     assert strongest(link) == pytest.approx(most, abs=1e-4)
+
+
+@pytest.mark.parametrize("counts_per_turn", [40, 1496])
+def test_a_stiff_gearmotor_is_not_taken_for_bad_wiring(counts_per_turn):
+    hardware = Hardware(counts_per_turn=counts_per_turn)
+    gearmotor = replace(INTECO, gain=20.0, time_constant=0.05, dead_zone=0.35)
+    link = FakeLink(Simulation(gearmotor), hardware=hardware)
+    encoder, friction = verdicts(link, replace(RIG, hardware=hardware))
+    assert encoder.startswith("ok encoder")
+    assert friction.startswith("warning friction")
+    assert 0.35 < strongest(link) < 0.45 < float(friction.split("stall_command = ")[1].split()[0]) < 0.6
 
 
 def test_a_turning_shaft_is_not_pushed():

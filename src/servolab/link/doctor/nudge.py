@@ -11,7 +11,10 @@ from servolab.model.rig import Rig
 
 _TICK = 0.005  # seconds
 _REST_TICKS = 20
-_RAMP_TICKS = 300
+_RAMP_TICKS = 600
+# Times stall_command: a small gearmotor needs more than the usual 0.3, but a dead sensor gets all of it.
+_STRONGEST = 2
+_STALL_MARGIN = 1.3  # friction differs along the turn, and with temperature
 _ENOUGH_ANGLE = 0.2  # rad
 _ENOUGH_SPEED = 5.0  # rad/s; ends the push where only the tachogenerator works
 _TACHO_NOISE = 1.0  # rad/s
@@ -20,11 +23,15 @@ _FEWEST_COUNTS = 2  # one is a shaft that trembles on an edge
 
 @dataclass(frozen=True)
 class Push:
-    """The command at which the push ended, and by how much each sensor had changed, signed as in the file."""
+    """The command at which the push ended, and by how much each sensor had changed, signed as in the file.
 
-    command: float
-    counts: int
-    tacho_speed: float
+    ``held`` is the largest command under which the shaft stood still.
+    """
+
+    command: float = 0.0
+    counts: int = 0
+    tacho_speed: float = 0.0
+    held: float = 0.0
 
     @property
     def moved(self) -> bool:
@@ -32,8 +39,9 @@ class Push:
 
 
 def nudge(driver: Driver, rig: Rig, sleep: Callable[[float], None]) -> list[Diagnostic]:
-    """Raise the command slowly from zero, at most to the rig's ``stall_command``, until the shaft moves."""
-    strongest = min(rig.limits.stall_command, rig.limits.command)
+    """Raise the command slowly from zero until the shaft moves, and judge the sensors by that."""
+    limits = rig.limits
+    strongest = min(_STRONGEST * limits.stall_command, limits.command)
     try:
         if _push(driver, rig, [0.0] * _REST_TICKS, sleep).moved:
             return [Diagnostic("nudge", "no", "the shaft is turning, so it was not pushed; let it stop")]
@@ -41,13 +49,20 @@ def nudge(driver: Driver, rig: Rig, sleep: Callable[[float], None]) -> list[Diag
     finally:
         driver.stop()
     if not push.moved:
-        way_out = "check the motor's power, the brake and the sensors' wiring"
+        key = "command" if strongest == limits.command else "stall_command"
+        way_out = "if the shaft turned, check the sensor's cable; if not, check the motor's power and brake"
+        way_out += f", or raise {key} under [limits] for a stiff gearmotor" if strongest < 1 else ""
         return [Diagnostic("nudge", "no", f"nothing moved at a command of {push.command:.2f}", way_out)]
-    if rig.hardware.speed_sensor == "encoder":
-        return [_judge_encoder(push, rig)]
-    if "position" not in rig.loops:
-        return [_judge_tacho(push, rig)]
-    return [_judge_encoder(push, rig), _judge_tacho(push, rig)]
+    findings = []
+    if rig.hardware.speed_sensor == "encoder" or "position" in rig.loops:
+        findings.append(_judge_encoder(push, rig))
+    if rig.hardware.speed_sensor == "tacho":
+        findings.append(_judge_tacho(push, rig))
+    if push.held > limits.stall_command:
+        seen = f"the shaft stood still up to a command of {push.held:.2f}, which a run may take for a stall"
+        way_out = f"set stall_command = {min(_STALL_MARGIN * push.held, 1):.2f} under [limits]"
+        findings.append(Diagnostic("friction", "doubt", seen, way_out))
+    return findings
 
 
 def _push(driver: Driver, rig: Rig, commands: list[float], sleep: Callable[[float], None]) -> Push:
@@ -56,11 +71,12 @@ def _push(driver: Driver, rig: Rig, commands: list[float], sleep: Callable[[floa
     enough_counts = max(angle / hardware.radians_per_count, _FEWEST_COUNTS)
     # An input with no tachogenerator on it floats.
     tacho_gain = hardware.tacho_gain if hardware.speed_sensor == "tacho" else 0.0
-    start, push = driver.arm(), Push(0.0, 0, 0.0)
+    start, push = driver.arm(), Push()
     for command in commands:
         if reading := driver.exchange(command, WATCHDOG / 3):
             counts = (reading.count - start.count) * hardware.encoder_sign
-            push = Push(command, counts, (reading.tacho_volts - start.tacho_volts) * tacho_gain)
+            tacho_speed = (reading.tacho_volts - start.tacho_volts) * tacho_gain
+            push = Push(command, counts, tacho_speed, push.held if push.moved else push.command)
         if abs(push.counts) >= enough_counts or abs(push.tacho_speed) >= _ENOUGH_SPEED:
             break
         sleep(_TICK)
