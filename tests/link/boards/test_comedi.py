@@ -114,6 +114,15 @@ def test_an_ni_counter_is_set_to_quadrature(card, pins, routing):
         ]
 
 
+def test_a_660x_starts_although_the_kernel_refuses_to_disable_its_gates(card):
+    card.failing.add("comedi_set_gate_source")
+    with open_comedi(sample_settings("comedi", ni_quadrature={})):
+        assert [call[0] for call in card.set_up] == ["comedi_reset", "comedi_set_counter_mode", "comedi_arm"]
+    card.failing.add("comedi_set_counter_mode")
+    with pytest.raises(LinkError, match="set_counter_mode failed"), open_comedi(sample_settings("comedi")):
+        pass
+
+
 def test_other_counters_are_left_as_they_are_and_the_tachogenerator_is_optional(card):
     with open_comedi(sample_settings("comedi", ni_quadrature=None, tacho=None)) as board:
         assert (card.set_up, board.read()) == ([], (0, 0.0))

@@ -89,6 +89,32 @@ def test_registers_and_lines_come_from_the_rig_file(rig):
     )
 
 
+PACKED = {
+    "registers": {
+        "version": 0,
+        "pwm_mode": 0x40,
+        "pwm_prescaler": 0x44,
+        "pwm_width": 0x48,
+        "encoder_count": 0x88,
+    },
+    **{"packed": True, "direction_line": 1, "brake_line": 2, "output_bit": None, "tacho_channel": None},
+}
+
+
+def test_brake_direction_and_mode_may_share_a_register(mocker):
+    """0x40 holds 4·brake + 2·direction + mode, and need not read back."""
+    card = mocker.Mock(**{"read.side_effect": {0: IMAGE, 0x88: 77}.__getitem__})
+    with closing(RtDacBoard(card, settings(**PACKED), 12)) as board:
+        start = [call.args for call in card.write.call_args_list]
+        card.write.reset_mock()
+        board.drive(1.0)
+        board.drive(-0.2)
+        assert board.read() == (77, 0.0)
+    assert (start[0], dict(start)) == ((0x48, 0), {0x40: 0b011, 0x44: 0, 0x48: 0})
+    writes = [call.args for call in card.write.call_args_list]
+    assert writes == [(0x48, 4095), (0x48, 0), (0x40, 0b001), (0x48, 819), (0x48, 0), (0x40, 0b101)]
+
+
 def test_a_low_level_may_mean_forward(card):
     board = RtDacBoard(card, settings(forward_level=0), 12)
     for command, level in [(0.5, 0), (-0.5, 1), (0.5, 0)]:
@@ -125,6 +151,11 @@ def test_without_a_tachogenerator_the_converter_is_left_alone(card):
     [
         ({"registers": None}, "registers is missing"),
         ({"direction_line": None}, "direction_line is missing"),
+        ({"output_bit": None}, "output_bit is missing"),
+        (PACKED | {"direction_line": 0}, "bit 0 of a packed register"),
+        (PACKED | {"tacho_channel": 0}, "registers.adc_control is missing"),
+        (PACKED | {"pwm_channel": 1}, "registers.pwm_select is missing"),
+        (PACKED | {"packed": False, "output_bit": 0}, "registers.digital_direction_low is missing"),
         ({"direction_line": 32}, "from 0 to 31"),
         ({"brake_line": 0}, "both 0"),
         ({"brake_lnie": 3}, "did you mean 'brake_line'"),
@@ -185,13 +216,15 @@ VENDOR_LIBRARY = """
 unsigned (*model_read)(int);
 void (*model_write)(int, unsigned);
 void attach(unsigned (*read)(int), void (*write)(int, unsigned)) { model_read = read, model_write = write; }
+int selected = -1;
 int NoOfDetectedBoards(void) { return 2; }
+int SelectBoard(int index) { return selected = index; }
 int BoardLocation(int index, int *bus, int *slot, int *vendor, int *device, int *base) {
     *bus = *slot = *vendor = *device = 7;
     *base = (short)(0xD000 + 0x100 * index);
     return 0;
 }
-unsigned ReadDWord(int port) { return model_read(port - 0xD100); }
+unsigned ReadDWord(int port) { return selected == 1 ? model_read(port - 0xD100) : ~0u; }
 unsigned WriteDWord(int port, unsigned value) { model_write(port - 0xD100, value); return value; }
 """
 

@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -171,7 +171,9 @@ class ComediBoard:
         call = self._card.call
         call("comedi_reset", subdevice)
         for gate in (0, 1):
-            call("comedi_set_gate_source", subdevice, 0, gate, libcomedi.NI_GPCT_DISABLED_GATE_SELECT)
+            # Newer kernels refuse this on a 660x, and the example goes on regardless.
+            with suppress(LinkError):
+                call("comedi_set_gate_source", subdevice, 0, gate, libcomedi.NI_GPCT_DISABLED_GATE_SELECT)
         if pins.a is not None and pins.b is not None:
             for signal, source in (
                 (libcomedi.NI_GPCT_SOURCE_ENCODER_A, libcomedi.pfi_select(pins.a)),

@@ -79,7 +79,7 @@ class VendorRegisters:
         except (OSError, AttributeError) as error:
             raise LinkError(
                 f"{library}: cannot be loaded ({error}); give the full path of RTDACAPI.dll, "
-                "and use a Python of the same width, 32 or 64 bits"
+                "in its 64-bit version: servolab needs a 64-bit Python, which cannot load a 32-bit one"
             ) from error
         self._read.argtypes, self._read.restype = [ctypes.c_int], ctypes.c_uint32
         self._write.argtypes = [ctypes.c_int, ctypes.c_uint32]
@@ -87,6 +87,8 @@ class VendorRegisters:
             raise LinkError(f"{library}: finds no RT-DAC card; check that the vendor's driver is installed")
         bus, slot, vendor, device, base = (ctypes.c_uint32() for _ in range(5))
         if index < found:
+            if hasattr(api, "SelectBoard"):  # programs for this card call it first; not every library has it
+                api.SelectBoard(index)
             locate(index, *map(ctypes.byref, (bus, slot, vendor, device, base)))
         self._base = base.value & 0xFFFF
         if not self._base:

@@ -19,31 +19,36 @@ _VOLTS_PER_STEP = 20 / 4096
 
 @dataclass(frozen=True)
 class RegisterMap:
-    """Byte offsets in BAR2."""
+    """Byte offsets in BAR2. An image with one PWM channel or one encoder has no register to select it."""
 
     version: int
-    digital_direction_low: int
-    digital_direction_high: int
-    digital_value_low: int
-    digital_value_high: int
-    pwm_select: int
     pwm_mode: int
     pwm_prescaler: int
     pwm_width: int
-    encoder_select: int
-    encoder_reset: int
     encoder_count: int
-    adc_select: int
-    adc_control: int
-    adc_result: int
+    pwm_select: int | None = None
+    encoder_select: int | None = None
+    encoder_reset: int | None = None
+    digital_direction_low: int | None = None
+    digital_direction_high: int | None = None
+    digital_value_low: int | None = None
+    digital_value_high: int | None = None
+    adc_select: int | None = None
+    adc_control: int | None = None
+    adc_result: int | None = None
 
     def __post_init__(self) -> None:
         names: dict[int, str] = {}
-        for name, offset in asdict(self).items():
+        for name, offset in self.offsets.items():
             if offset % 4 or not 0 <= offset < _IO_SPACE:
                 raise InputError(f"{name} must be a multiple of 4 from 0x00 to 0xFC, not {offset:#04x}")
             if names.setdefault(offset, name) != name:
                 raise InputError(f"{names[offset]} and {name} are both at {offset:#04x}; correct one")
+
+    @property
+    def offsets(self) -> dict[str, int]:
+        """Of the registers that this image has."""
+        return {name: offset for name, offset in asdict(self).items() if offset is not None}
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,7 @@ class RtDacSettings:
     ----------
     direction_line, forward_level : the digital line that turns the motor round, and its level for forward.
     output_bit : the value of a digital direction bit that makes its line an output.
+    packed : the direction and brake lines are bits of the ``pwm_mode`` register, whose bit 0 is the mode.
     image_version : the FPGA image that ``registers`` describes. Nothing is written to any other.
     device : the card's sysfs folder, on Linux.
     library, index : the vendor's library and its number for the card, on Windows.
@@ -63,7 +69,8 @@ class RtDacSettings:
     registers: RegisterMap
     direction_line: int
     forward_level: Literal[0, 1]
-    output_bit: Literal[0, 1]
+    output_bit: Literal[0, 1] | None = None
+    packed: bool = False
     image_version: int | None = None
     device: Path | None = None
     library: str | None = None
@@ -86,11 +93,29 @@ class RtDacSettings:
             raise InputError(f"brake_line and direction_line are both {self.brake_line}; correct one")
         if (self.device is None) == (self.library is None):
             raise InputError("needs either device (Linux) or library (Windows); give one of them")
+        if self.packed and 0 in (self.direction_line, self.brake_line):
+            raise InputError("bit 0 of a packed register is the PWM's mode; give the lines' bits from 1 up")
+        if not self.packed and self.output_bit is None:
+            raise InputError("output_bit is missing; add it")
+        if missing := sorted(self._registers_used() - self.registers.offsets.keys()):
+            raise InputError(f"registers.{missing[0]} is missing; add it")
+
+    def _registers_used(self) -> set[str]:
+        """Of those that a map may leave out."""
+        lines = () if self.packed else {self.direction_line, self.brake_line}
+        used = {_digital(kind, line) for line in lines if line is not None for kind in ("direction", "value")}
+        used |= {"pwm_select"} if self.pwm_channel else set()
+        used |= {"encoder_select"} if self.encoder_channel else set()
+        return used | (set() if self.tacho_channel is None else {"adc_select", "adc_control", "adc_result"})
 
     def open_registers(self) -> Registers:
         if self.device is not None:
             return SysfsRegisters(self.device)
         return VendorRegisters(str(self.library), self.index)
+
+
+def _digital(kind: str, line: int) -> str:
+    return f"digital_{kind}_{'high' if line >= 16 else 'low'}"
 
 
 @contextmanager
@@ -106,14 +131,17 @@ class RtDacBoard:
     def __init__(self, registers: Registers, settings: RtDacSettings, pwm_bits: int) -> None:
         if pwm_bits not in _PWM_MODES:
             raise InputError(f"[hardware]: the RT-DAC's pwm_bits is 8 or 12, not {pwm_bits}; correct it")
-        self._registers, self._settings, self._map = registers, settings, settings.registers
+        self._registers, self._settings, self._map = registers, settings, settings.registers.offsets
         # A width of 2**bits would wrap to zero.
         self._full_width = 2**pwm_bits - 1
         self._forward = True
+        self._mode_word = _PWM_MODES[pwm_bits]  # kept here, since it may not read back
         self._require_image()
-        self._start_drive(_PWM_MODES[pwm_bits])
-        registers.write(self._map.encoder_select, settings.encoder_channel)
-        self._write_bit(self._map.encoder_reset, settings.encoder_channel, 0)
+        self._start_drive()
+        if "encoder_select" in self._map:
+            self._write("encoder_select", settings.encoder_channel)
+        if "encoder_reset" in self._map:
+            self._write_bit("encoder_reset", settings.encoder_channel, 0)
 
     def start(self) -> None:
         """The card needs nothing at the start of a run."""
@@ -122,13 +150,13 @@ class RtDacBoard:
         width = round(min(abs(command), 1.0) * self._full_width)
         if width and (command > 0) != self._forward:
             # The old width must never act in the new direction.
-            self._registers.write(self._map.pwm_width, 0)
+            self._write("pwm_width", 0)
             self._forward = command > 0
             self._set_line(self._settings.direction_line, self._settings.forward_level == self._forward)
-        self._registers.write(self._map.pwm_width, width)
+        self._write("pwm_width", width)
 
     def read(self) -> tuple[int, float]:
-        return self._registers.read(self._map.encoder_count), self._tacho_volts()
+        return self._read("encoder_count"), self._tacho_volts()
 
     def close(self) -> None:
         """Zero the drive and leave the brake on."""
@@ -139,7 +167,7 @@ class RtDacBoard:
                 self._set_line(self._settings.brake_line, self._settings.brake_level)
 
     def _require_image(self) -> None:
-        found, expected = self._registers.read(self._map.version) & 0xFFFF, self._settings.image_version
+        found, expected = self._read("version") & 0xFFFF, self._settings.image_version
         if found != expected:
             stated = "gives no image_version" if expected is None else f"is for image {expected:#06x}"
             raise LinkError(
@@ -147,37 +175,46 @@ class RtDacBoard:
                 "written; copy the registers and lines from that image's manual, then set image_version"
             )
 
-    def _start_drive(self, mode: int) -> None:
-        settings, write = self._settings, self._registers.write
-        write(self._map.pwm_select, settings.pwm_channel)
-        write(self._map.pwm_width, 0)
-        write(self._map.pwm_mode, mode)
-        write(self._map.pwm_prescaler, settings.pwm_prescaler)
+    def _start_drive(self) -> None:
+        settings = self._settings
+        if "pwm_select" in self._map:
+            self._write("pwm_select", settings.pwm_channel)
+        self._write("pwm_width", 0)
+        self._write("pwm_mode", self._mode_word)
+        self._write("pwm_prescaler", settings.pwm_prescaler)
         self._make_output(settings.direction_line, settings.forward_level)
         if settings.brake_line is not None:
             self._make_output(settings.brake_line, 1 - settings.brake_level)
 
     def _make_output(self, line: int, level: int) -> None:
-        offset = self._map.digital_direction_high if line >= 16 else self._map.digital_direction_low
-        self._write_bit(offset, line % 16, self._settings.output_bit)
+        if not self._settings.packed:
+            self._write_bit(_digital("direction", line), line % 16, self._settings.output_bit == 1)
         self._set_line(line, level)
 
     def _set_line(self, line: int, level: int) -> None:
-        offset = self._map.digital_value_high if line >= 16 else self._map.digital_value_low
-        self._write_bit(offset, line % 16, level)
-
-    def _write_bit(self, offset: int, bit: int, value: int) -> None:
-        self._registers.write(offset, self._registers.read(offset) & ~(1 << bit) | value << bit)
+        if self._settings.packed:
+            self._mode_word = self._mode_word & ~(1 << line) | level << line
+            self._write("pwm_mode", self._mode_word)
+        else:
+            self._write_bit(_digital("value", line), line % 16, level)
 
     def _tacho_volts(self) -> float:
         if self._settings.tacho_channel is None:
             return 0.0
-        read, write, control = self._registers.read, self._registers.write, self._map.adc_control
-        write(self._map.adc_select, self._settings.tacho_channel)
+        self._write("adc_select", self._settings.tacho_channel)
         for step in _START_CONVERSION:
-            write(control, step)
-        if all(read(control) & 1 for _ in range(_CONVERSION_POLLS)):
+            self._write("adc_control", step)
+        if all(self._read("adc_control") & 1 for _ in range(_CONVERSION_POLLS)):
             raise LinkError("RT-DAC: the A/D converter never finishes; check adc_control in the register map")
-        result = read(self._map.adc_result) & 0xFFF
-        write(control, _END_CONVERSION)
+        result = self._read("adc_result") & 0xFFF
+        self._write("adc_control", _END_CONVERSION)
         return ((result ^ 0x800) - 0x800) * _VOLTS_PER_STEP
+
+    def _read(self, register: str) -> int:
+        return self._registers.read(self._map[register])
+
+    def _write(self, register: str, value: int) -> None:
+        self._registers.write(self._map[register], value)
+
+    def _write_bit(self, register: str, bit: int, value: int) -> None:
+        self._write(register, self._read(register) & ~(1 << bit) | value << bit)
