@@ -7,6 +7,11 @@ from servolab.link.device import Device, SimulatedBoard
 from servolab.link.driver import Driver
 
 
+def usb_chip(now):
+    """The round trip to an Uno: a millisecond on the wires, then a chip that sends every 4.096 ms."""
+    return 0.001 + -(now + 0.001) % 0.004096
+
+
 class WatchedBoard(SimulatedBoard):
     """Keeps every ``(time, command)`` that reaches the motor."""
 
@@ -46,7 +51,8 @@ class FakeLink(FakeRig):
     """A rig on a fake clock: ``driver`` at one end, ``device`` and ``board`` at the other.
 
     Use ``clock`` and ``sleep`` in place of the real ones. Set ``lose`` to drop that many requests,
-    ``unplugged`` to pull the cable, and ``round_trip`` to the seconds that an answer takes.
+    ``unplugged`` to pull the cable, and ``round_trip`` to the seconds that an answer takes, or to a function
+    of the time that gives them.
     """
 
     trouble = ""
@@ -65,7 +71,8 @@ class FakeLink(FakeRig):
         if self.lose:
             self.lose -= 1
         elif reply := self.device.answer(message):
-            self._replies.append((self.now + self.round_trip, reply))
+            delay = self.round_trip(self.now) if callable(self.round_trip) else self.round_trip
+            self._replies.append((self.now + delay, reply))
 
     def receive(self, timeout):
         if not self._replies or self._replies[0][0] > self.now + timeout:

@@ -11,15 +11,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from fake_bench import POSITION_PID, SPEED_PI, make_rig
+from fake_link import usb_chip
 
 from servolab.bench.clock import Clock, Histogram
-from servolab.bench.session import Interrupted
+from servolab.bench.session import Interrupted, fitted_to_link
 from servolab.bench.watcher import Request
 from servolab.errors import InputError, LinkError, Refusal
 from servolab.logs.runs import read_run
 from servolab.model.motor import INTECO
 from servolab.model.step_info import step_info
 from servolab.sim.closed_loop import simulate
+from servolab.sim.replay import replay
 
 DT = 0.005
 
@@ -80,6 +82,26 @@ def test_a_lost_frame_costs_one_tick_and_is_counted(bench):
     assert summary["tripped"] is None
 
 
+def test_replies_that_a_usb_chip_holds_past_the_period_cost_no_tick_and_replay_exactly(bench):
+    bench.round_trip = usb_chip
+    result = bench.run(duration=2.0)
+    run = read_run(result.path)
+    assert (result.timing.missed, result.faults.late) == (0, 0)
+    assert DT < np.diff(run.device_time).max() <= 0.0051
+    assert replay(run).summary()["exact"]
+
+
+@pytest.mark.parametrize(
+    ("round_trip", "rate", "latency"), [(0.001, 200, DT), (usb_chip, 200, 0.0051), (0.016, 50, 0.02)]
+)
+def test_a_rig_fitted_to_its_link_knows_its_latency_and_misses_nothing(bench, round_trip, rate, latency):
+    bench.round_trip = round_trip
+    rig, warnings = fitted_to_link(make_rig())
+    assert (rig.rate, bool(warnings)) == (rate, rate != 200)
+    assert rig.hardware.sampling(rig.dt, "position").latency == latency
+    assert bench.run(rig=rig, duration=0.5).timing.missed == 0
+
+
 def test_a_frozen_host_finds_the_motor_off_and_leaves_it_so(bench):
     bench.hold_up(0.1, 0.5)
     result = bench.run()
@@ -131,13 +153,42 @@ def test_an_exception_stops_the_motor_completes_the_log_and_is_passed_on(bench):
     assert (gc.isenabled(), sys.getswitchinterval()) == (True, interval)
 
 
+@pytest.mark.parametrize("how", ["returns late", "waits for ever", "spins for ever"])
+def test_a_stalled_law_ends_the_run_with_its_log(bench, how):
+    release, threads = threading.Event(), []
+
+    def reference(time):
+        if time >= 0.1:
+            threads.append(threading.current_thread())
+            bench.link.sleep(0.11)
+            release.wait(60 if how == "waits for ever" else 0)
+            while how == "spins for ever":
+                pass
+        return 10.0
+
+    result = bench.run(reference=reference)
+    sent = len(bench.commands)
+    release.set()
+    threads[0].join(30)
+    assert result.tripped.startswith("stalled law")
+    assert bench.stopped_at < 0.2
+    run = read_run(result.path)
+    assert (run.ending, run.tick[:20].tolist()) == (result.ending, list(range(20)))
+    assert (threads[0].is_alive(), len(bench.commands)) == (False, sent)
+
+
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGQUIT", "SIGTSTP"])
 def test_signals_end_the_run_before_the_next_command_however_many_come(bench, name):
     if not hasattr(signal, name):
         pytest.skip(f"this system has no {name}")
     number = getattr(signal, name)
     before = signal.getsignal(number)
-    bench.at(0.1, lambda: [signal.raise_signal(each) for each in (number, signal.SIGINT)])
+
+    def send(each):
+        signal.raise_signal(each)
+        time.sleep(0.1)  # the main thread takes it
+
+    bench.at(0.1, lambda: [send(each) for each in (number, signal.SIGINT)])
     with pytest.raises(Interrupted) as raised:
         bench.run()
     assert (raised.value.number, raised.value.result.tripped) == (number, None)

@@ -64,12 +64,12 @@ def test_stability_is_judged_at_the_rate_of_the_run(bench, named_rig):
 def test_a_slow_link_is_refused_with_a_rate_that_it_holds_and_nothing_is_touched(bench):
     bench.round_trip = 0.016
     bench.path.write_text("an earlier measurement")
-    with pytest.raises(Refusal, match=r"16 ms.*--rate 56 or less"):
+    with pytest.raises(Refusal, match=r"16 ms.*`rate=56` or less"):
         bench.run()
     assert not any(bench.commands)
     assert bench.path.read_text() == "an earlier measurement"
     assert bench.run(duration=0.5, rate=56).timing.missed == 0
-    bench.round_trip = 0.0047
+    bench.round_trip = 0.006
     assert bench.run(duration=0.5, overrides=["link"]).timing.missed > 0
 
 

@@ -1,12 +1,14 @@
-from functools import partial
+import itertools
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
-from fake_link import FakeLink
+from fake_link import FakeLink, usb_chip
 
 from servolab.link.doctor import examination, ports
-from servolab.link.doctor.examination import RoundTrips, examine, judge_round_trips, measure_round_trips
+from servolab.link.doctor.examination import examine
 from servolab.link.samples import sample_rig
+from servolab.model.hardware import Hardware
 from servolab.model.rig import Rig
 
 
@@ -31,8 +33,6 @@ def fake_device(mocker):
     def install(round_trip):
         link = FakeLink(round_trip=round_trip)
         mocker.patch.object(examination, "open_link", return_value=link.driver)
-        timed = partial(measure_round_trips, clock=link.clock, sleep=link.sleep)
-        mocker.patch.object(examination, "measure_round_trips", timed)
         return link
 
     return install
@@ -66,7 +66,7 @@ def test_losses_are_counted(fake_device):
 
 def test_a_device_that_falls_silent_is_no_link(fake_device):
     fake_device(0.003).lose = 10**6
-    assert "nothing after it" in examine(serial_rig()).failure
+    assert "then 0 of" in examine(serial_rig()).failure
 
 
 def test_a_baud_too_low_for_the_rate(fake_device):
@@ -119,9 +119,20 @@ def test_a_can_interface_that_is_down_and_slow(fake_device, computer):
 @pytest.mark.parametrize(
     ("rate", "level"), [(10, "problem"), (100, "ok"), (500, "warning"), (1000, "problem")]
 )
-def test_the_verdict_on_a_rate(rate, level):
-    *_, verdict = judge_round_trips(RoundTrips(200, 0, median=0.001, p99=0.004, worst=0.02), rate)
-    assert examination.LEVELS[verdict.grade] == level
+def test_the_verdict_on_a_rate(fake_device, rate, level):
+    delays = itertools.cycle([0.001] * 19 + [0.004])
+    fake_device(lambda _: next(delays))
+    assert complaints(examine(serial_rig(rate, baud=10**6))).get("rate", "ok").startswith(level)
+
+
+def test_the_latency_of_a_usb_chip_is_named_until_the_rig_file_has_it(fake_device):
+    fake_device(usb_chip)
+    diagnosis = examine(serial_rig())
+    assert (diagnosis.healthy, diagnosis.summary()["latency"]) == (True, 0.0051)
+    assert "set round_trip = 0.0051" in diagnosis.findings[3].text
+    fake_device(usb_chip)
+    known = examine(replace(serial_rig(), hardware=Hardware(round_trip=0.0051)))
+    assert "latency" not in [finding.subject for finding in known.findings]
 
 
 def test_the_command_lists_ports_without_a_rig(servolab):

@@ -1,20 +1,32 @@
 """The real-time loop. However it ends, it stops the motor first and completes the log next."""
 
+import contextvars
+import ctypes
+import math
 import signal
+import threading
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
 from typing import Protocol
+
+import numpy as np
 
 from servolab.bench.clock import Clock, Deadlines, TimingStats
 from servolab.bench.guards import DeadlineGuard, Guards, Trip
 from servolab.bench.log_writer import LogWriter
 from servolab.bench.watcher import Progress, Request, Watcher, WatcherThread
 from servolab.errors import LinkError
-from servolab.link.driver import LINK_SHARE, DeviceStopped, Driver
-from servolab.link.process import LOOP_PRIORITY, realtime_priority, signals_to, without_pauses
-from servolab.link.protocol import State
+from servolab.link.driver import DeviceStopped, Driver
+from servolab.link.process import (
+    LOOP_PRIORITY,
+    SUPERVISOR_PRIORITY,
+    realtime_priority,
+    signals_to,
+    without_pauses,
+)
+from servolab.link.protocol import WATCHDOG, State
 from servolab.logs.run_header import Ending, Setup
 from servolab.logs.runs import Row
 from servolab.model.control_law import Measurement, Setpoint
@@ -23,16 +35,19 @@ from servolab.model.rig import Limits
 from servolab.model.step_info import StepInfo
 
 _BATCH_SECONDS = 0.025  # of rows, about all that SIGKILL can take with it
-# Seconds. A lost frame costs one tick, but a reading that is a few quick ticks late is better than none.
-_SHORTEST_TIMEOUT = 0.004
-_SECOND_TIMEOUT = 0.01  # after a tick without an answer, in case the device is only slow
+_SUPERVISE_EVERY = 0.02  # seconds
+_SHORTEST_TIMEOUT = 0.004  # seconds; a reading that is a few quick ticks late is better than none
+_SECOND_TIMEOUT = 0.01  # seconds, after a tick without an answer, in case the device is only slow
 
 
 class Policy(Protocol):
     """What decides the commands."""
 
     def decide(self, measurement: Measurement) -> tuple[Setpoint, float]:
-        """The set-point and the command. The measurement's time is the tick's deadline."""
+        """The set-point and the command. The measurement's time is the tick's deadline.
+
+        In open loop, StopIteration completes the run before its duration is over.
+        """
 
     def steer(self, set_point: float) -> None:
         """Take a watcher's set-point. Called from the watcher's thread."""
@@ -54,7 +69,10 @@ class Job:
 
 
 class RealTimeLoop:
-    """Runs a job once.
+    """Runs a job once, over a link that answers within ``latency`` seconds.
+
+    The ticks run in a thread of their own. The caller's thread takes the signals, and ends the run in their
+    place if the policy does not return.
 
     Attributes
     ----------
@@ -62,55 +80,89 @@ class RealTimeLoop:
     warnings : what went wrong without ending it.
     """
 
-    def __init__(self, job: Job, driver: Driver, clock: Clock) -> None:
+    def __init__(self, job: Job, driver: Driver, clock: Clock, latency: float) -> None:
         self.caught: signal.Signals | None = None
         self.warnings: list[str] = []
         self._job, self._driver, self._clock = job, driver, clock
-        self._timing = TimingStats(job.setup.dt)
+        dt = job.setup.dt
+        # A late reply is waited for while the next tick can still keep its number, and on a slow link longer.
+        grace = min(0.4 * dt, _SHORTEST_TIMEOUT)
+        self._timeout = max(dt + grace, min(2 * latency, WATCHDOG / 3), _SHORTEST_TIMEOUT)
+        self._timing = TimingStats(dt)
         self._rows: list[tuple[float, ...]] = []
         self._asked_to_end: Ending | None = None
         self._watcher: WatcherThread | None = None
+        self._ending = Ending()
+        self._error: BaseException | None = None
+        # Its holder may use the link and the log. The ticks let go of it only while the policy decides.
+        self._control = threading.Lock()
+        self._answered = math.inf
 
     def run(self) -> Ending:
         """Faults of the rig and the disk become the ending; any other exception is passed on."""
         job = self._job
         self._log_writer = LogWriter(job.path, job.setup)
         with signals_to(self._interrupt):
-            ending = Ending()
             try:
                 if job.watcher is not None:
                     self._watcher = WatcherThread(job.watcher, self._progress, self._obey)
-                ending = self._run_armed()
-            except BaseException as error:
-                ending = Ending("failed", f"{type(error).__name__}: {error}")
-                raise
+                with without_pauses(), realtime_priority(SUPERVISOR_PRIORITY):
+                    self._run_supervised()
             finally:
-                ending = self._finish(ending)
+                ending = self._finish(self._ending)
+        if self._error:
+            raise self._error
         return ending
 
-    def _run_armed(self) -> Ending:
-        with ExitStack() as stack:
-            stack.enter_context(without_pauses())
-            self._timing.realtime = stack.enter_context(realtime_priority(LOOP_PRIORITY))
-            stack.callback(self._stop_motor)
+    def _run_supervised(self) -> None:
+        context = contextvars.copy_context()  # the law sees the caller's numpy and decimal settings
+        ticker = threading.Thread(
+            target=context.run, args=[self._run_armed], name="servolab loop", daemon=True
+        )
+        self._control.acquire()
+        ticker.start()
+        try:
+            self._supervise(ticker)
+        except BaseException as error:  # from a signal handler of the caller's own
+            self._error, self._asked_to_end = error, _failure(error)
+            self._supervise(ticker)
+
+    def _supervise(self, ticker: threading.Thread) -> None:
+        while ticker.is_alive():
+            ticker.join(_SUPERVISE_EVERY)
+            waited = self._clock.now() - self._answered
+            if waited > self._job.limits.blind_time and self._control.acquire(blocking=False):
+                self._ending = Ending("tripped", _stalled(waited))
+                self._stop_motor()
+                # Ends a law that spins. One that sleeps or waits costs nothing, and gets this on waking.
+                end_thread = ctypes.pythonapi.PyThreadState_SetAsyncExc
+                end_thread(ctypes.c_ulong(ticker.ident or 0), ctypes.py_object(_Abandoned))
+                return
+
+    def _run_armed(self) -> None:
+        with realtime_priority(LOOP_PRIORITY) as self._timing.realtime:
             try:
-                return self._tick_until_done()
+                self._ending = self._tick_until_done()
+            except _Abandoned:
+                return
             except Trip as trip:
-                return Ending("tripped", str(trip))
+                self._ending = Ending("tripped", str(trip))
             except LinkError as error:
                 latched = isinstance(error, DeviceStopped) and error.state == State.TIMED_OUT
-                return Ending("tripped" if latched else "link lost", str(error))
+                self._ending = Ending("tripped" if latched else "link lost", str(error))
+            except BaseException as error:
+                self._error, self._ending = error, _failure(error)
+            self._stop_motor()
 
     def _tick_until_done(self) -> Ending:
         job, timing, now = self._job, self._timing, self._clock.now
         dt, hardware = job.setup.dt, job.setup.hardware
         sense = Sensors(hardware, hardware.window(dt)).read
-        decide, exchange = job.policy.decide, self._driver.exchange
+        decide, exchange, control = job.policy.decide, self._driver.exchange, self._control
         guard = Guards(job.limits, hardware, job.setup.controller).check
         deadline_guard = DeadlineGuard(job.limits, dt, self._driver.silent_for)
         ticks, batch = max(round(job.duration / dt), 1), max(round(_BATCH_SECONDS / dt), 1)
-        timeout = usual_timeout = max(LINK_SHARE * dt, _SHORTEST_TIMEOUT)
-        command, origin = 0.0, None
+        command, origin, timeout = 0.0, None, self._timeout
 
         self._driver.arm()
         deadlines = Deadlines(dt, self._clock)
@@ -126,20 +178,37 @@ class RealTimeLoop:
             if reading is None:  # the same command is sent again
                 timing.unanswered += 1
                 deadline_guard.unanswered()
-                timeout = max(usual_timeout, _SECOND_TIMEOUT)
+                timeout = max(self._timeout, _SECOND_TIMEOUT)
                 continue
-            round_trip, timeout = now() - sent, usual_timeout
+            self._answered = answered = now()
+            timeout = self._timeout
             deadline_guard.answered(time)
             origin = reading.time if origin is None else origin
             device_time = reading.time - origin
             position, speed = sense(device_time, reading.count, reading.tacho_volts)
-            (reference, *derivatives), command = decide(Measurement(tick * dt, position, speed))
-            self._rows.append((time, reference, position, speed, command, tick, device_time, *derivatives))
+            control.release()
+            try:
+                (reference, velocity, acceleration), decided = decide(Measurement(tick * dt, position, speed))
+            except StopIteration:
+                if job.setup.loop:
+                    raise
+                break
+            finally:
+                if not control.acquire(blocking=False):
+                    raise _Abandoned
+            command = decided if type(decided) is float else _as_command(decided)
+            self._rows.append(
+                (time, reference, position, speed, command, tick, device_time, velocity, acceleration)
+            )
+            if (waited := now() - answered) > job.limits.blind_time:
+                raise Trip(_stalled(waited))
+            if command != command and not isinstance(decided, float):
+                raise Trip(f"non-finite value: the control law returned {decided!r:.60}; return one number")
             guard(device_time, reference, position, speed, command)
-            timing.round_trips.append(round_trip)
+            timing.round_trips.append(answered - sent)
             if len(self._rows) >= batch:
                 self._hand_over()
-            timing.work.append(abs(now() - deadlines.start - time - round_trip))
+            timing.work.append(abs(now() - answered + sent - deadlines.start - time))
         return Ending("completed")
 
     def _hand_over(self) -> None:
@@ -181,3 +250,25 @@ class RealTimeLoop:
 
     def _progress(self, rows: Sequence[Row]) -> Progress:
         return Progress(self._job.setup, self._job.duration, rows, self._timing.timing())
+
+
+class _Abandoned(SystemExit):
+    """Ends the thread of the ticks, silently, after the run has ended without it."""
+
+
+def _stalled(seconds: float) -> str:
+    return (
+        f"stalled law: the control law or its reference did not return within {seconds * 1000:.0f} ms; "
+        "move waiting and slow work out of it"
+    )
+
+
+def _failure(error: BaseException) -> Ending:
+    return Ending("failed", f"{type(error).__name__}: {error}")
+
+
+def _as_command(decided: object) -> float:
+    """A real number, also in an array of one as ``-K @ x`` gives it; NaN for anything else."""
+    if isinstance(decided, np.ndarray) and decided.size == 1:
+        decided = decided.item()
+    return float(decided) if isinstance(decided, Real) else math.nan

@@ -5,10 +5,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Literal
 
-from servolab.bench.clock import Clock
-from servolab.errors import InputError, LinkError, Refusal
-from servolab.link.driver import LINK_SHARE, LOWEST_RATE, Driver
-from servolab.link.protocol import WATCHDOG
+from servolab.errors import InputError, Refusal
+from servolab.link.driver import LOWEST_RATE
 from servolab.model.checks import require_positive
 from servolab.model.controller import Controller
 from servolab.model.motor import Loop
@@ -20,8 +18,6 @@ Override = Literal["units", "link", "stability", "travel"]
 
 HIGHEST_RATE = 20_000
 LONGEST_RUN = 7 * 24 * 3600
-
-_PROBES = 21
 
 
 def require_runnable(rate: float, duration: float) -> None:
@@ -83,25 +79,3 @@ def check_stability(rig: Rig, controller: Controller) -> None:
             f"{rig.name}: at {rig.rate:g} Hz the controller is {proof.verdict} on {rig.plant} "
             f"({proof.reason}); see `servolab check`, or give --override stability"
         )
-
-
-def check_link(rig: Rig, driver: Driver, clock: Clock) -> None:
-    """Refuse a link that cannot make a round trip in a period. The motor stays stopped."""
-    allowed = LINK_SHARE * rig.dt
-    round_trips = []
-    for _ in range(_PROBES):
-        start = clock.now()
-        if driver.probe(WATCHDOG):
-            round_trips.append(clock.now() - start)
-        # A few quick ones show what the link can do; a busy host is for the deadline guard to judge.
-        if sum(seconds <= allowed for seconds in round_trips) > _PROBES // 4:
-            return
-    if len(round_trips) <= _PROBES // 4:
-        raise LinkError(
-            f"{driver.name}: {len(round_trips)} of {_PROBES} requests were answered; check the cable"
-        )
-    typical = sorted(round_trips)[len(round_trips) // 2]
-    raise Refusal(
-        f"{driver.name}: a round trip takes {typical * 1000:.3g} ms, too long for {rig.rate:g} Hz; give "
-        f"--rate {math.floor(LINK_SHARE / typical)} or less, see `servolab doctor`, or give --override link"
-    )

@@ -12,10 +12,10 @@ from servolab import __version__
 from servolab.bench.clock import Clock
 from servolab.bench.log_writer import move_aside
 from servolab.bench.loop import Job, RealTimeLoop
-from servolab.bench.preflight import check_link
 from servolab.errors import InputError, LinkError, Refusal
-from servolab.link.driver import Faults
+from servolab.link.driver import LOWEST_RATE, Faults
 from servolab.link.drivers import open_link
+from servolab.link.latency import LINK_SHARE, RoundTrips, measure_round_trips
 from servolab.logs.run_header import Ending, Setup, Timing
 from servolab.model.rig import Rig
 from servolab.model.step_info import StepInfo
@@ -23,6 +23,8 @@ from servolab.model.step_info import StepInfo
 Notify = Callable[[str], None]
 
 _NOTABLE_MISSES = 0.05  # of the ticks
+_QUICK_PROBES, _PROBE_EVERY = 21, 0.005  # a tenth of a second before each run
+_THOROUGH_PROBES = 100
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,34 @@ def setup_on(rig: Rig, **particulars: Any) -> Setup:
     )
 
 
+def fitted_to_link(rig: Rig, port: str | None = None) -> tuple[Rig, list[str]]:
+    """The rig with its link's measured round trip and a rate that the link holds, and warnings of a change.
+
+    Designs and proofs for the returned rig allow for the link's latency. The motor stays stopped.
+    """
+    with open_link(rig, port) as driver:
+        trips = measure_round_trips(driver, rig.dt, _THOROUGH_PROBES)
+    warnings = []
+    if rig.rate > trips.highest_rate:
+        if trips.highest_rate < LOWEST_RATE:
+            raise _too_slow(driver.name, trips, rig.rate)
+        # With room to spare, so that every later run passes its own check of the link.
+        rate = max(math.floor(LINK_SHARE * trips.highest_rate), LOWEST_RATE)
+        warnings.append(f"the link is too slow for {rig.rate:g} Hz, so the loop runs at {rate:g} Hz")
+        rig = replace(rig, rate=float(rate))
+    if trips.latency > max(rig.dt, rig.hardware.round_trip):
+        rig = replace(rig, hardware=replace(rig.hardware, round_trip=trips.latency))
+    return rig, warnings
+
+
+def _too_slow(link: str, trips: RoundTrips, rate: float) -> Refusal:
+    way_out = f"give `rate={trips.highest_rate}` or less, " if trips.highest_rate >= LOWEST_RATE else ""
+    return Refusal(
+        f"{link}: a round trip takes {trips.median * 1000:.3g} ms, too long for {rate:g} Hz; {way_out}"
+        'see `servolab doctor`, or give `overrides=["link"]`'
+    )
+
+
 def run_job(
     rig: Rig,
     job: Job,
@@ -110,21 +140,22 @@ def run_job(
                 notify(message)
 
     warn(*known, *(f"the {name} check is overridden" for name in job.setup.overrides))
-    clock = Clock()
     with open_link(rig, port) as driver:
         if simulated_only and not driver.simulated:
             raise InputError(
                 f"{driver.name}: load, friction and brake can be changed only on a servo that the rig file "
-                "simulates itself; use a virtual rig, without --port"
+                "simulates itself; use a virtual rig, without `port`"
             )
         if job.setup.changes and not driver.simulated:
             warn(f"{driver.name} is not simulated from this rig file, so its changes do not apply")
             job = replace(job, setup=replace(job.setup, changes=()))
-        if "link" not in job.setup.overrides:
-            check_link(rig, driver, clock)
+        trips = measure_round_trips(driver, min(rig.dt, _PROBE_EVERY), _QUICK_PROBES)
+        # The quicker ones show what the link can do; a busy host is for the deadline guard to judge.
+        if trips.p25 > LINK_SHARE * rig.dt and "link" not in job.setup.overrides:
+            raise _too_slow(driver.name, trips, rig.rate)
         if moved := move_aside(job.path):
             warn(f"{job.path} was there already, and is now {moved}")
-        loop = RealTimeLoop(job, driver, clock)
+        loop = RealTimeLoop(job, driver, Clock(), trips.latency)
         ending = loop.run()
         faults = replace(driver.faults)
     assert ending.timing

@@ -25,7 +25,6 @@ from servolab.link.protocol import (
 )
 
 LOWEST_RATE = 2 / WATCHDOG
-LINK_SHARE = 0.9  # of a period, that a round trip may take; the host needs the rest
 
 _RETRY_AFTER = 0.05  # seconds; an FTDI adapter alone may hold a reply for 16 ms
 _ATTEMPTS = 5
@@ -108,16 +107,16 @@ class Driver:
         self.faults = Faults()
         self.resources = ExitStack()
         self.simulated = False
-        self._clock = clock
+        self.clock = clock
         self._armed = self._closed = False
         self._sequence = self._stamp = self._microseconds = self._count = 0
         self._heard = clock()
 
     def connect(self, patience: float = 4.0) -> None:
         """Wait up to ``patience`` seconds for the device, which may be booting, and stop its motor."""
-        deadline = self._clock() + patience
+        deadline = self.clock() + patience
         while (reply := self._ask(Kind.STOP, 0, 2 * _RETRY_AFTER)) is None:
-            if self._clock() >= deadline:
+            if self.clock() >= deadline:
                 raise LinkError(f"{self.name}: {self._why_silent(patience)}")
         if reply.version != VERSION:
             raise LinkError(
@@ -194,7 +193,7 @@ class Driver:
         if self._closed:
             raise LinkError(f"{self.name}: the link is closed; open it again")
         sequence = self._sequence = (self._sequence + 1) % SEQUENCES
-        deadline = self._clock() + timeout
+        deadline = self.clock() + timeout
         self.channel.send(encode_request(Request(kind, sequence, value, self._stamp)))
         for _ in range(_LONGEST_BACKLOG):
             message = self.channel.receive(timeout)
@@ -207,12 +206,12 @@ class Driver:
                 self.faults.late += 1
             else:
                 return reply
-            timeout = max(deadline - self._clock(), 0.0)
+            timeout = max(deadline - self.clock(), 0.0)
         return None
 
     def _accept(self, reply: Reply) -> Reading:
         # Only a reading that the caller gets may vouch for the next command.
-        self._stamp, self._heard = stamp_of(reply.microseconds), self._clock()
+        self._stamp, self._heard = stamp_of(reply.microseconds), self.clock()
         self._microseconds += (reply.microseconds - self._microseconds) & 0xFFFFFFFF
         self._count += _signed(reply.counter - self._count)
         return Reading(self._microseconds / 1e6, self._count, reply.millivolts / 1000, not reply.refused)
@@ -225,7 +224,7 @@ class Driver:
 
     def _count_loss(self) -> None:
         self.faults.lost += 1
-        if (silence := self._clock() - self._heard) > _SILENCE:
+        if (silence := self.clock() - self._heard) > _SILENCE:
             self._armed = False
             raise self.silent_for(silence)
 

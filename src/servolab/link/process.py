@@ -1,5 +1,6 @@
 """What either end of a link asks of its process: priority, no pauses, and signals that it can finish on."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -10,7 +11,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import NoReturn
 
 # Below the 50 of the kernel's interrupt threads, which carry the link's bytes.
-LOOP_PRIORITY = 20
+SUPERVISOR_PRIORITY = 20
+LOOP_PRIORITY = 19
 WRITER_PRIORITY = 10
 DEVICE_PRIORITY = 1
 
@@ -44,17 +46,19 @@ def like_hardware() -> AbstractContextManager[bool]:
 
 @contextmanager
 def without_pauses() -> Iterator[None]:
-    """Hold off the garbage collector, and make other threads give way quickly."""
-    collecting, interval = gc.isenabled(), sys.getswitchinterval()
-    gc.collect(1)
-    gc.disable()
-    sys.setswitchinterval(_SWITCH_INTERVAL)
-    try:
+    """Hold off the garbage collector, make other threads give way quickly, and keep time-outs short."""
+    with ExitStack() as undo:
+        gc.collect(1)
+        if gc.isenabled():
+            gc.disable()
+            undo.callback(gc.enable)
+        undo.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        if sys.platform == "win32":  # where a wait otherwise ends only on a timer of 15.6 ms
+            timer = ctypes.WinDLL("winmm")
+            timer.timeBeginPeriod(1)
+            undo.callback(timer.timeEndPeriod, 1)
         yield
-    finally:
-        sys.setswitchinterval(interval)
-        if collecting:
-            gc.enable()
 
 
 @contextmanager

@@ -61,7 +61,7 @@ class Hardware:
         return max(1, round(self.speed_window / dt)) if self.speed_sensor == "encoder" else 0
 
     def sampling(self, dt: float, loop: Loop | None) -> Sampling:
-        """The live loop's timing. A command travels with the next tick's request, which waits for a late reply."""
+        """The live loop's timing: a command goes with the next request, which waits for a late reply."""
         return Sampling(
             dt, latency=max(dt, self.round_trip), window=self.window(dt) if loop == "speed" else 0
         )

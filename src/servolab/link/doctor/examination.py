@@ -1,19 +1,18 @@
 """Why a rig cannot be reached, or cannot keep its rate."""
 
 import math
-import statistics
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from servolab.diagnostic import Diagnostic
+from servolab.diagnostic import Diagnostic, Grade
 from servolab.errors import LinkError
 from servolab.link.doctor.nudge import nudge
 from servolab.link.doctor.ports import Port, check_access, check_ftdi_latency, find_ports
-from servolab.link.driver import LINK_SHARE, LOWEST_RATE, Driver
+from servolab.link.driver import LOWEST_RATE
 from servolab.link.drivers import open_link
-from servolab.link.protocol import WATCHDOG
+from servolab.link.latency import LINK_SHARE, RoundTrips, measure_round_trips
 from servolab.link.serial_link import SerialSettings
 from servolab.link.settings import VIRTUAL, link_settings
 from servolab.model.rig import Rig
@@ -21,23 +20,7 @@ from servolab.model.rig import Rig
 LEVELS = {"yes": "ok", "doubt": "warning", "no": "problem"}  # the grades, in doctor's words
 
 _PROBES = 200
-_LONGEST_MEASUREMENT = 2.0  # seconds
-
-
-@dataclass(frozen=True)
-class RoundTrips:
-    """Seconds from a request to its answer, over ``sent`` requests at the rig's rate."""
-
-    sent: int
-    lost: int
-    median: float
-    p99: float
-    worst: float
-
-    @property
-    def highest_rate(self) -> int:
-        """Ticks a second that a typical round trip leaves room for."""
-        return math.floor(LINK_SHARE / self.median)
+_NOTABLE_LAG = 1.1  # times the latency that designs for the rig assume
 
 
 @dataclass(frozen=True)
@@ -59,6 +42,7 @@ class Diagnosis:
             "error": self.failure,
             "ports": [asdict(port) for port in self.ports],
             "round_trip": self.round_trip and asdict(self.round_trip),
+            "latency": self.round_trip and self.round_trip.latency,
             "highest_rate": self.round_trip and self.round_trip.highest_rate,
             "findings": [
                 {"topic": found.subject, "level": LEVELS[found.grade], "text": found.text}
@@ -87,10 +71,10 @@ def examine(rig: Rig | None = None, port: str | None = None, *, with_nudge: bool
     trips = failure = None
     try:
         with open_link(rig, port) as driver:
-            trips = measure_round_trips(driver, rig.dt)
+            trips = measure_round_trips(driver, rig.dt, _PROBES)
             findings += [
                 Diagnostic("link", "yes", f"{driver.name} answers"),
-                *judge_round_trips(trips, rig.rate),
+                *judge_round_trips(trips, rig),
             ]
             if wire:
                 findings += check_ftdi_latency(wire.port, ports, trips.median)
@@ -103,47 +87,37 @@ def examine(rig: Rig | None = None, port: str | None = None, *, with_nudge: bool
     return Diagnosis(ports, findings, trips, failure)
 
 
-def measure_round_trips(
-    driver: Driver,
-    dt: float,
-    clock: Callable[[], float] = time.perf_counter,
-    sleep: Callable[[float], None] = time.sleep,
-) -> RoundTrips:
-    """Paced as in a run, because a link that is kept busy answers sooner than one that has to wake."""
-    seconds, sent, end = [], 0, clock() + _LONGEST_MEASUREMENT
-    while sent < _PROBES and (start := clock()) < end:
-        sent += 1
-        if driver.probe(WATCHDOG):
-            seconds.append(clock() - start)
-        sleep(max(start + min(dt, WATCHDOG) - clock(), 0.0))
-    if not seconds:
-        raise LinkError(f"{driver.name}: answered the greeting and nothing after it; check the cable")
-    seconds.sort()
-    p99 = seconds[math.ceil(0.99 * len(seconds)) - 1]
-    return RoundTrips(sent, sent - len(seconds), statistics.median(seconds), p99, seconds[-1])
-
-
-def judge_round_trips(trips: RoundTrips, rate: float) -> Iterator[Diagnostic]:
-    figures = f"median {trips.median * 1e3:.3g} ms, 99 % within {trips.p99 * 1e3:.3g} ms"
+def judge_round_trips(trips: RoundTrips, rig: Rig) -> Iterator[Diagnostic]:
+    spread = f"median {trips.median * 1e3:.3g} ms, 99 % within {trips.p99 * 1e3:.3g} ms"
     yield Diagnostic(
-        "round trip", "yes", f"{figures}, worst {trips.worst * 1e3:.3g} ms, in {trips.sent} tries"
+        "round trip", "yes", f"{spread}, worst {trips.worst * 1e3:.3g} ms, in {trips.sent} tries"
     )
     if trips.lost:
-        lost = f"{trips.lost} of {trips.sent} requests went unanswered; check the cable and its shield"
-        yield Diagnostic("losses", "no" if trips.lost > trips.sent / 10 else "doubt", lost)
-    verdict = Diagnostic(
-        "rate", "yes", f"{rate:g} Hz fits; the link has room for about {trips.highest_rate} Hz"
-    )
+        lost = f"{trips.lost} of {trips.sent} requests went unanswered"
+        grade: Grade = "no" if trips.lost > trips.sent / 10 else "doubt"
+        yield Diagnostic("losses", grade, lost, "check the cable and its shield")
+    rate, highest = rig.rate, trips.highest_rate
     if rate < LOWEST_RATE:
-        text = f"{rate:g} Hz would not feed the watchdog; set rate to {LOWEST_RATE:g} or more"
-        verdict = replace(verdict, grade="no", reason=text)
-    elif rate > trips.highest_rate:
-        text = f"the link is too slow for {rate:g} Hz; set rate to {trips.highest_rate} or less"
-        verdict = replace(verdict, grade="no", reason=text)
-    elif trips.p99 > 1 / rate:
-        text = f"at {rate:g} Hz some ticks will be missed; close other programs, or lower the rate"
-        verdict = replace(verdict, grade="doubt", reason=text)
-    yield verdict
+        way_out = f"set rate to {LOWEST_RATE:g} or more"
+        yield Diagnostic("rate", "no", f"{rate:g} Hz would not feed the watchdog", way_out)
+        return
+    if rate > highest:
+        yield Diagnostic(
+            "rate", "no", f"the link is too slow for {rate:g} Hz", f"set rate to {highest} or less"
+        )
+        return
+    if trips.p99 > 1.5 * rig.dt:  # the next tick is then nearer to the deadline after its own
+        way_out = "close other programs, or lower the rate"
+        yield Diagnostic("rate", "doubt", f"at {rate:g} Hz some ticks will be missed", way_out)
+    else:
+        yield Diagnostic("rate", "yes", f"{rate:g} Hz fits; the link has room for about {highest} Hz")
+    if trips.latency > (assumed := rig.hardware.sampling(rig.dt, None).latency):
+        yield Diagnostic(
+            "latency",
+            "doubt" if trips.latency > _NOTABLE_LAG * assumed else "yes",
+            f"late replies are waited for, which delays a command by up to {trips.latency * 1e3:.3g} ms",
+            f"set round_trip = {trips.latency:g} under [hardware], so that design and check allow for it",
+        )
 
 
 def _wire_of(rig: Rig, port: str | None) -> _Wire | None:
