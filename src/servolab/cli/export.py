@@ -3,14 +3,19 @@ from typing import Annotated
 
 import typer
 
+from servolab.cli.bench_options import Overrides
 from servolab.cli.options import ControllerFile, Json
 from servolab.cli.output import aligned, conclude, warn
+from servolab.errors import InputError
 
 
 def export(
     controller: ControllerFile,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="FILE", help="NAME.c (with NAME.h), or NAME.mat.")
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="NAME.c (with NAME.h), NAME.mat, or NAME/NAME.ino."
+        ),
     ] = None,
     dt: Annotated[
         float | None, typer.Option(metavar="S", help="Sample time; by default the design's.")
@@ -21,25 +26,41 @@ def export(
     single: Annotated[bool, typer.Option("--single", help="C: compute in float, not double.")] = False,
     plant: Annotated[Path | None, typer.Option(metavar="FILE", help="MAT: add this plant.")] = None,
     run: Annotated[Path | None, typer.Option(metavar="FILE", help="MAT: add this run.")] = None,
+    rig: Annotated[Path | None, typer.Option(metavar="FILE", help="Sketch: the wiring and limits.")] = None,
+    overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Show a controller's gains in standard form, and write it as C99 or as a MAT file.
+    """Show a controller's gains in standard form, and write it as C99, a MAT file or an Arduino sketch.
 
     \b
     Example:
       servolab export controller.toml --dt 0.005 -o servo.c
+      servolab export controller.toml --rig arduino.toml -o servo/servo.ino
     """
     from servolab.export.standard_form import standard_form
     from servolab.export.writing import export_controller
     from servolab.logs.runs import read_run
     from servolab.model.controller import Pid
-    from servolab.model.storage import load_controller, load_plant
+    from servolab.model.storage import load_controller, load_plant, load_rig
 
     law = load_controller(controller)
     written: list[Path] = []
+    if rig and not output:
+        raise InputError("--rig is for an Arduino sketch; name it with -o NAME/NAME.ino")
     if output:
         family, trace = load_plant(plant) if plant else None, read_run(run).trace if run else None
-        written = export_controller(law, output, dt=dt, limit=limit, single=single, plant=family, trace=trace)
+        written = export_controller(
+            law,
+            output,
+            dt=dt,
+            limit=limit,
+            single=single,
+            plant=family,
+            trace=trace,
+            rig=load_rig(rig) if rig else None,
+            overrides=[name.value for name in overrides or ()],
+            notify=warn,
+        )
         if dt and dt != (law.sampling and law.sampling.dt):
             warn(f"it was not designed for this sample time; prove it with `servolab check --dt {dt:g}`")
     gains, standard = law.gains if isinstance(law, Pid) else {}, standard_form(law)

@@ -102,7 +102,7 @@ def write_sketch(
                 del contents[path]
                 warnings.append(f"{path} differs from a new one and was kept; delete it to get a new one")
     write_output(contents, _MARK)
-    return Sketch(main, sorted(contents), wiring, baud, warnings)
+    return Sketch(main, sorted(contents, key=lambda path: (path != main, path)), wiring, baud, warnings)
 
 
 def _wiring_warnings(rig: Rig, wiring: Wiring) -> list[str]:

@@ -1,0 +1,98 @@
+"""A controller as an Arduino sketch that needs no computer."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+from servolab.bench import preflight
+from servolab.bench.faults import _gain_sign
+from servolab.export.c_code import c_code
+from servolab.firmware.sketch import Sketch, write_sketch
+from servolab.model.controller import Controller
+from servolab.model.rig import Rig
+from servolab.model.sampling import Sampling
+from servolab.model.units import RIG_UNITS
+
+_MONITOR_BAUD = 115200
+_EXACT_COUNTS = 2**23  # a float holds every count up to here, with a bit to spare for the error
+_UNLIMITED = 1e30
+_LONGEST_WAIT = 1000.0  # seconds; the sketch's clock wraps after 71 minutes
+_FLICKER = 2.5  # counts within which an encoder may flicker at rest
+_TACHO_NOISE = 0.1  # volts of offset and noise on a resting tachogenerator
+
+
+def write_standalone(
+    controller: Controller,
+    rig: Rig,
+    path: Path,
+    dt: float,
+    limit: float | None,
+    overrides: Collection[preflight.Override],
+) -> Sketch:
+    """Write the sketch ``path``, in a folder of its name, after the checks that precede a run on ``rig``."""
+    limits = rig.limits if limit is None else replace(rig.limits, command=limit)
+    rig = replace(rig, rate=1 / dt, limits=limits)
+    preflight.require_runnable(rig.rate, duration=dt)
+    controller = preflight.in_rig_units(rig, controller, overrides)
+    if "stability" not in overrides:
+        preflight.check_stability(rig, controller)
+    loop = preflight.loop_on(rig, controller)
+    designed = controller.sampling
+    sampling = designed if designed and math.isclose(designed.dt, dt) else rig.hardware.sampling(dt, loop)
+    header, source = c_code(controller, dt, "controller", limit=rig.limits.command, single=True)
+    folder = path.parent if path.resolve().parent.name == path.stem else path.with_suffix("")
+    return write_sketch(
+        "standalone",
+        rig,
+        folder,
+        _MONITOR_BAUD,
+        {"controller.h": header, "controller.c": source},
+        unit=RIG_UNITS[loop],
+        constants=_timing(rig, sampling) | _sensors_and_guards(rig, controller, sampling),
+    )
+
+
+def _timing(rig: Rig, sampling: Sampling) -> dict[str, int]:
+    tick, latency, limits = _microseconds(sampling.dt), _microseconds(sampling.latency), rig.limits
+    whole_ticks = max(latency - 1, 0) // tick
+    return {
+        "TICK_MICROSECONDS": tick,
+        "LATENCY_TICKS": whole_ticks,
+        "LATENCY_MICROSECONDS": latency - whole_ticks * tick,
+        "LONGEST_LAG_MICROSECONDS": _microseconds(limits.blind_time),
+        "STALL_MICROSECONDS": _microseconds(limits.stall_time),
+        "RUNAWAY_MICROSECONDS": _microseconds(limits.runaway_time),
+    }
+
+
+def _sensors_and_guards(rig: Rig, controller: Controller, sampling: Sampling) -> dict[str, float]:
+    hardware, limits = rig.hardware, rig.limits
+    on_position, by_tacho = controller.loop == "position", hardware.speed_sensor == "tacho"
+    window = sampling.window or hardware.window(sampling.dt) or 1
+    position_noise = _FLICKER * hardware.radians_per_count
+    speed_noise = (
+        _TACHO_NOISE * abs(hardware.tacho_gain) if by_tacho else position_noise / (window * sampling.dt)
+    )
+    saturated = 0.98 * limits.command
+    farthest = min(limits.travel or math.inf, _EXACT_COUNTS * hardware.radians_per_count)
+    numbers = {
+        "RADIANS_PER_COUNT": hardware.encoder_sign * hardware.radians_per_count,
+        "TACHO_GAIN": hardware.tacho_gain,
+        "LARGEST_TARGET": farthest if on_position else limits.speed,
+        "SPEED_LIMIT": limits.speed,
+        "TRAVEL_LIMIT": limits.travel or _UNLIMITED,
+        "POSITION_NOISE": position_noise,
+        "SPEED_NOISE": speed_noise,
+        "ARRIVED_WITHIN": 2 * max(controller.rest_band, position_noise) if on_position else 0,
+        "GAIN_SIGN": _gain_sign(controller),
+        # At rest a sound loop may swing its command from one edge of the dead zone to the other.
+        "FIRM_COMMAND": min(max(limits.stall_command, 2.5 * abs(controller.friction)), saturated),
+        "SATURATED_COMMAND": saturated,
+    }
+    choices = {"POSITION_LOOP": on_position, "BY_TACHO": by_tacho, "SPEED_WINDOW": window}
+    return choices | {name: float(value) for name, value in numbers.items()}
+
+
+def _microseconds(seconds: float) -> int:
+    return round(min(seconds, _LONGEST_WAIT) * 1e6)

@@ -1,0 +1,154 @@
+"""The stand-alone sketch as the Arduino IDE builds it, in simavr against the simulated motor."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import servolab
+from firmware_sim.bridges import Output
+from firmware_sim.build import build
+from firmware_sim.uno import SimulatedUno
+from servolab.export.standalone import write_standalone
+from servolab.model.rig import Limits
+from servolab.model.simulation import Disturbance, Simulation
+from servolab.model.wiring import Wiring
+
+GEARMOTOR = servolab.Motor(gain=25.0, time_constant=0.06, dead_zone=0.15, delay=0.001)
+HARDWARE = servolab.Hardware(
+    counts_per_turn=44, gear_ratio=34, encoder_sign=-1, pwm_bits=10, round_trip=0.007
+)
+RIG = replace(
+    servolab.load_rig(servolab.sample_rig("arduino")),
+    hardware=HARDWARE,
+    limits=Limits(speed=30, travel=6, stall_time=0.4),
+    wiring=Wiring("two-pwm"),
+)
+
+
+class Bench(SimulatedUno):
+    def __init__(self, sketch, simulation=Simulation(GEARMOTOR), hardware=HARDWARE):  # noqa: B008
+        super().__init__(sketch, simulation, hardware)
+        self.motion = []
+        self.greeting = self.type("", 0.02)
+
+    def step(self):
+        super().step()
+        self.motion.append((self.clock(), self.servo.angle, self.servo.speed, self.output.drive))
+
+    def type(self, text, seconds):
+        """What the monitor shows in the time that follows."""
+        self.motion.clear()
+        self.write(text.encode())
+        self.sleep(seconds)
+        return self.read(0).decode()
+
+
+@pytest.fixture(scope="module")
+def export(workshop, tmp_path_factory):
+    def built(controller, rig=RIG):
+        path = tmp_path_factory.mktemp("sketch") / "servo.ino"
+        return build(write_standalone(controller, rig, path, controller.sampling.dt, None, ()), workshop)
+
+    return built
+
+
+@pytest.fixture(scope="module")
+def designed():
+    specification = servolab.Specification(step=3.0)
+    sampling = HARDWARE.sampling(0.005, "position")
+    return servolab.design_controller(
+        GEARMOTOR, "pid", specification=specification, loop="position", sampling=sampling, hardware=HARDWARE
+    ).controller
+
+
+@pytest.fixture(scope="module")
+def sketch(export, designed):
+    return export(designed)
+
+
+def assert_moves_as_simulated(bench, controller, target, seconds, hardware=HARDWARE):
+    expected = servolab.simulate(GEARMOTOR, controller, target, seconds, hardware=hardware)
+    shown = bench.type(f"{target}\n", seconds + 0.03)
+    time, angle, _, drive = np.transpose(bench.motion)
+    first_command = expected.time[np.flatnonzero(abs(expected.command) > 1e-3)[0]]
+    start = time[np.flatnonzero(drive)[0]] - controller.sampling.latency - first_command
+    # A tick more or less of latency would show: at top speed that is 0.1 rad.
+    assert np.interp(expected.time, time - start, angle) == pytest.approx(expected.position, abs=0.03)
+    return expected, shown
+
+
+def test_a_designed_position_loop_lands_where_simulate_says(sketch, designed):
+    bench = Bench(sketch)
+    assert "Type a target in rad" in bench.greeting
+    assert bench.output == Output(0, 1)
+    expected, shown = assert_moves_as_simulated(bench, designed, 3.0, 1.0)
+    assert bench.servo.angle == pytest.approx(expected.position[-1], abs=3 * HARDWARE.radians_per_count)
+    assert bench.servo.angle == pytest.approx(3.0, abs=0.03)
+    position = re.findall(r"target:3.000 position:(\S+) command:", shown)[-1]
+    assert float(position) == pytest.approx(bench.servo.angle, abs=0.005)
+    microseconds = int(re.search(r"longest tick took (\d+) us", bench.type("s\n", 0.03))[1])
+    assert 100 < microseconds < 2500
+    assert bench.output == Output(0, 1)
+
+
+def test_a_speed_loop_in_other_units_runs_as_simulated(export):
+    in_rig_units = servolab.Pid(kp=0.04, ki=0.6, loop="speed", sampling=HARDWARE.sampling(0.01, "speed"))
+    scale = 100 * np.pi / 30
+    stored = replace(in_rig_units.amplified(scale), command_unit="%", measurement_unit="rpm")
+    bench = Bench(export(stored, replace(RIG, limits=Limits(speed=30))))
+    assert_moves_as_simulated(bench, in_rig_units, -10.0, 0.6)
+    assert bench.servo.speed == pytest.approx(-10, rel=0.03)
+
+
+def test_the_monitor_takes_numbers_however_lines_end_and_stops_on_anything_else(sketch):
+    bench = Bench(sketch)
+    for typed, target in [("0.5", "0.500"), (" -.25 \r\n", "-0.250"), ("+1e-1\r", "0.100")]:
+        assert f"target:{target}" in bench.type(typed, 0.12)
+    for typed in ("6.1\n", "-1e40\n", "nan\n"):
+        shown = bench.type(typed, 0.07)
+        assert "Ignored: the largest target is 6.00" in shown
+        assert "target:0.100" in shown
+    for typed in ("1,5\n", "stop\n", "0." + "1" * 40 + "\n"):
+        bench.type("1\n", 0.03)
+        assert "Stopped" in bench.type(typed, 0.03)
+        assert bench.output.drive == 0
+
+
+@pytest.mark.parametrize(
+    ("simulation", "hardware", "said", "within"),
+    [
+        (Simulation(replace(GEARMOTOR, dead_zone=0.999, gain=0.01)), HARDWARE, "does not follow", 0.6),
+        (Simulation(replace(GEARMOTOR, gain=8.0)), replace(HARDWARE, encoder_sign=1), "encoder_sign", 0.5),
+        (Simulation(GEARMOTOR, changes=(Disturbance(0.05, load=-4.0),)), HARDWARE, "speed is past", 0.2),
+    ],
+    ids=["blocked", "wrong sign", "overspeed"],
+)
+def test_a_guard_stops_the_motor_and_says_why(sketch, simulation, hardware, said, within):
+    bench = Bench(sketch, simulation, hardware)
+    assert said in bench.type("3\n", within)
+    bench.type("", 0.05)
+    assert not any(drive for *_, drive in bench.motion)
+
+
+def test_past_its_travel_the_shaft_is_braked_and_may_only_come_back(export):
+    swinging = servolab.Pid(kp=3.0, loop="position", sampling=HARDWARE.sampling(0.005, "position"))
+    bench = Bench(export(swinging, replace(RIG, limits=Limits(travel=2))))
+    assert "past the rig's travel" in bench.type("1.99\n", 0.4)
+    assert 2 < bench.servo.angle < 3  # coasting, it would not stop so soon
+    assert "Stopped" not in bench.type("1\n", 0.4)
+    assert bench.servo.angle < 1.5
+
+
+def test_the_command_writes_a_folder_of_the_sketchs_name(servolab, repository, tmp_path):
+    controller, rig = repository / "examples/position_pid.toml", repository / "hw_configs/arduino.toml"
+    for given in ("arm/arm.ino", "arm.ino"):
+        outcome = servolab("export", controller, "--rig", rig, "-o", tmp_path / given, "--json")
+        assert outcome.json["files"][0] == str(tmp_path / "arm" / "arm.ino")
+    assert "another sketch" in servolab("firmware", rig, "-o", tmp_path / "arm").stderr
+    assert "give --rig" in servolab("export", controller, "-o", tmp_path / "leg.ino").stderr
+    assert (
+        "end the name in .ino" in servolab("export", controller, "--rig", rig, "-o", tmp_path / "a.c").stderr
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["arm"]
