@@ -7,8 +7,9 @@ import control
 import numpy as np
 from scipy import linalg, signal
 
+from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.controller import Pid
-from servolab.model.law import RunningController
+from servolab.model.law import ServoLaw
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
 
@@ -37,10 +38,13 @@ def abscissa(member, pid, sampling=None):
 def sampled_steps(member, pid, sampling, ticks):
     """The measurement after a reference step, with the controller that runs on a rig."""
     transition, drive, measure = _sampled_plant(member, sampling)
-    running, state, outputs = RunningController(pid, sampling.dt, math.inf), np.zeros(len(drive)), []
-    for _ in range(ticks):
+    running, state, outputs = ServoLaw(pid, sampling.dt, math.inf), np.zeros(len(drive)), []
+    running.reset(Measurement(0.0, 0.0, 0.0))
+    for tick in range(ticks):
         outputs.append(measure @ state)
-        state = transition @ state + drive * running.update(1.0, outputs[-1])
+        state = transition @ state + drive * running.update(
+            Setpoint(1.0), Measurement(tick * sampling.dt, outputs[-1], outputs[-1])
+        )
     return np.array(outputs)
 
 

@@ -36,7 +36,7 @@ def test_unnamed_units_are_the_rigs_and_the_run_says_so(bench):
 )
 def test_other_units_need_the_override(bench, units):
     controller = replace(POSITION_PID, **units)
-    with pytest.raises(InputError, match="--override units"):
+    with pytest.raises(InputError, match=r'overrides=."units"'):
         bench.run(controller)
     assert bench.link is None
     run = read_run(bench.run(controller, duration=0.1, overrides=["units"]).path)
@@ -79,7 +79,7 @@ def test_a_slow_link_is_refused_with_a_rate_that_it_holds_and_nothing_is_touched
 )
 def test_a_reference_past_the_travel_is_refused(bench, reference):
     rig = make_rig(travel=20.0)
-    with pytest.raises(Refusal, match="--override travel"):
+    with pytest.raises(Refusal, match=r'overrides=."travel"'):
         bench.run(reference=reference, rig=rig)
     assert bench.link is None
 

@@ -53,7 +53,7 @@ def test_the_controllers_specification_is_judged(on_files):
     for limit, met in ((1.5, True), (1.01, False)):
         files = [ONE_MOTOR, f"{SPEED_PI}[pid.specification]\nms = {limit}\n"]
         assert on_files("check", files, "--json").json["specification_met"] is met
-    assert "NOT met: ms" in on_files("check", files).stdout
+    assert "NOT met: --ms 1.01" in on_files("check", files).stdout
 
 
 def test_a_doubtful_fit_is_repeated(on_files):

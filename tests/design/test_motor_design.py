@@ -78,7 +78,7 @@ def test_the_nearest_step_and_settling_time_are_what_full_command_allows_and_are
 
 def test_a_step_too_small_for_the_encoder_is_named():
     (shortfall,) = design(INTECO, "pd", "position", step=0.01).shortfalls
-    assert (shortfall.limit, shortfall.nearest) == ("step", pytest.approx(300 * 2 * np.pi / 4096, rel=0.01))
+    assert (shortfall.limit, shortfall.nearest) == ("step", pytest.approx(10 * 2 * np.pi / 4096, rel=0.01))
     assert "resolution" in str(shortfall)
 
 

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from servolab.model.controller import Pid, TransferController
-from servolab.model.law import RunningController
+from servolab.model.control_law import Measurement, Setpoint
+from servolab.model.controller import Notch, Pid, TransferController
+from servolab.model.law import ServoLaw, commands_of
 
 DT = 0.01
 PIDS = [
@@ -15,13 +16,16 @@ PIDS = [
     Pid(2.0, kd=0.4, tf=0.05, c=1.0),
     Pid(2.0, 3.0, 0.4, 0.05, 0.6, 0.3),
     Pid(1.0, 2.0, 0.1),
+    Pid(2.0, 3.0, 0.4, 0.05, 0.6, notch=Notch(12.0), low_pass=30.0),
 ]
 THIRD_ORDER = TransferController((2.0, 9.0, 30.0, 12.0), (1.0, 14.0, 40.0, 0.0), reference_num=(5.0, 12.0))
 
 
-def commands(controller, references, measurements, **options):
-    running = RunningController(controller, DT, **options)
-    return np.array([running.update(r, y) for r, y in zip(references, measurements, strict=True)])
+def commands(controller, references, measurements, ticks=None, **options):
+    ticks = range(len(references)) if ticks is None else ticks
+    readings = [Measurement(tick * DT, measurements[tick], measurements[tick]) for tick in ticks]
+    setpoints = [Setpoint(references[tick]) for tick in ticks]
+    return np.array(commands_of(ServoLaw(controller, DT, **options), setpoints, readings))
 
 
 def noise(seed):
@@ -46,7 +50,7 @@ def test_the_pid_difference_equation_by_hand():
     assert commands(pid, [0, 1], [0, 0.1])[1] == pytest.approx(0.8 + 0.045 - 1.0)
 
 
-@pytest.mark.parametrize("controller", [PIDS[0], PIDS[2], THIRD_ORDER])
+@pytest.mark.parametrize("controller", [PIDS[0], PIDS[2], PIDS[4], THIRD_ORDER])
 def test_a_start_away_from_zero_is_bumpless(controller):
     assert commands(controller, [7.0] * 5, [7.0] * 5, command=0.3) == pytest.approx([0.3] * 5)
 
@@ -79,6 +83,7 @@ def test_the_command_never_passes_its_limit(samples):
 def test_on_straight_lines_missed_ticks_change_nothing(controller):
     references, measurements = 0.3 * np.arange(20), -0.1 * np.arange(20)
     unbroken = commands(controller, references, measurements, limit=math.inf)
-    running = RunningController(controller, DT, math.inf)
-    for tick, missed in ((0, 2), (1, 0), (3, 1), (11, 7), (12, 0)):
-        assert running.update(references[tick], measurements[tick], missed) == pytest.approx(unbroken[tick])
+    ticks = [0, 1, 3, 11, 12]
+    assert commands(controller, references, measurements, ticks, limit=math.inf) == pytest.approx(
+        unbroken[ticks]
+    )

@@ -1,31 +1,37 @@
 """Everything that ``servolab check`` says about a controller on a family of plants."""
 
 import functools
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from servolab.analysis.loop import close_loop
 from servolab.analysis.proof.guarantees import Guarantees, prove_guarantees
 from servolab.analysis.proof.stability import Proof, prove_stability
+from servolab.analysis.verdict import Violation, rounded, violations
 from servolab.analysis.worst_case import WorstCase, find_worst_case
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor
 from servolab.model.plant import Plant, PlantSample
 from servolab.model.sampling import Sampling
+from servolab.model.step_info import UNSEEN_COUNTS
+from servolab.sim.trial import StepTrial, try_step
 
-_LIMITS = {"ms": "ms", "max_gain": "noise_gain", "settling": "settling", "overshoot": "overshoot"}
-_SLACK = 1e-3  # share by which a figure may pass its limit, as figures are computed to about this
+_METRICS = {"ms": "ms", "max_gain": "noise_gain", "settling": "settling", "overshoot": "overshoot"}
+_AT_FULL_DRIVE = 0.85  # of the limit; a profile keeps the rest for the feedback
+_FEWEST_COUNTS = 10  # in a step that can be told from the sensor's flicker
 
 
 @dataclass(frozen=True)
 class Check:
-    """The proof, and the figures that a search of the family found.
+    """The proof, the metrics that a search of the family found, and a step with friction.
 
     Attributes
     ----------
     family, controller, sampling : the loop that was checked, in the plant's units.
     worst_case : None unless stability is proved.
+    motor, given, hardware : for the trial; ``given`` is the controller in its own units.
     """
 
     family: Plant
@@ -33,7 +39,10 @@ class Check:
     sampling: Sampling | None
     proof: Proof
     worst_case: WorstCase | None
-    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    motor: Motor | None = None
+    given: Controller | None = field(default=None, repr=False)
+    hardware: Hardware | None = field(default=None, repr=False)
 
     @property
     def robustly_stable(self) -> bool:
@@ -50,20 +59,98 @@ class Check:
         """Decay rate, damping and widening. They take many more proofs, so they are found on demand."""
         return prove_guarantees(self.family, self.controller, self.sampling, self.robustly_stable)
 
+    @functools.cached_property
+    def trial(self) -> StepTrial | None:
+        """A step with friction, saturation and quantisation; None unless the plant is a motor."""
+        if not (self.motor and self.worst_case):
+            return None
+        given = self.given or self.controller
+        return try_step(self.motor, given, self.sampling, self.hardware, self.worst_case.settling)
+
     @property
     def limits(self) -> dict[str, float]:
         """What the controller's own specification asks, by the names of :class:`WorstCase`."""
         asked = asdict(self.controller.specification) if self.controller.specification else {}
-        return {figure: asked[name] for name, figure in _LIMITS.items() if asked.get(name) is not None}
+        return {metric: asked[name] for name, metric in _METRICS.items() if asked.get(name) is not None}
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """What the :attr:`limits` are held against: the worse of the linear loop and the trial.
+
+        A controller with a profile never gives its feedback a step, so there the trial alone tells.
+        """
+        if not self.worst_case:
+            return {}
+        reached = {metric: getattr(self.worst_case, metric) for metric in _METRICS.values()}
+        for name in ("settling", "overshoot") if self.trial else ():
+            reached[name] = max(getattr(self.trial, name), 0.0 if self.controller.plans else reached[name])
+        return reached
+
+    @functools.cached_property
+    def violations(self) -> list[Violation]:
+        """Where the controller breaks its own specification."""
+        asked, trial = self.controller.specification, self.trial
+        if not (asked and self.worst_case):
+            return []
+        reached = {name: self.metrics[metric] for name, metric in _METRICS.items()}
+        unmade = self._unmade_step(trial) if trial and asked.step else []
+        if unmade:
+            reached |= {"settling": 0.0, "overshoot": 0.0}
+        saturating = (
+            [f"a step of {trial.step:g} that saturates the drive"]
+            if trial and trial.effort > _AT_FULL_DRIVE
+            else []
+        )
+        causes = {"max_gain": self._integral_floor(), "settling": saturating, "overshoot": saturating}
+        return unmade + violations(asked, reached, causes)
 
     @property
     def exceeded(self) -> list[str]:
-        """The :attr:`limits` that the worst case breaks."""
-        return [
-            figure
-            for figure, limit in self.limits.items()
-            if not (self.worst_case and getattr(self.worst_case, figure) <= limit + _SLACK * (limit or 10.0))
-        ]
+        """The :attr:`limits` that do not hold."""
+        broken = [_METRICS.get(violation.limit, violation.limit) for violation in self.violations]
+        return broken if self.worst_case else list(self.limits)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """About units, the fit, and what the trial shows that no limit forbids."""
+        notes, trial = list(self.notes), self.trial
+        if trial and trial.hunts:
+            notes.append(
+                f"the simulated shaft does not come to rest after a step of {trial.step:g}; lower `max_gain`"
+            )
+        elif trial and math.isinf(trial.settling) and not self.violations:
+            notes.append(f"with friction, a step of {trial.step:g} does not settle within 2 %")
+        if trial and self.controller.loop == "position" and (band := UNSEEN_COUNTS * trial.resolution) > 2:
+            notes.append(
+                f"the encoder shows a step of {trial.step:g} only to {band:.2g} %, which is its band"
+            )
+        return tuple(notes)
+
+    def _unmade_step(self, trial: StepTrial) -> list[Violation]:
+        """A step may be too large for the drive, too small for the sensor, or held short by friction."""
+        step, on_speed = trial.step, self.controller.loop == "speed"
+        if on_speed and abs(step) >= trial.top_speed:
+            nearest, cause = rounded(0.98 * trial.top_speed, math.floor), "the weakest motor at full command"
+        elif not on_speed and (counts := 100 / trial.resolution) < _FEWEST_COUNTS:
+            nearest, cause = (
+                rounded(abs(step) * _FEWEST_COUNTS / counts, math.ceil),
+                "the sensor's resolution",
+            )
+        elif math.isinf(trial.settling) and self.worst_case and math.isfinite(self.worst_case.settling):
+            return [Violation("step", step, math.inf, ("friction and saturation",))]
+        else:
+            return []
+        return [Violation("step", step, math.copysign(nearest, step), (cause,))]
+
+    def _integral_floor(self) -> list[str]:
+        """With an integral ``|C S|`` starts at ``1/|P(0)|``. Says so if that is above the gain limit."""
+        num, den = self.family.num[-1], self.family.den[-1]
+        if self.controller.polynomials().den[-1] or 0.0 in num:
+            return []
+        floor = max(map(abs, den)) / min(map(abs, num))
+        return [f"an integral, which makes it at least {floor:.3g}"] * (
+            floor > self.limits.get("noise_gain", floor)
+        )
 
     def summary(self) -> dict[str, Any]:
         """Plain data. ``servolab check --json`` adds the :attr:`guarantees`."""
@@ -77,6 +164,8 @@ class Check:
             "worst_case": worst.summary() if worst else dict.fromkeys(WorstCase.keys()),
             "worst_plants": worst and {name: asdict(member) for name, member in worst.members.items()},
             "specification_met": self.robustly_stable and not self.exceeded if self.limits else None,
+            "reasons": [violation.missed for violation in self.violations],
+            "step": self.trial and self.trial.summary(),
             "warnings": list(self.warnings),
         }
 
@@ -94,9 +183,22 @@ def check_loop(
     Parameters
     ----------
     loop, sampling : by default the controller's own.
-    hardware : needed only to convert between units such as volts or encoder counts.
+    hardware : the drive and sensors, to convert units and to try a step; by default the controller's own.
+
+    Returns
+    -------
+    Check : ``robustly_stable``, a ``witness`` if not, the ``worst_case``, and any ``violations``.
+
+    Examples
+    --------
+    >>> import servolab
+    >>> plant = servolab.Plant(num=[1], den=[1, 3, 3, 1])
+    >>> [servolab.check_loop(plant, servolab.Pid(kp)).robustly_stable for kp in (7.9, 8.1)]
+    [True, False]
     """
-    family, controller, sampling, warnings = close_loop(plant, controller, loop, sampling, hardware)
+    hardware, given = hardware or controller.hardware, controller.closing(loop) if loop else controller
+    family, controller, sampling, notes = close_loop(plant, given, None, sampling, hardware)
     proof = prove_stability(family, controller, sampling)
     worst_case = find_worst_case(family, controller, sampling) if proof.stable else None
-    return Check(family, controller, sampling, proof, worst_case, warnings)
+    motor = plant if isinstance(plant, Motor) else None
+    return Check(family, controller, sampling, proof, worst_case, notes, motor, given, hardware)

@@ -1,7 +1,5 @@
 """A user's plant and controller, made into one linear loop that can be analysed."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 from servolab.errors import InputError
@@ -10,7 +8,7 @@ from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor, linear_family
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
-from servolab.model.units import command_scale, measurement_scale, measurement_unit, rescaled
+from servolab.model.units import controller_in_units_of, measurement_unit, unit_ratios
 
 # Beyond these, powers of the frequency no longer fit a floating-point number.
 _MAGNITUDES = 1e-60, 1e60
@@ -35,14 +33,12 @@ def close_loop(
     hardware: Hardware | None,
 ) -> ClosedLoop:
     """A ``loop`` or ``sampling`` of None is the controller's own."""
-    if loop and controller.loop and loop != controller.loop:
-        raise InputError(f"the controller is for {controller.loop}, not {loop}; leave out --loop")
-    loop, sampling = loop or controller.loop, sampling or controller.sampling
-    family = linear_family(plant, loop)
+    controller, sampling = controller.closing(loop) if loop else controller, sampling or controller.sampling
+    family = linear_family(plant, controller.loop)
     warnings: list[str] = []
-    if isinstance(plant, Motor) and loop:
-        controller, conversions = _in_units_of(plant, controller, loop, hardware)
-        warnings += conversions + _fit_warnings(plant)
+    if isinstance(plant, Motor):
+        warnings += _conversion_notes(controller, plant, hardware) + _fit_warnings(plant)
+        controller = controller_in_units_of(plant, controller, hardware)
     require_computable(family, controller, sampling)
     return ClosedLoop(family, controller, sampling, tuple(warnings))
 
@@ -74,36 +70,14 @@ def _fit_warnings(motor: Motor) -> list[str]:
     return [doubt, *motor.fit.warnings]
 
 
-def _in_units_of(
-    motor: Motor, controller: Controller, loop: Loop, hardware: Hardware | None
-) -> tuple[Controller, list[str]]:
-    """The same behaviour in the motor's units, with a note on each conversion. Unnamed units are alike."""
-    bench = hardware or Hardware()
-    sides = (
-        (controller.command_unit, motor.command_unit),
-        (controller.measurement_unit, measurement_unit(motor, loop)),
+def _conversion_notes(given: Controller, motor: Motor, hardware: Hardware | None) -> list[str]:
+    assert given.loop
+    units = (
+        (given.command_unit, motor.command_unit),
+        (given.measurement_unit, measurement_unit(motor, given.loop)),
     )
-    command = _ratio(*sides[0], lambda unit: command_scale(unit, bench))
-    measurement = _ratio(*sides[1], lambda unit: measurement_scale(unit, loop, bench))
-    notes = [
+    return [
         f"the controller was converted to the plant's units: 1 {own} is {ratio:.6g} {wanted}"
-        for (own, wanted), ratio in zip(sides, (command, measurement), strict=True)
+        for (own, wanted), ratio in zip(units, unit_ratios(given, motor, hardware), strict=True)
         if ratio != 1
     ]
-    if not notes:
-        return controller, notes
-    converted = replace(
-        rescaled(controller, command, measurement),
-        command_unit=motor.command_unit or controller.command_unit,
-        measurement_unit=measurement_unit(motor, loop) or controller.measurement_unit,
-    )
-    return converted, notes
-
-
-def _ratio(own: str | None, wanted: str | None, scale: Callable[[str], float]) -> float:
-    if not (own and wanted) or own.strip().lower() == wanted.strip().lower():
-        return 1.0
-    try:
-        return scale(own) / scale(wanted)
-    except InputError as error:
-        raise InputError(f"the controller works in {own} and the plant in {wanted}, but {error}") from None

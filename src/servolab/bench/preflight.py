@@ -9,10 +9,11 @@ from servolab.errors import InputError, Refusal
 from servolab.link.driver import LOWEST_RATE
 from servolab.model.checks import require_positive
 from servolab.model.controller import Controller
+from servolab.model.law import loop_of
 from servolab.model.motor import Loop
 from servolab.model.rig import Rig
 from servolab.model.storage import load_plant
-from servolab.model.units import controller_in_rig_units
+from servolab.model.units import RIG_COMMAND_UNIT, controller_in_rig_units
 
 Override = Literal["units", "link", "stability", "travel"]
 
@@ -24,35 +25,35 @@ def require_runnable(rate: float, duration: float) -> None:
     require_positive(rate=rate, duration=duration)
     if rate < LOWEST_RATE:
         raise InputError(
-            f"a rate of {rate:g} Hz would not feed the device's watchdog; give --rate {LOWEST_RATE:g} or more"
+            f"a rate of {rate:g} Hz would not feed the device's watchdog; give `rate` {LOWEST_RATE:g} or more"
         )
     if rate > HIGHEST_RATE:
-        raise InputError(f"a rate of {rate:g} Hz is past the limit of {HIGHEST_RATE} Hz; give a lower --rate")
+        raise InputError(f"a rate of {rate:g} Hz is past the limit of {HIGHEST_RATE} Hz; give a lower `rate`")
     if duration > LONGEST_RUN:
         raise InputError(f"a duration of {duration:g} s is past the limit of a week; shorten it")
 
 
-def loop_on(rig: Rig, controller: Controller) -> Loop:
-    """The loop that the controller closes, if the rig allows it."""
-    if controller.loop is None:
-        raise InputError('the controller names no loop; add loop = "speed" or "position", or give --loop')
-    if controller.loop not in rig.loops:
+def allowed_loop(rig: Rig, loop: Loop) -> Loop:
+    if loop not in rig.loops:
         raise Refusal(
-            f"{rig.name}: the controller closes a {controller.loop} loop, which is not among the rig's "
+            f"{rig.name}: the controller closes a {loop} loop, which is not among the rig's "
             "loops; use another controller, or add the loop to the rig file"
         )
-    return controller.loop
+    return loop
 
 
 def in_rig_units(rig: Rig, controller: Controller, overrides: Collection[Override]) -> Controller:
-    """The controller, converted; with the override its numbers are taken as they stand."""
-    loop = loop_on(rig, controller)
+    """The controller, converted and within the rig's speed. The override takes its numbers as they are."""
+    loop = loop_of(controller)
     if "units" in overrides:
-        controller = replace(controller, command_unit=None, measurement_unit=None)
+        controller = replace(controller, command_unit=RIG_COMMAND_UNIT, measurement_unit=None)
     try:
-        return controller_in_rig_units(controller, loop, rig.hardware)
+        controller = controller_in_rig_units(controller, loop, rig.hardware)
     except InputError as error:
-        raise InputError(f"controller: {error} (--override units takes its numbers as they are)") from None
+        raise InputError(
+            f'controller: {error} (`overrides=["units"]` takes its numbers as they are)'
+        ) from None
+    return controller.no_faster_than(rig.limits.speed)
 
 
 def check_travel(rig: Rig, peak: float) -> None:
@@ -60,7 +61,7 @@ def check_travel(rig: Rig, peak: float) -> None:
     if peak > (rig.limits.travel or math.inf):
         raise Refusal(
             f"{rig.name}: the reference reaches {peak:g} rad, past its travel of {rig.limits.travel:g}; "
-            "ask for less, or give --override travel to leave it to the guard"
+            'ask for less, or give `overrides=["travel"]` to leave it to the guard'
         )
 
 
@@ -77,5 +78,5 @@ def check_stability(rig: Rig, controller: Controller) -> None:
     if not proof.stable:
         raise Refusal(
             f"{rig.name}: at {rig.rate:g} Hz the controller is {proof.verdict} on {rig.plant} "
-            f"({proof.reason}); see `servolab check`, or give --override stability"
+            f'({proof.reason}); see `servolab check`, or give `overrides=["stability"]`'
         )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from servolab.bench.references import Reference, through
+from servolab.bench.references import through
 from servolab.errors import InputError
 from servolab.files import PathLike
 from servolab.logs.formats import about, read_tables
@@ -13,6 +13,7 @@ from servolab.logs.table import Column, listed
 from servolab.logs.units import seconds_in
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop
+from servolab.model.reference import Reference
 from servolab.model.units import measurement_scale
 
 _REFERENCE_WORDS = {"reference", "ref", "r", "setpoint", "set", "sp", "target", "desired"}
@@ -55,5 +56,5 @@ def _value_column(candidates: tuple[Column, ...], name: str | None) -> Column:
         chosen = [c for c in candidates if _REFERENCE_WORDS.intersection(words(c.label))] or list(candidates)
     if len(chosen) != 1:
         cause = f"has no one column {name!r}" if name else "more than one column could be the reference"
-        raise InputError(f"{cause}; give --column with one of {listed([c.name for c in candidates])}")
+        raise InputError(f"{cause}; give `column` with one of {listed([c.name for c in candidates])}")
     return chosen[0]

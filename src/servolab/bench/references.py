@@ -3,54 +3,38 @@
 import bisect
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_positive
+from servolab.model.reference import Reference, level, minmod
 
-_STEP_SECONDS = 5.0
 _PERIODS = 3
 _TO_SETTLE = 2.0  # seconds added to a reference that comes to an end
-
-
-@dataclass(frozen=True)
-class Reference:
-    """A function of time that can say what it is. It serves ``simulate`` as well as a rig.
-
-    Attributes
-    ----------
-    duration : seconds that show it well.
-    peak : its largest magnitude up to a time; None if that is not known.
-    step : its value, if it is one step.
-    notes : what was guessed or skipped in reading its file.
-    """
-
-    at: Callable[[float], float]
-    words: str = "a function of time"
-    duration: float = _STEP_SECONDS
-    peak: Callable[[float], float] | None = None
-    step: float | None = None
-    notes: tuple[str, ...] = ()
-
-    def __call__(self, time: float) -> float:
-        return self.at(time)
+_SAMPLED = 0.1  # seconds; points that are closer than this are samples of a curve, not its corners
 
 
 def step(size: float) -> Reference:
     """``size`` from the start."""
-    require_finite(step=size)
-    return Reference(lambda _: size, f"step to {size:g}", peak=lambda _: abs(size), step=size)
+    return Reference.of(size)
 
 
 def square(amplitude: float, period: float, offset: float = 0.0) -> Reference:
     """``offset + amplitude`` for the first half of each period, ``offset − amplitude`` for the second."""
     # The nudge keeps rounding from moving an edge that falls on a tick.
-    return _periodic("square", lambda turns: 1 if (turns + 1e-9) % 1 < 0.5 else -1, amplitude, period, offset)
+    wave = _periodic("square", lambda turns: 1 if (turns + 1e-9) % 1 < 0.5 else -1, amplitude, period, offset)
+    return replace(wave, derivatives=level)
 
 
 def sine(amplitude: float, period: float, offset: float = 0.0) -> Reference:
     """``offset + amplitude·sin(2π·time/period)``."""
-    return _periodic("sine", lambda turns: math.sin(math.tau * (turns % 1)), amplitude, period, offset)
+    wave = _periodic("sine", lambda turns: math.sin(math.tau * (turns % 1)), amplitude, period, offset)
+    omega = math.tau / period
+
+    def derivatives(time: float) -> tuple[float, float]:
+        return amplitude * omega * math.cos(omega * time), -amplitude * omega**2 * math.sin(omega * time)
+
+    return replace(wave, derivatives=derivatives)
 
 
 def ramp(slope: float, offset: float = 0.0) -> Reference:
@@ -60,6 +44,7 @@ def ramp(slope: float, offset: float = 0.0) -> Reference:
         lambda time: offset + slope * time,
         f"ramp of {slope:g} a second from {offset:g}",
         peak=lambda end: max(abs(offset), abs(offset + slope * end)),
+        derivatives=lambda _: (float(slope), 0.0),
     )
 
 
@@ -82,8 +67,22 @@ def move(target: float, speed: float, acceleration: float | None = None) -> Refe
         left = end - time
         return distance - top * left * (left / rise) / 2 if left < rise else top * (time - rise / 2)
 
+    def derivatives(time: float) -> tuple[float, float]:
+        peak, left = math.copysign(top, target), end - time
+        if left <= 0:
+            return 0.0, 0.0
+        if time < rise:
+            return peak * time / rise, peak / rise
+        return (peak * left / rise, -peak / rise) if left < rise else (peak, 0.0)
+
     words = f"move to {target:g} at up to {speed:g} a second"
-    return Reference(lambda time: math.copysign(covered(time), target), words, end + _TO_SETTLE, covered)
+    return Reference(
+        lambda time: math.copysign(covered(time), target),
+        words,
+        end + _TO_SETTLE,
+        covered,
+        derivatives=derivatives,
+    )
 
 
 def through(times: Sequence[float], values: Sequence[float], name: str = "the given points") -> Reference:
@@ -102,10 +101,26 @@ def through(times: Sequence[float], values: Sequence[float], name: str = "the gi
         share = max(time - times[after - 1], 0.0) / (times[after] - times[after - 1])
         return values[after - 1] + share * (values[after] - values[after - 1])
 
+    def segment(after: int) -> tuple[float, float, float]:
+        """The length, middle and slope of the line that ends at a point; zeros where there is none."""
+        if not 0 < after < len(times) or not (length := times[after] - times[after - 1]):
+            return 0.0, 0.0, 0.0
+        return length, times[after] - length / 2, (values[after] - values[after - 1]) / length
+
+    def derivatives(time: float) -> tuple[float, float]:
+        after = bisect.bisect_right(times, time + 1e-9)
+        before, (length, middle, slope), following = (segment(after + shift) for shift in (-1, 0, 1))
+        if not 0 < length <= _SAMPLED:
+            return slope, 0.0
+        bend = minmod(
+            *((other - slope) / (when - middle) if span else 0.0 for span, when, other in (before, following))
+        )
+        return slope + bend * (time - middle), bend
+
     def peak(end: float) -> float:
         return max(map(abs, [*values[: bisect.bisect_right(times, end)], at(end)]))
 
-    return Reference(at, f"from {name}", max(times[-1], 0.0) + _TO_SETTLE, peak)
+    return Reference(at, f"from {name}", max(times[-1], 0.0) + _TO_SETTLE, peak, derivatives=derivatives)
 
 
 def _periodic(

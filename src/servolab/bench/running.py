@@ -5,29 +5,30 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from servolab.bench import preflight, references
+from servolab.analysis.verdict import run_violations
+from servolab.bench import preflight
 from servolab.bench.loop import Job
 from servolab.bench.preflight import Override
-from servolab.bench.references import Reference
 from servolab.bench.session import Notify, RunResult, run_job, setup_on
 from servolab.bench.watcher import Watcher
 from servolab.files import PathLike
-from servolab.model.control_law import Measurement, Setpoint
+from servolab.logs.runs import is_run, read_run
+from servolab.model.control_law import ControlLaw, Measurement, Setpoint
 from servolab.model.controller import Controller
-from servolab.model.law import RunningController
+from servolab.model.law import ServoLaw, UsersLaw, law_of, loop_of
+from servolab.model.motor import Loop
+from servolab.model.reference import Reference
 from servolab.model.rig import Rig
 from servolab.model.simulation import Disturbance
-from servolab.model.step_info import SETTLING_BAND, StepInfo, step_info
 from servolab.model.units import RIG_COMMAND_UNIT, RIG_UNITS
 
 _SMALL_STEPS = {"position": 1.0, "speed": 10.0}
+_MOST_JUDGED_ROWS = 1_000_000  # a longer log is not read back for the metrics of its step
 
 
 def run_controller(
     rig: Rig,
-    controller: Controller,
+    controller: Controller | ControlLaw,
     reference: float | Callable[[float], float] | None,
     duration: float | None,
     path: PathLike,
@@ -39,11 +40,13 @@ def run_controller(
     watcher: Watcher | None = None,
     notify: Notify | None = None,
     origin: str | None = None,
+    loop: Loop | None = None,
 ) -> RunResult:
     """Check, arm, close the loop, and log it to ``path``. A file that is there is moved aside.
 
     Parameters
     ----------
+    controller : a controller, or your own :class:`ControlLaw`. Both run under the same guards.
     reference : a step in rad or rad/s, or a function of seconds such as those of ``bench.references``.
         None for the step that the controller was designed for, or else a small one.
     duration : seconds; None for the reference's own.
@@ -53,48 +56,67 @@ def run_controller(
     overrides : checks to skip before arming.
     notify : hears each warning when it arises; the result holds them too.
     origin : the command line, for the log.
+    loop : ``"speed"`` or ``"position"``, for a controller or law that names none.
 
+    Returns
+    -------
+    RunResult : how it ended, the timing, and the metrics of a step.
+
+    Notes
+    -----
     A tripped guard, a lost link and a full disk end the run, and the result tells. A failed check raises
     Refusal, and a signal raises ``Interrupted`` once the motor is stopped and the log complete.
     """
+    loop = preflight.allowed_loop(rig, loop_of(controller, loop))
+    stored = controller.closing(loop) if isinstance(controller, Controller) else None
+    converted = stored and preflight.in_rig_units(rig, stored, overrides)
     if reference is None:
-        reference = _usual_step(rig, controller, overrides)
-    if not isinstance(reference, Reference):
-        reference = Reference(reference) if callable(reference) else references.step(reference)
+        asked = converted and converted.specification
+        reference = asked.step if asked and asked.step else _SMALL_STEPS[loop]
+    reference = Reference.of(reference)
     duration = reference.duration if duration is None else duration
     if rate is None:
-        rate = 1 / controller.sampling.dt if controller.sampling else rig.rate
+        rate = 1 / stored.sampling.dt if stored and stored.sampling else rig.rate
     preflight.require_runnable(rate, duration)
     simulation = replace(rig.simulation, changes=(*rig.simulation.changes, *changes))
     rig = replace(rig, rate=rate, simulation=simulation)
-    converted = preflight.in_rig_units(rig, controller, overrides)
     peak = reference.peak(duration) if reference.peak else 0.0
-    if converted.loop == "position" and "travel" not in overrides:
+    if loop == "position" and "travel" not in overrides:
         preflight.check_travel(rig, peak)
-    if "stability" not in overrides:
+    if converted and "stability" not in overrides:
         preflight.check_stability(rig, converted)
+
     setup = setup_on(
         rig,
         controller=converted,
+        law=None if stored else type(controller).__qualname__,
+        loop=loop,
         signal=reference.words,
         step=reference.step,
         overrides=tuple(sorted(set(overrides))),
         origin=origin,
     )
-    policy = ClosedLoop(converted, reference, rig)
-    job = Job(setup, rig.limits, policy, duration, Path(path), watcher)
-    warnings = [*reference.notes, *_warnings(rig, controller, peak, overrides)]
-    return run_job(rig, job, port, warnings, notify, simulated_only=bool(changes))
+    law = law_of(converted or controller, rig.dt, rig.limits.command, loop=loop)
+    job = Job(setup, rig.limits, ClosedLoop(law, reference, rig), duration, Path(path), watcher)
+    warnings = [*reference.notes, *(_warnings(rig, stored, overrides) if stored else ())]
+    if rig.plant and not stored:
+        warnings.append(f"a law of your own cannot be proved stable on {rig.plant}; only the guards watch it")
+    if loop == "speed" and peak > rig.limits.speed:
+        warnings.append(f"the reference reaches {peak:g} rad/s, past the speed limit of {rig.limits.speed:g}")
+    result = run_job(rig, job, port, warnings, notify, simulated_only=bool(changes))
+    if not (reference.step and 0 < result.timing.samples <= _MOST_JUDGED_ROWS and is_run(path)):
+        return result
+    run = read_run(path)
+    missed = tuple(violation.missed for violation in run_violations(run) if result.ending.kind == "completed")
+    if notify:
+        for warning in missed:
+            notify(warning)
+    return replace(result, step=run.step_info(), warnings=(*result.warnings, *missed))
 
 
-def _usual_step(rig: Rig, controller: Controller, overrides: Collection[Override]) -> float:
-    asked = preflight.in_rig_units(rig, controller, overrides).specification
-    return asked.step if asked and asked.step else _SMALL_STEPS[preflight.loop_on(rig, controller)]
-
-
-def _warnings(rig: Rig, controller: Controller, peak: float, overrides: Collection[Override]) -> list[str]:
+def _warnings(rig: Rig, controller: Controller, overrides: Collection[Override]) -> list[str]:
     warnings = []
-    rig_unit = RIG_UNITS[preflight.loop_on(rig, controller)]
+    rig_unit = RIG_UNITS[loop_of(controller)]
     units = {
         "measurement": (controller.measurement_unit, rig_unit),
         "command": (controller.command_unit, RIG_COMMAND_UNIT),
@@ -110,58 +132,30 @@ def _warnings(rig: Rig, controller: Controller, peak: float, overrides: Collecti
     elif designed and actual.equivalent_delay > 1.001 * designed.equivalent_delay:
         warnings.append(
             f"the controller was designed for {designed.equivalent_delay * 1000:.3g} ms of sampling lag and "
-            f"this rig has {actual.equivalent_delay * 1000:.3g} ms; design with --rig to allow for it"
+            f"this rig has {actual.equivalent_delay * 1000:.3g} ms; design it for this rig to allow for it"
         )
-    if controller.loop == "speed" and peak > rig.limits.speed:
-        warnings.append(f"the reference reaches {peak:g} rad/s, past the speed limit of {rig.limits.speed:g}")
     return warnings
 
 
 class ClosedLoop:
-    """The loop's policy: the controller, following the reference or a watcher's set-point."""
+    """The loop's policy: a law, following the reference or a watcher's set-point."""
 
-    def __init__(self, controller: Controller, reference: Reference, rig: Rig) -> None:
-        self._update = RunningController(controller, rig.dt, rig.limits.command).update
-        self._on_position = controller.loop == "position"
-        self._reach = (rig.limits.travel or math.inf) if self._on_position else rig.limits.speed
-        self._reference, self._dt, self._tick = reference.at, rig.dt, -1
-        self._response = _StepResponse(reference.step) if reference.step else None
+    def __init__(self, law: ServoLaw | UsersLaw, reference: Reference, rig: Rig) -> None:
+        self._law, self._setpoint_at, self._rig = law, reference.setpoints(), rig
+        self._started = False
 
-    def decide(self, reading: Measurement) -> tuple[Setpoint, float]:
-        time, position, speed = reading
-        missed, self._tick = round(time / self._dt) - self._tick - 1, round(time / self._dt)
-        reference = float(self._reference(time))
-        measurement = position if self._on_position else speed
-        if response := self._response:
-            response.add(time, measurement)
-        return Setpoint(reference), float(self._update(reference, measurement, missed))
+    def decide(self, measurement: Measurement) -> tuple[Setpoint, float]:
+        if not self._started:
+            self._started = True
+            self._law.reset(measurement)
+        setpoint = self._setpoint_at(measurement[0])
+        return setpoint, self._law.update(setpoint, measurement)
 
     def steer(self, set_point: float) -> None:
-        if math.isfinite(set_point) and abs(set_point) <= self._reach:
-            self._response, self._reference = None, lambda _: set_point
+        limits = self._rig.limits
+        reach = (limits.travel or math.inf) if self._law.loop == "position" else limits.speed
+        if math.isfinite(set_point) and abs(set_point) <= reach:
+            self._setpoint_at = Reference.of(set_point).setpoints()
 
-    def figures(self) -> StepInfo | None:
-        return self._response.figures() if self._response else None
-
-
-class _StepResponse:
-    """Keeps only the samples that decide a step's figures, so that a long run needs no more memory."""
-
-    def __init__(self, target: float) -> None:
-        self._target = target
-        self._peak = self._last_outside = (0.0, 0.0)
-        self._next_inside: tuple[float, float] | None = None
-
-    def add(self, time: float, measurement: float) -> None:
-        share = measurement / self._target
-        if share > self._peak[1]:
-            self._peak = time, share
-        if not abs(share - 1) <= SETTLING_BAND:
-            self._last_outside, self._next_inside = (time, share), None
-        elif self._next_inside is None:
-            self._next_inside = time, share
-
-    def figures(self) -> StepInfo:
-        samples = {(0.0, 0.0), self._peak, self._last_outside, self._next_inside or self._last_outside}
-        time, share = np.array(sorted(samples)).T
-        return step_info(time, share, 1.0)
+    def figures(self) -> None:
+        """The step is judged from the log."""

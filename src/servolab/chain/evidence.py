@@ -16,7 +16,7 @@ from servolab.logs.runs import Run, is_run, read_run
 from servolab.model.controller import Controller
 from servolab.model.motor import Motor
 from servolab.model.plant import Plant
-from servolab.model.step_info import StepInfo, step_info
+from servolab.model.step_info import StepInfo
 from servolab.model.storage import load_plant_or_controller
 from servolab.model.trace import Trace
 from servolab.model.units import controller_in_rig_units
@@ -62,9 +62,7 @@ class Evidence:
         return self.step_of(self.run.trace) if self.run else None
 
     def step_of(self, trace: Trace) -> StepInfo | None:
-        if not (self.run and self.run.step and self.run.loop):
-            return None
-        return step_info(trace.time, trace.measurement(self.run.loop), self.run.step)
+        return self.run.step_info(trace) if self.run else None
 
 
 def gather(paths: Sequence[PathLike]) -> Evidence:
@@ -129,7 +127,8 @@ def _with_controller_that_ran(evidence: Evidence) -> Evidence:
     if "units" in run.setup.overrides or given.loop not in (None, run.loop):
         same = False
     else:
-        same = controller_in_rig_units(given, run.loop, run.setup.hardware) == run.controller
+        converted = controller_in_rig_units(given, run.loop, run.setup.hardware)
+        same = replace(converted, profile=run.controller.profile) == run.controller  # the rig caps its speed
     if same:
         return evidence
     gap = f"{run.name} was made with another controller than the file's; this report is of the one that ran."

@@ -54,9 +54,9 @@ def _proof(evidence: Evidence) -> Iterator[Finding]:
             yield Finding("doubt", "Stability", "Not checked, as there is no plant.")
         return
     yield Finding("yes" if check.robustly_stable else "no", "Stability", headline(check))
-    if check.limits and (worst := check.worst_case):
+    if check.limits and check.worst_case:
         figures = (
-            f"{_FIGURES[name].format(getattr(worst, name))} (limit {limit:g})"
+            f"{_FIGURES[name].format(check.metrics[name])} (limit {limit:g})"
             for name, limit in check.limits.items()
         )
         verb = "breaks" if check.exceeded else "meets"

@@ -21,7 +21,7 @@ def export(
         float | None, typer.Option(metavar="S", help="Sample time; by default the design's.")
     ] = None,
     limit: Annotated[
-        float | None, typer.Option(metavar="U", help="C: the largest command; by default the motor's, or 1.")
+        float | None, typer.Option(metavar="U", help="C: the largest command; by default the design's.")
     ] = None,
     single: Annotated[bool, typer.Option("--single", help="C: compute in float, not double.")] = False,
     plant: Annotated[Path | None, typer.Option(metavar="FILE", help="MAT: add this plant.")] = None,

@@ -56,22 +56,15 @@ def replay(
         from servolab.views.run import run_figure
 
         save_figure(run_figure(run, [result.trace], label=f"replayed ({result.mode})"), plot)
-    summary = {**result.summary(), "step": _step_infos(result), "warnings": list(run.notes)}
+    summary = {**result.summary(), "step": _steps(result), "warnings": list(run.notes)}
     yes = result.mode != "controller" or result.reproduced
     conclude(summary, _account(result, summary), as_json=as_json, yes=yes)
 
 
-def _step_infos(result: "Replay") -> dict[str, dict[str, float]]:
-    from servolab.model.step_info import step_info
-
-    run, loop = result.run, result.run.loop
-    if not (run.step and loop and result.compared == loop):
-        return {}
-    traces = {"recorded": run.trace, "replayed": result.trace}
-    return {
-        name: step_info(each.time, each.measurement(loop), run.step)._asdict()
-        for name, each in traces.items()
-    }
+def _steps(result: "Replay") -> dict[str, dict[str, float]]:
+    run = result.run
+    steps = {"recorded": run.step_info(), "replayed": run.step_info(result.trace)}
+    return {name: step._asdict() for name, step in steps.items() if step and result.compared == run.loop}
 
 
 def _account(result: "Replay", summary: dict[str, Any]) -> str:

@@ -1,5 +1,4 @@
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +13,7 @@ from servolab.files import unused_path
 
 if TYPE_CHECKING:
     from servolab.bench.session import RunResult
+    from servolab.model.reference import Reference
     from servolab.model.simulation import Disturbance
 
 # The options that shape each kind of reference.
@@ -74,8 +74,8 @@ def run(
       servolab run rig.toml controller.toml --move 60 --max-speed 40 --load 0.1@2 --live
     """
     from servolab.bench import references
-    from servolab.bench.preflight import loop_on
     from servolab.bench.running import run_controller
+    from servolab.model.law import loop_of
     from servolab.model.storage import load_controller, load_rig
 
     _require_one_reference(
@@ -84,11 +84,9 @@ def run(
         | {"max-speed": max_speed, "max-acceleration": max_acceleration},
     )
     bench, law = load_rig(rig), load_controller(controller)
-    if loop and law.loop not in (None, loop.value):
-        raise InputError(f"{controller}: is for a {law.loop} loop, not {loop.value}; leave out --loop")
-    law = replace(law, loop=loop.value) if loop else law
+    law = law.closing(loop.value if loop else None)
 
-    wanted: references.Reference | float | None = step
+    wanted: Reference | float | None = step
     period, offset = _PERIOD if period is None else period, offset or 0.0
     if square is not None:
         wanted = references.square(square, period, offset)
@@ -103,7 +101,7 @@ def run(
     elif reference:
         from servolab.bench.reference_file import read_reference
 
-        wanted = read_reference(reference, loop_on(bench, law), bench.hardware, column)
+        wanted = read_reference(reference, loop_of(law), bench.hardware, column)
 
     changes = _changes("load", load) + _changes("friction", friction) + _changes("brake", brake)
     path = output or unused_path("run.csv")

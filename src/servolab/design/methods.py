@@ -1,7 +1,7 @@
 """One entry to every design method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from servolab.design.bezout.method import design_by_bezout
@@ -11,7 +11,6 @@ from servolab.design.result import Design, finish_design
 from servolab.design.roots.method import design_by_roots
 from servolab.design.routh.details import RouthDetails
 from servolab.design.routh.method import design_by_routh
-from servolab.design.shortfalls import option_name
 from servolab.design.simplex.algorithm2 import Shape, published_design
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
@@ -60,7 +59,7 @@ class MethodOptions:
         """The options that are set, which must all be this method's."""
         given = {name: value for name, value in vars(self).items() if value is not None}
         for owner, names in _OPTIONS.items():
-            if owner != method and (foreign := [option_name(name) for name in names if name in given]):
+            if owner != method and (foreign := [f"`{name}`" for name in names if name in given]):
                 raise InputError(
                     f"{foreign[0]} is no option of {method}; give --method {owner}, or leave it out"
                 )
@@ -106,8 +105,10 @@ def design_controller(
         raise InputError("--type is missing; give pi for speed, or pd or pid for position")
     if isinstance(plant, Motor):
         plant = motor_in_rig_units(plant, hardware) if hardware else plant
-        plant = replace(plant, command_limit=command_limit or plant.command_limit)
-    problem = Problem(plant, kind, loop, specification or Specification(), sampling, hardware, plain, speed_limit)
+        plant = plant.limited_to(command_limit) if command_limit else plant
+    problem = Problem(
+        plant, kind, loop, specification or Specification(), sampling, hardware, plain, speed_limit
+    )
     if method == "roots":
         return design_by_roots(problem, **given)
     if method == "bezout":
@@ -125,5 +126,5 @@ def _as_published(problem: Problem, given: dict[str, Any]) -> Design:
 
 
 def _require(given: dict[str, Any], *names: str, by: str) -> None:
-    if missing := [option_name(name) for name in names if name not in given]:
+    if missing := [f"`{name}`" for name in names if name not in given]:
         raise InputError(f"{by} needs {' and '.join(missing)} too")

@@ -7,7 +7,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from servolab import __version__
 from servolab.model.checks import require_positive
 from servolab.model.controller import Controller, Pid
-from servolab.model.law import RunningController
+from servolab.model.law import ServoLaw
+from servolab.model.profile import ARRIVED, LEAST_BRAKING
+
+_UNLIMITED = 1e30  # stands for infinity, which C99 has only in its library
 
 
 def c_code(
@@ -25,7 +28,7 @@ def c_code(
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters["real"] = lambda value: repr(float(value)) + ("f" if single else "")
+    templates.filters["real"] = lambda value: repr(min(float(value), _UNLIMITED)) + ("f" if single else "")
     templates.filters["comment"] = lambda text: re.sub(r"[*?\\\s]+", " ", str(text))
     values = {
         "version": __version__,
@@ -34,8 +37,9 @@ def c_code(
         "real": "float" if single else "double",
         "controller": controller,
         "is_pid": isinstance(controller, Pid),
-        "running": RunningController(controller, dt, limit),
+        "law": ServoLaw(controller, dt, limit),
         "dt": dt,
+        "constants": {"least_braking": LEAST_BRAKING, "arrived": ARRIVED},
     }
     header, source = (templates.get_template(f"controller.{kind}.jinja").render(values) for kind in "hc")
     return header, source

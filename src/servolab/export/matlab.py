@@ -27,6 +27,10 @@ def mat_file(
         variables |= controller.gains | standard_form(controller)
     names = ("reference_num", "num", "den")
     variables |= dict(zip(names, controller.polynomials(), strict=True))
+    parts = {"profile": controller.profile, "feedforward": controller.feedforward}
+    if isinstance(controller, Pid):
+        parts |= {"notch": controller.notch, "low_pass": controller.low_pass}  # type: ignore[dict-item]
+    variables |= to_table(parts | {"command_limit": controller.command_limit})
     if dt:
         sampled = [_in_z(polynomial, dt) for polynomial in controller.sampled_polynomials(dt)]
         variables |= {f"{name}_z": p / sampled[-1][0] for name, p in zip(names, sampled, strict=True)}
@@ -38,7 +42,9 @@ def mat_file(
         variables["corners"] = {key: [corner[key] for corner in corners] for key in corners[0]}
         variables["corners"]["delay"] = np.c_[variables["corners"]["delay"]]
     if isinstance(plant, Motor):
-        variables["motor"] = {key: value for key, value in to_table(plant).items() if key != "fit"}
+        variables["motor"] = {
+            key: value for key, value in to_table(plant).items() if key not in ("fit", "response")
+        }
     if trace:
         variables["measured"] = {name: np.c_[signal] for name, signal in asdict(trace).items()}
     buffer = io.BytesIO()

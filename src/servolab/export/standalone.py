@@ -10,6 +10,7 @@ from servolab.bench.faults import _gain_sign
 from servolab.export.c_code import c_code
 from servolab.firmware.sketch import Sketch, write_sketch
 from servolab.model.controller import Controller
+from servolab.model.law import loop_of
 from servolab.model.rig import Rig
 from servolab.model.sampling import Sampling
 from servolab.model.units import RIG_UNITS
@@ -37,7 +38,7 @@ def write_standalone(
     controller = preflight.in_rig_units(rig, controller, overrides)
     if "stability" not in overrides:
         preflight.check_stability(rig, controller)
-    loop = preflight.loop_on(rig, controller)
+    loop = preflight.allowed_loop(rig, loop_of(controller))
     designed = controller.sampling
     sampling = designed if designed and math.isclose(designed.dt, dt) else rig.hardware.sampling(dt, loop)
     header, source = c_code(controller, dt, "controller", limit=rig.limits.command, single=True)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
 
 from servolab.bench.preflight import Override
@@ -16,7 +17,7 @@ from servolab.model.motor import Motor
 from servolab.model.plant import Plant
 from servolab.model.rig import Rig
 from servolab.model.trace import Trace
-from servolab.model.units import RIG_COMMAND_UNIT
+from servolab.model.units import RIG_COMMAND_UNIT, full_scale, motor_in_units_of
 
 
 def export_controller(
@@ -37,14 +38,14 @@ def export_controller(
     Parameters
     ----------
     dt : seconds between updates; by default what the controller was designed for.
-    limit : C and sketch: the largest command; by default the motor's or the rig's, or else 1.
+    limit : C and sketch: the largest command; by default the controller's own, the motor's or the rig's.
     single : C only: compute in ``float``.
     plant, trace : go into a MAT file beside the controller.
     rig : sketch only: gives the wiring, sensors and limits.
     overrides : sketch only: checks to skip, as for ``run_controller``.
     notify : hears each warning.
     """
-    require_positive(dt=dt)
+    require_positive(dt=dt, limit=limit)
     target = Path(path)
     dt = dt or (controller.sampling.dt if controller.sampling else None)
     if target.suffix.lower() == ".ino":
@@ -61,9 +62,9 @@ def export_controller(
         contents = {target: mat_file(controller, dt, plant, trace)}
     elif target.suffix.lower() in (".c", ".h"):
         if dt is None:
-            raise InputError("the controller was designed without a sample time; give --dt")
-        if limit is None:
-            limit = _usual_limit(controller, plant)
+            raise InputError("the controller was designed without a sample time; give `dt`")
+        limit = command_limit(controller, plant, limit)
+        controller = replace(controller, command_limit=limit)
         header, source = c_code(controller, dt, target.stem, limit=limit, single=single)
         contents = {target.with_suffix(".h"): header, target.with_suffix(".c"): source}
     else:
@@ -74,9 +75,19 @@ def export_controller(
     return list(contents)
 
 
-def _usual_limit(controller: Controller, plant: Plant | Motor | None) -> float:
-    if isinstance(plant, Motor):
-        return plant.command_limit
-    if controller.command_unit not in (None, RIG_COMMAND_UNIT):
-        raise InputError(f"the command is in {controller.command_unit}; give its largest value with --limit")
-    return 1.0
+def command_limit(
+    controller: Controller, plant: Plant | Motor | None = None, given: float | None = None
+) -> float:
+    """The largest command, in the controller's unit, from whatever tells it."""
+    limit = given or controller.command_limit
+    if not limit and isinstance(plant, Motor):
+        limit = (motor_in_units_of(controller, plant, None) if controller.loop else plant).drive_limit
+    limit = limit or full_scale(controller.command_unit or RIG_COMMAND_UNIT)
+    if not limit:
+        raise InputError(f"the command is in {controller.command_unit}; give its largest value with `limit`")
+    if abs(controller.friction) >= limit:
+        raise InputError(
+            f"friction takes a command of {abs(controller.friction):g}, so a limit of {limit:g} would never "
+            "turn the motor; give the command's full scale with `limit`"
+        )
+    return limit

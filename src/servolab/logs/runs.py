@@ -18,9 +18,11 @@ from servolab.logs.recording import Recording
 from servolab.logs.run_header import UNITS, Ending, Setup, Timing, parse_header
 from servolab.logs.table import MAX_BYTES
 from servolab.logs.text.cells import Notation
+from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.controller import Controller
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
+from servolab.model.step_info import StepInfo, measured_step_info
 from servolab.model.trace import Trace
 
 _HEAD_BYTES = 16384
@@ -79,6 +81,26 @@ class Run:
     def step(self) -> float | None:
         """The reference, if it was one step that nobody changed on the way."""
         return self.setup.step if np.all(self.trace.reference == self.setup.step) else None
+
+    def step_info(self, trace: Trace | None = None) -> StepInfo | None:
+        """The metrics of its step, or of another response on the same rows; None if it was no step."""
+        if not (self.step and self.loop):
+            return None
+        trace, hardware, dt = trace or self.trace, self.setup.hardware, self.setup.dt
+        count, window = hardware.radians_per_count, hardware.window(dt) * dt
+        return measured_step_info(
+            self.tick * dt, trace.position, trace.speed, self.loop, self.step, count=count, window=window
+        )
+
+    @property
+    def setpoints(self) -> list[Setpoint]:
+        return list(map(Setpoint._make, np.c_[self.trace.reference, self.derivatives].tolist()))
+
+    @property
+    def measurements(self) -> list[Measurement]:
+        """As the law was given them."""
+        rows = np.c_[self.tick * self.setup.dt, self.trace.position, self.trace.speed]
+        return list(map(Measurement._make, rows.tolist()))
 
     @property
     def applied(self) -> Array:

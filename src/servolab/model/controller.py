@@ -1,4 +1,4 @@
-"""Controllers as data: a linear law with two degrees of freedom, and friction compensation."""
+"""Controllers as data: linear feedback, with the profile and feed-forward around it."""
 
 import itertools
 import math
@@ -10,12 +10,16 @@ import numpy as np
 
 from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_not_negative, require_positive
+from servolab.model.feedforward import Feedforward
+from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop
 from servolab.model.plant import Array, control_coefficients
+from servolab.model.profile import Profile
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
 
 MAX_ORDER = 20
+_SPEED_SHARE = 0.85
 
 Biquad = tuple[list[float], list[float]]
 
@@ -63,6 +67,10 @@ class Controller(ABC):
     command_unit, measurement_unit : names; None means "the rig's".
     sampling : the sampling it was designed for; None for a continuous design.
     specification, origin : what it was designed to meet, and the command line that did it.
+    command_limit : the largest command that it gives; None leaves that to the rig.
+    profile, feedforward : with either, set-points are turned into planned motion, and the linear law acts on
+        the error from that plan alone.
+    hardware : the drive and sensors that it was designed for.
     """
 
     loop: Loop | None = None
@@ -73,10 +81,15 @@ class Controller(ABC):
     origin: str | None = None
     sampling: Sampling | None = None
     specification: Specification | None = None
+    command_limit: float | None = None
+    profile: Profile | None = None
+    feedforward: Feedforward | None = None
+    hardware: Hardware | None = None
 
     def __post_init__(self) -> None:
         require_finite(friction=self.friction)
         require_not_negative(rest_band=self.rest_band)
+        require_positive(command_limit=self.command_limit)
         if self.loop not in ("speed", "position", None):
             raise InputError(f'loop must be "speed" or "position", not {self.loop!r}')
 
@@ -95,6 +108,39 @@ class Controller(ABC):
     @abstractmethod
     def amplified(self, factor: float) -> Self:
         """The same controller with its linear law multiplied by ``factor``."""
+
+    def rescaled(self, command: float, measurement: float) -> Self:
+        """The same behaviour where one of its units is ``command`` and ``measurement`` of the new ones."""
+        return replace(
+            self.amplified(command / measurement),
+            friction=self.friction * command,
+            rest_band=self.rest_band * measurement,
+            command_limit=self.command_limit and self.command_limit * command,
+            specification=self.specification and self.specification.rescaled(command, measurement),
+            profile=self.profile and self.profile.rescaled(measurement),
+            feedforward=self.feedforward and self.feedforward.rescaled(command, measurement),
+        )
+
+    def closing(self, loop: Loop | None) -> Self:
+        """This controller with its loop, which is ``loop`` if it names none itself."""
+        if loop and self.loop not in (None, loop):
+            raise InputError(f"the controller is for {self.loop}, not {loop}; leave out `loop`")
+        if not (loop or self.loop):
+            raise InputError('the controller names no loop; add loop = "speed" or "position", or give `loop`')
+        return self if self.loop else replace(self, loop=loop)
+
+    def no_faster_than(self, speed_limit: float | None) -> Self:
+        """With planned moves that stay clear of this speed, so that a tracking error trips no guard."""
+        if not (speed_limit and self.plans and self.loop == "position"):
+            return self
+        profile = self.profile or Profile()
+        speed = min(profile.speed or math.inf, float(f"{_SPEED_SHARE * speed_limit:.4g}"))
+        return replace(self, profile=replace(profile, speed=speed))
+
+    @property
+    def plans(self) -> bool:
+        """Whether it follows a plan of its own, rather than the set-point as it is given."""
+        return bool(self.profile or self.feedforward)
 
     def to_control(self) -> Any:
         """The feedback path ``C(s)`` as a ``control.TransferFunction``."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from servolab.errors import InputError
@@ -55,6 +55,13 @@ class Hardware:
     @property
     def radians_per_count(self) -> float:
         return 2 * math.pi / (self.counts_per_turn * self.gear_ratio)
+
+    def in_units(self, count: float) -> "Hardware":
+        """The same sensors, reading in a unit of position in which one count is ``count``."""
+        if count == self.radians_per_count:
+            return self
+        tacho_gain = self.tacho_gain * count / self.radians_per_count
+        return replace(self, counts_per_turn=math.tau / count, gear_ratio=1.0, tacho_gain=tacho_gain)
 
     def window(self, dt: float) -> int:
         """Ticks over which speed is differenced; 0 with a tachogenerator."""

@@ -1,152 +1,223 @@
-"""The running controller, shared by simulation, replay and the live loop. It reads no clock."""
+"""The built-in control law, shared by simulation, replay and the live loop. It reads no clock.
 
-import numpy as np
+::
 
+    set-point ─▶ profile ─┬─▶ feed-forward ───────────────────┐
+                          └─▶ (−) ─▶ PID ─▶ notch, low-pass ─(+)─▶ drive's inverse ─▶ limit
+                               ▲ measurement
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from servolab.errors import InputError
 from servolab.model.checks import require_positive
+from servolab.model.control_law import ControlLaw, Measurement, Setpoint
 from servolab.model.controller import Controller, Pid
-from servolab.model.plant import Array
+from servolab.model.feedback import ObserverFeedback, PidFeedback, clip, sign
+from servolab.model.feedforward import DriveInverse, Feedforward
+from servolab.model.motor import Loop
+from servolab.model.profile import Planner, Profile
+from servolab.model.sampling import Sampling
+
+# The feedback may ask for this many times the current limit, in case that was measured too low.
+CURRENT_HEADROOM = 1.5
+# The plan waits for a shaft that lags by this many times the error that saturates the drive.
+LONGEST_LAG = 1.5
+_LONGEST_GAP = 10_000  # ticks; a device's watchdog allows no run to miss this many
 
 
-class RunningController:
-    """A controller's state, stepped once every ``dt`` seconds, its command kept within ``±limit``.
+class ServoLaw:
+    """A :class:`Controller` as a :class:`ControlLaw`: due every ``dt`` seconds, and within ``±limit``.
 
-    The start is bumpless: the first sample seeds the state as if the reference had long equalled that
-    measurement while the output was ``command``.
+    The start is bumpless: ``reset`` seeds the state as if the set-point had long equalled the measurement
+    while the feedback gave ``command``.
+
+    Attributes
+    ----------
+    expected : what the last measurement should have been: the plan's value, or else the set-point's.
     """
 
     def __init__(self, controller: Controller, dt: float, limit: float = 1.0, command: float = 0.0) -> None:
         require_positive(dt=dt)
-        self.law = PidLaw(controller, dt) if isinstance(controller, Pid) else ObserverLaw(controller, dt)
-        self.limit = limit
-        self.friction = controller.friction
+        self.loop, self.dt = controller.loop, dt
         self.on_position = controller.loop == "position"
+        self.limit = min(limit, controller.command_limit or math.inf)
+        self.friction = controller.friction
         self.rest_band = controller.rest_band if self.on_position else 0.0
-        self._start_command = command
-        self._last_reference: float | None = None
-        self._last_measurement = 0.0
-
-    def update(self, reference: float, measurement: float, missed: int = 0) -> float:
-        """The command for this tick, which follows ``missed`` ticks that had no update."""
-        if self._last_reference is None:
-            self._last_reference = measurement
-            moving = 0.0 if self.on_position else _sign(measurement)
-            self.law.seed(measurement, self._start_command - self.friction * moving)
-        elif missed:
-            # Cross the gap on a straight line, or the derivative would kick and the integral fall behind.
-            for left in range(missed + 1, 1, -1):
-                self.update(
-                    self._last_reference + (reference - self._last_reference) / left,
-                    self._last_measurement + (measurement - self._last_measurement) / left,
-                )
-        travel, error, limit = reference - self._last_reference, reference - measurement, self.limit
-        self._last_reference, self._last_measurement = reference, measurement
-        resting = travel == 0 and abs(error) < self.rest_band
-        if not self.friction:
-            return self.law.update(reference, measurement, -limit, limit, resting)
-        push = self.friction * (self._direction(error, travel) if self.on_position else _sign(reference))
-        # The law sees the room that compensation leaves it, so anti-windup acts on the total.
-        linear = self.law.update(reference, measurement, -limit - push, limit - push, resting)
-        return _clip(linear + push, -limit, limit)
-
-    def _direction(self, error: float, travel: float) -> float:
-        """Where the shaft should go, from −1 to 1.
-
-        It follows the error and the reference, never the measured speed, whose sign is noise at rest.
-        It fades in between one and two rest bands, so friction itself parks the shaft.
-        """
-        towards = _sign(error)
-        if abs(error) < 2 * self.rest_band:
-            towards *= _clip(abs(error) / self.rest_band - 1, 0.0, 1.0)
-        return _clip(towards + _sign(travel), -1.0, 1.0) if travel else towards
-
-
-class PidLaw:
-    """:class:`Pid` in difference form. The integral never grows past what the limits let through."""
-
-    def __init__(self, pid: Pid, dt: float) -> None:
-        self.kp, self.b, self.c = pid.kp, pid.b, pid.c
-        self.integral_gain = pid.ki * dt / 2
-        self.derivative_gain = pid.kd / (pid.tf + dt)
-        self.derivative_memory = pid.tf / (pid.tf + dt)
-        self.seed(0.0, 0.0)
-
-    def seed(self, measurement: float, command: float) -> None:
-        self._integral = command - self.kp * (self.b - 1) * measurement if self.integral_gain else 0.0
-        self._derivative = self._last_error = 0.0
-        self._last_weighted = (self.c - 1) * measurement
-
-    def update(self, reference: float, measurement: float, low: float, high: float, resting: bool) -> float:
-        weighted = self.c * reference - measurement
-        self._derivative = self.derivative_memory * self._derivative + self.derivative_gain * (
-            weighted - self._last_weighted
+        self.feedback = _feedback_of(controller, dt)
+        self.expected = 0.0
+        self.planner: Planner | None = None
+        self.model = controller.feedforward or Feedforward()
+        self.drive = DriveInverse(self.model, self.limit)
+        self.most_torque = CURRENT_HEADROOM * (self.model.current_limit or math.inf)
+        stiffness = abs(controller.kp) if isinstance(controller, Pid) and self.on_position else 0.0
+        self.longest_lag = (
+            LONGEST_LAG * min(self.limit, self.most_torque) / stiffness if stiffness else math.inf
         )
-        error = 0.0 if resting else reference - measurement
-        held = self.kp * (self.b * reference - measurement) + self._derivative + self._integral
-        growth = self.integral_gain * (error + self._last_error)
-        command = held + growth
-        if not low < command < high:
-            growth = _clip(growth, min(low - held, 0.0), max(high - held, 0.0))
-            command = _clip(held + growth, low, high)
-        self._integral += growth
-        self._last_weighted, self._last_error = weighted, error
-        return command
+        self._start_command = command
+        if controller.plans:
+            if controller.loop is None:
+                raise InputError('a profile or feed-forward needs a loop; add loop = "speed" or "position"')
+            designed = controller.sampling or Sampling(dt, latency=dt)
+            self.planner = Planner(
+                controller.profile or Profile(),
+                self.model,
+                replace(designed, dt=dt, window=round(designed.window * designed.dt / dt)),
+                on_position=self.on_position,
+                torque=self.drive.reach,
+                friction=self.friction,
+            )
+
+    def reset(self, measurement: Measurement) -> None:
+        measured = measurement.position if self.on_position else measurement.speed
+        self._time, self._measured, self._setpoint = measurement.time, measured, Setpoint(measured)
+        self._command = self._start_command
+        if self.planner:
+            self.planner.reset(measured)
+            self.feedback.seed(0.0, self._start_command)
+        else:
+            moving = 0.0 if self.on_position else sign(measured)
+            self.feedback.seed(measured, self._start_command - self.friction * moving)
+
+    def update(self, setpoint: Setpoint, measurement: Measurement) -> float:
+        measured = measurement.position if self.on_position else measurement.speed
+        step = self._follow_plan if self.planner else self._follow_setpoint
+        if (passed := measurement.time - self._time) > 1.5 * self.dt:
+            # Cross missed ticks on a straight line, or the derivative would kick and the integral lag.
+            for left in range(min(round(passed / self.dt), _LONGEST_GAP), 1, -1):
+                between = Setpoint(
+                    *(a + (b - a) / left for a, b in zip(self._setpoint, setpoint, strict=True))
+                )
+                self._measured += (measured - self._measured) / left
+                step(between, self._measured)
+                self._setpoint = between
+        self._command = step(setpoint, measured)
+        self._time, self._measured, self._setpoint = measurement.time, measured, setpoint
+        return self._command
+
+    def _follow_setpoint(self, setpoint: Setpoint, measured: float) -> float:
+        """Feedback with set-point weights, and friction compensation."""
+        reference = self.expected = setpoint.value
+        travel, error, limit = reference - self._setpoint.value, reference - measured, self.limit
+        resting = travel == 0 and abs(error) < self.rest_band
+        direction = (
+            clip(self._towards(error) + sign(travel), -1.0, 1.0) if self.on_position else sign(reference)
+        )
+        push = self.friction * direction if self.friction else 0.0
+        # The feedback sees the room that compensation leaves it, so anti-windup acts on the total.
+        linear = self.feedback.update(reference, measured, -limit - push, limit - push, resting)
+        return clip(linear + push, -limit, limit)
+
+    def _follow_plan(self, setpoint: Setpoint, measured: float) -> float:
+        """Feed-forward along the plan, and feedback on the error from it."""
+        planner, model, limit = self.planner, self.model, self.limit
+        assert planner
+        expected, speed, acceleration = planner.advance(*setpoint)
+        error = expected - measured
+        if abs(error) > self.longest_lag and error * speed > 0:
+            excess = error - math.copysign(self.longest_lag, error)
+            planner.hold_back(excess)
+            expected, error = expected - excess, error - excess
+        self.expected = expected
+
+        parking = self.on_position and not speed
+        torque = model.ka * acceleration + (model.load or 0.0)
+        torque += (
+            (model.breakaway or self.friction) * self._towards(error)
+            if parking
+            else self.friction * sign(speed)
+        )
+        if model.kg and self.on_position:
+            torque += model.kg * math.sin((expected - (model.hangs_at or 0.0)) * self.radians_per_unit)
+        back_emf, reach = model.kv * speed, self.drive.reach
+        low, high = max(-reach - back_emf, -self.most_torque), min(reach - back_emf, self.most_torque)
+        lowest, highest = -limit, limit
+        if planner.one_way and back_emf >= 0:  # such an encoder counts backwards under a reversed command
+            low, lowest = clip(-back_emf, low, high), 0.0
+        if planner.one_way and back_emf <= 0:
+            high, highest = clip(-back_emf, low, high), 0.0
+        resting = parking and abs(error) < self.rest_band
+        torque += self.feedback.update(0.0, -error, low - torque, high - torque, resting)
+        if math.isnan(torque):
+            return torque
+        return clip(self.drive.command(torque, back_emf), lowest, highest)
+
+    @property
+    def radians_per_unit(self) -> float:
+        return math.tau / (self.model.full_turn or math.tau)
+
+    def _towards(self, error: float) -> float:
+        """Where a shaft that should be at rest must go, from −1 to 1.
+
+        It follows the error, never the measured speed, whose sign is noise at rest. It is nothing within
+        one rest band and grows to the full by two, so that friction itself parks the shaft.
+        """
+        if abs(error) < 2 * self.rest_band:
+            return sign(error) * clip(abs(error) / self.rest_band - 1, 0.0, 1.0)
+        return sign(error)
 
 
-class ObserverLaw:
-    """Any proper controller, written ``A·u = reference·r − feedback·y + (A − den)·u`` with ``A`` stable.
+class UsersLaw:
+    """A user's own law, whose command of ±1 is scaled to ``full_scale`` and kept within ``±limit``."""
 
-    The ``u`` on the right is the limited command, so the state stays bounded in saturation
-    (Åström and Wittenmark's anti-windup). ``state' = transition·state + inputs·(r, y, u)`` and
-    ``u = output·state + direct·(r, y)``.
-    """
+    def __init__(self, law: ControlLaw, loop: Loop, limit: float, full_scale: float) -> None:
+        self.loop = loop
+        self.reset, self._update = law.reset, law.update
+        self.limit, self._full_scale = limit, full_scale
 
-    def __init__(self, controller: Controller, dt: float) -> None:
-        law = controller.sampled_polynomials(dt)
-        reference, feedback, den = (polynomial / law.den[0] for polynomial in law)
-        observer, speed = _observer_polynomial(feedback, den)
-        order = len(den) - 1
-        # Observer form, in a time scale that keeps the coefficients near one.
-        scale = speed ** -np.arange(order + 1.0)
-        rows = np.array([reference, -feedback, observer - den]) * scale
-        output = np.eye(1, order)[0]
-        a = speed * (np.eye(order, k=1) - np.outer((observer * scale)[1:], output))
-        b = speed * (rows[:, 1:] - np.outer(rows[:, 0], (observer * scale)[1:])).T
-        tustin = np.linalg.inv(np.eye(order) - a * dt / 2)
-        self.transition = tustin @ (np.eye(order) + a * dt / 2)
-        self.inputs = tustin @ b * dt
-        direct = rows[:, 0] + output @ self.inputs / 2
-        self.output = output @ tustin / (1 - direct[2])
-        self.direct = direct[:2] / (1 - direct[2])
-        self.at_rest = np.linalg.solve(np.eye(order) - self.transition, self.inputs)
-        self._state = np.zeros(order)
-
-    def seed(self, measurement: float, command: float) -> None:
-        self._state = self.at_rest @ (measurement, measurement, command)
-
-    def update(self, reference: float, measurement: float, low: float, high: float, resting: bool) -> float:
-        if resting:
-            measurement = reference
-        wanted = float(self.output @ self._state + self.direct @ (reference, measurement))
-        command = _clip(wanted, low, high)
-        self._state = self.transition @ self._state + self.inputs @ (reference, measurement, command)
-        return command
+    def update(self, setpoint: Setpoint, measurement: Measurement) -> float:
+        command = self._update(setpoint, measurement)
+        try:
+            # A law in matrices returns an array of one number.
+            number = float(command.item() if hasattr(command, "item") else command + 0.0) * self._full_scale
+        except (TypeError, ValueError):
+            raise InputError(f"the law's update returned {command!r:.60}; return one number") from None
+        return clip(number, -self.limit, self.limit) if math.isfinite(number) else number
 
 
-def _observer_polynomial(feedback: Array, den: Array) -> tuple[Array, float]:
-    """``den`` with its slow and unstable roots moved left, and a typical frequency of it in rad/s."""
-    poles = np.roots(den)
-    # Unwinding at the pace of the slowest zero is what a PI's tracking time Ti does.
-    corners = [abs(root) for root in np.roots(feedback) if root] or [abs(pole) for pole in poles if pole]
-    slowest = min(corners, default=1.0)
-    moved = -np.maximum(abs(poles.real), slowest) + 1j * poles.imag
-    speed = float(np.exp(np.mean(np.log(abs(moved))))) if len(moved) else 1.0
-    return np.atleast_1d(np.poly(moved)).real, speed
+def law_of(
+    controller: Controller | ControlLaw,
+    dt: float,
+    limit: float = 1.0,
+    *,
+    loop: Loop | None = None,
+    full_scale: float = 1.0,
+) -> ServoLaw | UsersLaw:
+    """What runs for a controller or a user's law. ``loop`` is for one that names none."""
+    if isinstance(controller, Controller):
+        return ServoLaw(controller.closing(loop), dt, limit)
+    return UsersLaw(controller, loop_of(controller, loop), limit, full_scale)
 
 
-def _sign(value: float) -> float:
-    return 1.0 if value > 0 else -1.0 if value < 0 else 0.0
+def loop_of(controller: Controller | ControlLaw, loop: Loop | None = None) -> Loop:
+    """What it controls. A user's law controls position unless it, or ``loop``, says otherwise."""
+    if isinstance(controller, Controller):
+        loop = controller.closing(loop).loop
+    elif isinstance(controller, ControlLaw) and not isinstance(controller, type):
+        loop = loop or getattr(controller, "loop", None) or "position"
+    else:
+        raise InputError(
+            f"{controller!r:.60} is neither a controller nor a control law; give an object that has the "
+            "methods reset(measurement) and update(setpoint, measurement)"
+        )
+    if loop not in ("speed", "position"):
+        raise InputError(f'loop must be "speed" or "position", not {loop!r}')
+    return loop
 
 
-def _clip(value: float, low: float, high: float) -> float:
-    """NaN passes through, for the guards to see."""
-    return low if value < low else high if value > high else value
+def commands_of(
+    law: ControlLaw, setpoints: Iterable[Setpoint], measurements: Iterable[Measurement]
+) -> list[float]:
+    """The commands that a law gives, from its reset on, for logged set-points and measurements."""
+    commands: list[float] = []
+    for setpoint, measurement in zip(setpoints, measurements, strict=True):
+        if not commands:
+            law.reset(measurement)
+        commands.append(law.update(setpoint, measurement))
+    return commands
+
+
+def _feedback_of(controller: Controller, dt: float) -> PidFeedback | ObserverFeedback:
+    return PidFeedback(controller, dt) if isinstance(controller, Pid) else ObserverFeedback(controller, dt)

@@ -167,6 +167,11 @@ class Motor:
         """The largest command that still has an effect."""
         return min(self.command_limit, self.saturation or math.inf)
 
+    def limited_to(self, command: float) -> "Motor":
+        """The same motor behind a command that may reach this value and no more."""
+        limit = min(command, self.saturation or math.inf)
+        return replace(self, command_limit=max(self.command_limit, command), saturation=limit)
+
     def rescaled(self, command: float, speed: float) -> "Motor":
         """The same motor where one of its units is ``command`` and ``speed`` of the new ones."""
         factors = {"command": command, "speed": speed, "position": speed, "speed/command": speed / command}

@@ -1,6 +1,6 @@
 """What the user asks of a controller."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_not_negative, require_positive
@@ -8,7 +8,7 @@ from servolab.model.checks import require_finite, require_not_negative, require_
 
 @dataclass(frozen=True)
 class Specification:
-    """Limits that must hold for the worst plant of the family. None leaves a figure free.
+    """Limits that must hold for the worst plant of the family. None leaves a metric free.
 
     Attributes
     ----------
@@ -31,3 +31,8 @@ class Specification:
         require_finite(step=self.step)
         if self.step == 0:
             raise InputError("step must not be zero")
+
+    def rescaled(self, command: float, measurement: float) -> "Specification":
+        """The same where one of its units is ``command`` and ``measurement`` of the new ones."""
+        max_gain = self.max_gain and self.max_gain * command / measurement
+        return replace(self, step=self.step and self.step * measurement, max_gain=max_gain)

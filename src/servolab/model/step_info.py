@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from servolab.model.motor import Loop
 from servolab.model.plant import Array
 
 SETTLING_BAND = 0.02
+# A shaft at rest may show one count either side of the nearest to its target.
+UNSEEN_COUNTS = 2.0
+_FINE_SPEED = SETTLING_BAND / 4  # a speed whose steps are this share of the target needs no smoothing
 
 
 class StepInfo(NamedTuple):
@@ -17,9 +21,13 @@ class StepInfo(NamedTuple):
     settling: float
 
 
-def step_info(time: Array, output: Array, target: float) -> StepInfo:
-    """The figures of a step from zero to ``target`` that is applied at ``time[0]``."""
+def step_info(time: Array, output: Array, target: float, unseen: float | Array = 0.0) -> StepInfo:
+    """The metrics of a step from zero to ``target`` that is applied at ``time[0]``.
+
+    An error within ``unseen``, in the output's unit, may be the sensor's own, and counts for neither.
+    """
     error = output / target - 1
+    error = np.where(abs(error) <= unseen / abs(target), 0.0, error) if np.any(unseen) else error
     overshoot = 100 * max(0.0, float(error.max()))
     outside = np.flatnonzero(~(abs(error) <= SETTLING_BAND))
     if len(outside) == 0:
@@ -29,3 +37,38 @@ def step_info(time: Array, output: Array, target: float) -> StepInfo:
         return StepInfo(overshoot, math.inf)
     share = (error[last] - math.copysign(SETTLING_BAND, error[last])) / (error[last] - error[last + 1])
     return StepInfo(overshoot, float(time[last] + share * (time[last + 1] - time[last]) - time[0]))
+
+
+def measured_step_info(
+    time: Array, position: Array, speed: Array, loop: Loop, target: float, *, count: float, window: float
+) -> StepInfo:
+    """The metrics of the shaft, as far as an encoder whose counts are ``count`` apart can show them.
+
+    ``window`` is the seconds over which the speed was differenced; 0 for a tachogenerator. Where
+    its ripple or the encoder's steps would fill the band, speed is taken from the positions instead.
+    """
+    if loop == "position":
+        return step_info(time, position, target, UNSEEN_COUNTS * count * (1 + 1e-9))
+    if window and count / window <= _FINE_SPEED * abs(target):
+        return step_info(time, speed, target, UNSEEN_COUNTS * count / window)
+    if len(time) < 8 or not np.ptp(position):  # there may be no encoder
+        return step_info(time, speed, target)
+    middles, speed, unseen = _smoothed_speed(time, position, count, _FINE_SPEED * abs(target))
+    return step_info(np.append(time[0], middles), np.append(0.0, speed), target, np.append(0.0, unseen))
+
+
+def _smoothed_speed(time: Array, position: Array, count: float, wanted: float) -> tuple[Array, Array, Array]:
+    """Times, the speed between the mean positions just before and after each, and how wrong that may be.
+
+    The means grow longer with time, until the error is within ``wanted``, so the quick start stays sharp.
+    """
+    rows, dt = len(time), float(np.median(np.diff(time)))
+    # Rounding has a deviation of count/√12, so means of n rows give a speed to 3σ = 1.22·count/(n^1.5·dt).
+    longest = min(math.ceil((1.22 * count / (wanted * dt)) ** (2 / 3)), rows // 4)
+    middles = np.arange(2, rows - longest + 1)
+    lengths = np.minimum(middles // 2, longest)
+    sums = np.cumsum([np.append(0.0, time), np.append(0.0, position)], axis=1)
+    seconds, distance = sums[:, middles + lengths] - 2 * sums[:, middles] + sums[:, middles - lengths]
+    # Rounding that keeps step with the ticks averages out more slowly, but never leaves more than a count.
+    unseen = count * np.maximum(1.22 / lengths**1.5, 0.25 / lengths) / dt
+    return (time[middles - 1] + time[middles]) / 2, distance / seconds, unseen

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
@@ -66,32 +67,92 @@ def measurement_scale(unit: str | None, loop: Loop, hardware: Hardware) -> float
     raise InputError(f"the {loop} unit {unit!r} cannot be converted to {RIG_UNITS[loop]}; use {known}")
 
 
+def full_scale(unit: str | None) -> float | None:
+    """The command that stands for the whole supply, if the unit tells."""
+    scale = _COMMANDS.get((unit or "").strip().lower())
+    return scale and round(1 / scale)
+
+
 def controller_in_rig_units(controller: AnyController, loop: Loop, hardware: Hardware) -> AnyController:
     """The same behaviour, for a measurement in rad or rad/s and a command of ±1."""
-    command = command_scale(controller.command_unit, hardware)
-    measurement = measurement_scale(controller.measurement_unit, loop, hardware)
-    converted = rescaled(controller, command, measurement)
-    return replace(converted, loop=loop, command_unit=RIG_COMMAND_UNIT, measurement_unit=RIG_UNITS[loop])
-
-
-def rescaled(controller: AnyController, command: float, measurement: float) -> AnyController:
-    """The same behaviour where one of its units is ``command`` and ``measurement`` of the new ones."""
-    asked = controller.specification
-    return replace(
-        controller.amplified(command / measurement),
-        friction=controller.friction * command,
-        rest_band=controller.rest_band * measurement,
-        specification=asked
-        and replace(
-            asked,
-            step=asked.step and asked.step * measurement,
-            max_gain=asked.max_gain and asked.max_gain * command / measurement,
-        ),
+    _require_known_scale(
+        controller.command_unit, max(controller.command_limit or 0.0, abs(controller.friction))
     )
+    command = command_scale(controller.command_unit, hardware)
+    converted = controller.rescaled(command, measurement_scale(controller.measurement_unit, loop, hardware))
+    return replace(converted, loop=loop, command_unit=RIG_COMMAND_UNIT, measurement_unit=RIG_UNITS[loop])
 
 
 def motor_in_rig_units(motor: Motor, hardware: Hardware) -> Motor:
     """The same motor, for a speed in rad/s and a command of ±1."""
+    _require_known_scale(motor.command_unit, motor.command_limit)
     command = command_scale(motor.command_unit, hardware)
     converted = motor.rescaled(command, measurement_scale(motor.speed_unit, "speed", hardware))
     return replace(converted, command_limit=1.0, command_unit=RIG_COMMAND_UNIT, speed_unit=RIG_UNITS["speed"])
+
+
+def _require_known_scale(unit: str | None, largest: float) -> None:
+    if unit is None and largest > 1:
+        raise InputError(
+            f"the command reaches {largest:g} and names no unit, so it is not the rig's ±1; add "
+            'command_unit = "8bit", "%" or "V" to the file, or identify the log again with `input_unit`'
+        )
+
+
+def unit_ratios(controller: Controller, motor: Motor, hardware: Hardware | None) -> tuple[float, float]:
+    """The motor's units of command and of measurement in one of the controller's.
+
+    Unnamed units are alike, unless the size of the commands shows that they are not.
+    """
+    bench, loop = hardware or controller.hardware or Hardware(), controller.loop
+    assert loop
+    if controller.command_unit and not motor.command_unit and controller.command_limit:
+        _require_known_scale(None, motor.command_limit * (full_scale(controller.command_unit) == 1))
+    if motor.command_unit and full_scale(motor.command_unit) == 1:
+        _require_known_scale(
+            controller.command_unit, max(controller.command_limit or 0.0, abs(controller.friction))
+        )
+
+    def ratio(own: str | None, wanted: str | None, scale: Callable[[str], float]) -> float:
+        if not (own and wanted) or own.strip().lower() == wanted.strip().lower():
+            return 1.0
+        try:
+            return scale(own) / scale(wanted)
+        except InputError as error:
+            raise InputError(
+                f"the controller works in {own} and the plant in {wanted}, but {error}"
+            ) from None
+
+    units = controller.measurement_unit, measurement_unit(motor, loop)
+    return (
+        ratio(controller.command_unit, motor.command_unit, lambda unit: command_scale(unit, bench)),
+        ratio(*units, lambda unit: measurement_scale(unit, loop, bench)),
+    )
+
+
+def controller_in_units_of(
+    motor: Motor, controller: AnyController, hardware: Hardware | None
+) -> AnyController:
+    """The same behaviour in the motor's units. The controller must name its loop."""
+    if (ratios := unit_ratios(controller, motor, hardware)) == (1, 1):
+        return controller
+    assert controller.loop
+    return replace(
+        controller.rescaled(*ratios),
+        command_unit=motor.command_unit or controller.command_unit,
+        measurement_unit=measurement_unit(motor, controller.loop) or controller.measurement_unit,
+    )
+
+
+def motor_in_units_of(controller: Controller, motor: Motor, hardware: Hardware | None) -> Motor:
+    """The same motor in the controller's units."""
+    command, measurement = unit_ratios(controller, motor, hardware)
+    unit = controller.measurement_unit
+    if unit and controller.loop == "position":
+        unit = unit.removesuffix("·s") if unit.endswith("·s") else f"{unit}/s"
+    converted = motor.rescaled(1 / command, 1 / measurement)
+    return replace(
+        converted,
+        command_unit=controller.command_unit or motor.command_unit,
+        speed_unit=unit or motor.speed_unit,
+    )

@@ -3,70 +3,94 @@
 import math
 from array import array
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from servolab.errors import InputError
+from servolab.model.capability import count_size
 from servolab.model.checks import require_positive
+from servolab.model.control_law import ControlLaw, Measurement
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware, Sensors
-from servolab.model.interval import Interval
-from servolab.model.law import RunningController
-from servolab.model.motor import Motor
+from servolab.model.law import law_of
+from servolab.model.motor import Loop, Motor
+from servolab.model.reference import Reference
 from servolab.model.sampling import Sampling
 from servolab.model.simulation import Disturbance, Simulation
 from servolab.model.trace import Trace
+from servolab.model.units import controller_in_units_of
 from servolab.sim.servo import SimulatedServo
 
 MAX_TICKS = 10_000_000
+_USUAL_DT = 0.001
 
 
 def simulate(
     motor: Motor,
-    controller: Controller,
+    controller: Controller | ControlLaw,
     reference: float | Callable[[float], float],
     duration: float,
     *,
     sampling: Sampling | None = None,
     hardware: Hardware | None = None,
     changes: tuple[Disturbance, ...] = (),
+    loop: Loop | None = None,
 ) -> Trace:
     """Run the middle of ``motor``'s intervals from rest, with friction, saturation and quantisation.
 
     Parameters
     ----------
+    motor : the signals are in its units, and a controller in other units is converted.
+    controller : a controller, or your own :class:`ControlLaw`, whose ±1 is the motor's full command.
     reference : a step, or a function of time in seconds.
     duration : seconds.
     sampling : by default the controller's own, or else a rig's at 1 kHz.
-    hardware : by default the INTECO's drive and sensors.
+    hardware : by default what the controller was designed for, or else the INTECO's drive and sensors.
     changes : of load, friction and brake during the run.
+    loop : ``"speed"`` or ``"position"``, for a controller or law that names none.
+
+    Returns
+    -------
+    Trace : the signals, one row a tick.
+
+    Examples
+    --------
+    >>> import servolab
+    >>> motor = servolab.Motor(gain=186, time_constant=0.88)
+    >>> trace = servolab.simulate(motor, servolab.Pid(kp=0.3, kd=0.05, loop="position"), 10, duration=3)
+    >>> round(float(trace.position[-1]), 1)
+    10.0
     """
     require_positive(duration=duration)
-    if controller.loop is None:
-        raise InputError('the controller names no loop; add loop = "speed" or "position"')
+    if isinstance(controller, Controller):
+        controller = controller_in_units_of(motor, controller.closing(loop), hardware)
+        sampling = sampling or controller.sampling
+        if controller.hardware and not hardware:
+            hardware = controller.hardware.in_units(count_size(motor, controller.hardware, motor.speed_unit))
     hardware = hardware or Hardware()
-    sampling = sampling or controller.sampling or hardware.sampling(0.001, controller.loop)
-    dt = sampling.dt
+    dt = sampling.dt if sampling else _USUAL_DT
+    law = law_of(controller, dt, motor.drive_limit, loop=loop, full_scale=motor.command_limit)
+    sampling = sampling or hardware.sampling(dt, law.loop)
     ticks = round(duration / dt) + 1
     if ticks > MAX_TICKS:
         raise InputError(f"{ticks:,} ticks are more than the limit of {MAX_TICKS:,}; shorten the duration")
 
-    late_motor = replace(motor, delay=Interval.of(motor.delay.middle + sampling.latency))
-    servo = SimulatedServo(Simulation(late_motor, changes=changes), hardware)
+    servo = SimulatedServo(
+        Simulation(motor.at(delay=motor.delay.middle + sampling.latency), changes=changes), hardware
+    )
     window = sampling.window or hardware.window(dt)
-    on_position = controller.loop == "position"
-    read = Sensors(hardware, window).read
-    update = RunningController(controller, dt, motor.command_limit).update
+    read, setpoint_at = Sensors(hardware, window).read, Reference.of(reference).setpoints()
     rows = array("d")
     for tick in range(ticks):
         time = tick * dt
-        wanted = reference(time) if callable(reference) else reference
-        position, speed = read(time, servo.count, 0.0 if window else servo.tacho_volts)
-        command = update(wanted, position if on_position else speed)
-        if math.isnan(command):
+        setpoint = setpoint_at(time)
+        measurement = Measurement(time, *read(time, servo.count, 0.0 if window else servo.tacho_volts))
+        if not tick:
+            law.reset(measurement)
+        command = law.update(setpoint, measurement)
+        if not math.isfinite(command):
             raise InputError(f"the command is not a number at {time:g} s; check the reference and the gains")
-        rows.fromlist([time, wanted, position, speed, command])
+        rows.fromlist([time, setpoint[0], measurement[1], measurement[2], command])
         servo.command(command)
         servo.advance(dt)
     return Trace(*np.frombuffer(rows).reshape(ticks, 5).T)

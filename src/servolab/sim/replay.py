@@ -9,11 +9,13 @@ import numpy as np
 
 from servolab.errors import InputError
 from servolab.logs.runs import Run
+from servolab.model.control_law import ControlLaw
 from servolab.model.controller import Controller
 from servolab.model.hardware import Sensors
-from servolab.model.law import RunningController
-from servolab.model.motor import Loop, Motor
+from servolab.model.law import commands_of, law_of
+from servolab.model.motor import Motor
 from servolab.model.plant import Array, Plant
+from servolab.model.reference import Reference
 from servolab.model.simulation import Simulation
 from servolab.model.trace import Trace
 from servolab.model.units import controller_in_rig_units, motor_in_rig_units
@@ -25,7 +27,6 @@ Mode = Literal["controller", "plant", "other controller", "other loop"]
 # Far below a PWM step, and above what a spreadsheet's fifteen digits cost.
 _ROUNDING = 1e-6
 _DIVERGED = 1e30
-_LONGEST_GAP = 10_000  # ticks; a device's watchdog allows no run this many, so the file is damaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,39 +78,54 @@ class Replay:
         return summary
 
 
-def replay(run: Run, controller: Controller | None = None, plant: Motor | Plant | None = None) -> Replay:
+def replay(
+    run: Run, controller: Controller | ControlLaw | None = None, plant: Motor | Plant | None = None
+) -> Replay:
     """Replay a run.
 
-    - Alone: its measurements go through its own controller, which must give its commands again.
-    - With a ``plant``: its commands drive the middle of the plant's intervals, from rest.
-    - With a ``controller``: the commands that this one would have given on the same measurements.
-    - With both: that controller follows the run's reference on that motor, in closed loop.
+    Parameters
+    ----------
+    run : from :func:`read_run`. Alone, its measurements go through its own controller, which must give its
+        commands again.
+    controller : gives the commands that this one, or your own law, would have given on the same measurements.
+    plant : is driven by the run's commands, from rest. With a ``controller`` too, that one follows the run's
+        reference on this motor, in closed loop.
+
+    Returns
+    -------
+    Replay : with the ``trace`` that came out, its ``mismatch``, and whether the run is ``reproduced``.
     """
     if controller is None and plant is not None:
         trace = _driven_motor(run, plant) if isinstance(plant, Motor) else _driven_plant(run, plant)
         return Replay(run, "plant", trace, run.loop or "speed")
-    if run.controller is None or run.loop is None:
-        raise InputError(f"{run.name}: is an open-loop recording, with no controller; give --plant alone")
+    if run.loop is None:
+        raise InputError(f"{run.name}: is an open-loop recording, with no controller; give `plant` alone")
     if controller is None:
-        return Replay(run, "controller", _commanded(run, run.controller, run.loop), "command")
-    if controller.loop not in (None, run.loop):
+        if run.controller is None:
+            raise InputError(
+                f"{run.name}: was run by a law of your own ({run.setup.law}), which the file does not hold; "
+                "give that law to servolab.replay in Python, or give `plant`"
+            )
+        return Replay(run, "controller", _commanded(run, run.controller), "command")
+    if getattr(controller, "loop", None) not in (None, run.loop):
         raise InputError(
-            f"{run.name}: is a run of a {run.loop} loop, and the controller is for {controller.loop}; "
-            "give one of the same loop"
+            f"{run.name}: is a run of a {run.loop} loop, and the controller is not; give one of the same loop"
         )
-    controller = controller_in_rig_units(controller, run.loop, run.setup.hardware)
+    if isinstance(controller, Controller):
+        controller = controller_in_rig_units(controller, run.loop, run.setup.hardware)
     if plant is None:
-        return Replay(run, "other controller", _commanded(run, controller, run.loop), "command")
+        own = type(controller).__qualname__ == run.setup.law
+        return Replay(
+            run, "controller" if own else "other controller", _commanded(run, controller), "command"
+        )
     if not isinstance(plant, Motor):
         raise InputError("the closed loop is simulated with friction, which needs a [motor]; give one")
     return Replay(run, "other loop", _closed_loop(run, controller, plant), run.loop)
 
 
-def _commanded(run: Run, controller: Controller, loop: Loop) -> Trace:
-    update = RunningController(controller, run.setup.dt, run.setup.command_limit).update
-    missed = np.clip(np.diff(run.tick, prepend=-1) - 1, 0, _LONGEST_GAP).astype(int)
-    inputs = run.trace.reference.tolist(), run.trace.measurement(loop).tolist(), missed.tolist()
-    commands = np.array(list(map(update, *inputs)))
+def _commanded(run: Run, controller: Controller | ControlLaw) -> Trace:
+    law = law_of(controller, run.setup.dt, run.setup.command_limit, loop=run.loop)
+    commands = np.array(commands_of(law, run.setpoints, run.measurements))
     if (lost := np.isnan(commands) & ~np.isnan(run.trace.command)).any():
         raise InputError(
             f"{run.name}: the command is not a number at {run.trace.time[lost][0]:g} s; check that row"
@@ -155,18 +171,26 @@ def _driven_plant(run: Run, plant: Plant) -> Trace:
     )
 
 
-def _closed_loop(run: Run, controller: Controller, motor: Motor) -> Trace:
+def _closed_loop(run: Run, controller: Controller | ControlLaw, motor: Motor) -> Trace:
     setup = run.setup
-    due, wanted = (run.tick * setup.dt).tolist(), np.nan_to_num(run.trace.reference).tolist()
-    motor = replace(motor_in_rig_units(motor, setup.hardware), command_limit=setup.command_limit)
+    due, rows = (run.tick * setup.dt).tolist(), np.nan_to_num(run.setpoints).tolist()
+
+    def setpoint(time: float) -> list[float]:
+        row = max(bisect.bisect(due, time + setup.dt / 2) - 1, 0)
+        value, velocity, acceleration = rows[row]
+        return [value + velocity * (time - due[row]), velocity, acceleration]  # across a missed tick
+
     trace = simulate(
-        motor,
+        motor_in_rig_units(motor, setup.hardware).limited_to(setup.command_limit),
         controller,
-        lambda time: wanted[max(bisect.bisect(due, time + setup.dt / 2) - 1, 0)],
+        Reference(
+            lambda time: setpoint(time)[0], derivatives=lambda time: (setpoint(time)[1], setpoint(time)[2])
+        ),
         max(due[-1], setup.dt),
         sampling=setup.sampling,
         hardware=setup.hardware,
         changes=setup.changes,
+        loop=run.loop,
     )
     signals = (np.interp(due, trace.time, each) for each in (trace.position, trace.speed, trace.command))
     return Trace(run.trace.time, run.trace.reference, *signals)

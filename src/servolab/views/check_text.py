@@ -30,10 +30,8 @@ def specification_sentence(check: Check) -> str | None:
     """None if the controller has no specification, or no worst case to hold against it."""
     if not (check.limits and check.worst_case):
         return None
-    broken = [
-        f"{name} {getattr(check.worst_case, name):.4g} > {check.limits[name]:.4g}" for name in check.exceeded
-    ]
-    return f"The controller's specification is {'NOT met: ' + ', '.join(broken) if broken else 'met'}."
+    broken = "; ".join(violation.missed for violation in check.violations)
+    return f"The controller's specification is {'NOT met: ' + broken if broken else 'met'}."
 
 
 def proved_rows(proved: Guarantees) -> Iterator[tuple[str, str]]:

@@ -15,10 +15,10 @@ import numpy as np
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import spanning_members, worst_members
+from servolab.analysis.verdict import Violation
 from servolab.design.bezout.identity import basic_roots, bezout_controller
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
-from servolab.design.shortfalls import Shortfall
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_positive
 from servolab.model.controller import Controller, TransferController
@@ -127,7 +127,7 @@ def design_by_bezout(
     reached, control_time = _worst_disturbance_figures(problem, load, controller)
     # Asked for again, a limit needs the room that the search keeps in hand.
     shortfalls = [
-        Shortfall("radius", radius, _printed(1 / (short.nearest * _ROOM**2)))
+        Violation("radius", radius, _printed(1 / (short.nearest * _ROOM**2)))
         if radius and short.limit == "ms"
         else short.at_least(short.nearest * _ROOM**2 if short.limit != "step" else -math.inf)
         for short in design.shortfalls
@@ -136,7 +136,7 @@ def design_by_bezout(
     time = max(worst.settling, control_time)
     for name, limit, value in (("error", error, reached), ("settling", problem.specification.settling, time)):
         if limit and value > limit:
-            shortfalls.append(Shortfall(name, limit, value).at_least(value * _ROOM**2))
+            shortfalls.append(Violation(name, limit, value).at_least(value * _ROOM**2))
     promises = Promises(
         load, error, reached, 1 / worst.ms, control_time, tuple(roots), best.mu, best.integral
     )

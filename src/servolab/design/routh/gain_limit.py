@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from servolab.design.friction import top_speed
 from servolab.design.problem import Problem
+from servolab.model.capability import top_speed
 from servolab.model.motor import Motor
 from servolab.model.plant import Array, PlantSample
 

@@ -10,7 +10,7 @@ import numpy as np
 from servolab.analysis.frequency import FrequencyEvaluator, Peaks, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.design.problem import Problem
-from servolab.design.routh.step_limits import STEP_FIGURES, Room, Steps, Trials
+from servolab.design.routh.step_limits import STEP_FIGURES, Room, Steps
 from servolab.model.controller import Pid
 from servolab.model.plant import Array, PlantSample
 
@@ -40,9 +40,8 @@ class Judge:
         members: Sequence[PlantSample],
         crossover: float,
         slack: float,
-        trials: Trials | None = None,
     ) -> None:
-        self.problem, self.crossover, self.slack, self.trials = problem, crossover, slack, trials
+        self.problem, self.crossover, self.slack, self.trials = problem, crossover, slack, None
         self.tolerance = slack / 2  # of an excess
         grid = _frequencies(problem, members, crossover)
         self._frequency = FrequencyEvaluator(members, problem.sampling, grid)
@@ -105,7 +104,7 @@ class Judge:
         time = np.append(responses.time, 1e3 * responses.time[-1])
         output = np.column_stack([responses.reference, responses.reference_final])
         linear = Steps(time, output, Room(2 * self.slack, self.slack / 5))
-        return [linear, self.trials.steps(pid)] if self.trials else [linear]
+        return [linear]
 
 
 def _feedback(pid: Pid) -> Pid:

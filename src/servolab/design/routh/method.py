@@ -10,20 +10,19 @@ import numpy as np
 from servolab.analysis.check import Check
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import parameter_box
-from servolab.design.confirmation import reachable_speed
+from servolab.analysis.verdict import violations
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
 from servolab.design.routh.details import RouthDetails, worst_figures
 from servolab.design.routh.gain_limit import sensible_gain_limit
 from servolab.design.routh.judge import Judge, Limits, goal_of
-from servolab.design.routh.repair import repaired
 from servolab.design.routh.search import PRIORITY, Search, Solution
 from servolab.design.routh.start import keeps_lead, routh_start
 from servolab.design.routh.targets import crossovers, distinct, survey
-from servolab.design.shortfalls import find_shortfalls
 from servolab.design.simplex.algorithm2 import QpDesign
 from servolab.design.simplex.enclosure import enclosing_simplex
 from servolab.errors import Refusal
+from servolab.model.capability import top_speed
 from servolab.model.controller import Pid
 from servolab.model.motor import Motor
 from servolab.model.plant import Plant, PlantSample
@@ -60,7 +59,7 @@ def _designed(problem: Problem) -> Design:
         if not starts:
             qp, starts = _starts(search, _limits(problem.specification, chosen_limit))
         linear, chosen_limit = _solved(search, starts, chosen_limit)
-        solution = repaired(search, linear, _limits(problem.specification).items() <= linear.limits.items())
+        solution = linear
         design = finish_design(problem, _rounded(solution.controller), "routh", promises_limits=True)
         if not (wider := _widened(search, design, solution)):
             break
@@ -71,20 +70,8 @@ def _designed(problem: Problem) -> Design:
     # Asked for again, a limit needs the room that the search keeps in hand.
     eased: dict[Any, float] = dict(solution.limits)
     shortfalls = tuple(miss.at_least(eased.get(miss.limit, -math.inf)) for miss in design.shortfalls)
-    warnings = (*design.warnings, *_repair_cost(search, linear, design))
+    warnings = (*design.warnings,)
     return replace(design, details=details, shortfalls=shortfalls, warnings=warnings)
-
-
-def _repair_cost(search: Search, linear: Solution, design: Design) -> Iterator[str]:
-    trial, worst = design.trial, design.check.worst_case
-    if not (trial and worst and design.met and "settling" in linear.limits):
-        return
-    cost = worst.noise_gain / search.judge(linear.controller).figure("max_gain", linear.controller)
-    if cost > _NOTABLE_COST:
-        yield (
-            f"a step of {trial.step:g} with friction and saturation needs {cost:.1f} times the noise gain "
-            "that the linear loop does; a longer --settling or another --step may need less"
-        )
 
 
 def _side_effects(design: Design) -> Iterator[str]:
@@ -104,7 +91,7 @@ def _side_effects(design: Design) -> Iterator[str]:
 
 
 def _refuse_the_hopeless(problem: Problem) -> None:
-    if isinstance(problem.plant, Motor) and not reachable_speed(problem.plant):
+    if isinstance(problem.plant, Motor) and not top_speed(problem.plant):
         raise Refusal("the weakest motor does not move at full command; check dead_zone and command_limit")
     if problem.has_integral and 0.0 in (steady := problem.family.num[-1]):
         raise Refusal(
@@ -169,9 +156,16 @@ def _widened(search: Search, design: Design, solution: Solution) -> Search | Non
     suspects = [*faults, *search.worst_members(solution)] if faults else []
     if new := [member for member in dict.fromkeys(suspects) if member not in search.members]:
         return replace(search, members=(*search.members, *new))
-    misses = [miss for miss in find_shortfalls(problem, design.check, design.trial) if miss.limit in PRIORITY]
+    misses = [miss for miss in _misses(problem, design.check) if miss.limit in PRIORITY]
     return (
         replace(search, slack=3 * search.slack) if (faults or misses) and search.slack < _MOST_SLACK else None
+    )
+
+
+def _misses(problem: Problem, check: Check) -> list[Any]:
+    worst = check.worst_case
+    return (
+        violations(problem.specification, worst.summary() | {"max_gain": worst.noise_gain}) if worst else []
     )
 
 
@@ -180,7 +174,7 @@ def _faults(search: Search, aimed: Problem, check: Check, solution: Solution) ->
     if check.worst_case is None:
         return [check.witness] if check.witness else []
     worst = {"max_gain": check.worst_case.members["noise_gain"], **check.worst_case.members}
-    faults = [worst[miss.limit] for miss in find_shortfalls(aimed, check, None)]
+    faults = [worst[miss.limit] for miss in _misses(aimed, check)]
     pid, goal = solution.controller, goal_of(solution.limits)
     alone = replace(search, members=(worst[goal],))
     if alone.judge(pid).figure(goal, pid) > _WORTH_A_ROUND * search.judge(pid).figure(goal, pid):

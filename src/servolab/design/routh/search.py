@@ -11,7 +11,6 @@ from servolab.analysis.search import spanning_members
 from servolab.design.problem import Problem
 from servolab.design.routh.improvement import improve
 from servolab.design.routh.judge import Figure, Judge, Limits, goal_of
-from servolab.design.routh.step_limits import Trials
 from servolab.design.routh.targets import crossovers
 from servolab.model.controller import Pid
 from servolab.model.plant import PlantSample
@@ -37,10 +36,9 @@ class Search:
     problem: Problem
     members: tuple[PlantSample, ...]
     slack: float = 1e-3
-    trials: Trials | None = None
 
     def judge(self, near: Pid) -> Judge:
-        return Judge(self.problem, self.members, self.crossover(near), self.slack, self.trials)
+        return Judge(self.problem, self.members, self.crossover(near), self.slack)
 
     def solve(self, starts: Sequence[Pid], asked: Limits) -> Solution:
         """From stable starts: the least noise gain if settling is limited, else the least load IAE."""

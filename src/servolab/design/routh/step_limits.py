@@ -1,16 +1,10 @@
 """Overshoot and settling as constraints: how far step responses are from them, continuously in the gains."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from servolab.design.confirmation import StepTest
-from servolab.design.friction import equipped
-from servolab.design.problem import Problem
-from servolab.model.controller import Pid
-from servolab.model.motor import Motor
 from servolab.model.plant import Array
 from servolab.model.step_info import SETTLING_BAND, step_info
 
@@ -64,18 +58,3 @@ class Steps:
     @property
     def _band(self) -> float:
         return max(SETTLING_BAND - self.room.output, SETTLING_BAND / 4)
-
-
-@dataclass(frozen=True)
-class Trials:
-    """Corners of a motor that are simulated with friction and saturation."""
-
-    problem: Problem
-    test: StepTest
-    corners: Sequence[Motor]
-    room: Room
-
-    def steps(self, pid: Pid) -> Steps:
-        controller = equipped(pid, self.problem)
-        runs = [self.test.run(corner, controller) for corner in self.corners]
-        return Steps(runs[0].time, np.array([run.output for run in runs]), self.room)

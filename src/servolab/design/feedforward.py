@@ -1,0 +1,103 @@
+"""What a motor's controller gets beside its feedback: a profile, feed-forward, and a band to rest in."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from servolab.design.problem import Problem
+from servolab.model.capability import count_size, typical_step
+from servolab.model.feedforward import Feedforward
+from servolab.model.motor import Motor
+from servolab.model.profile import Profile
+from servolab.model.units import AnyController, measurement_unit
+
+# Of the drive: kept for the feedback even on the weakest motor, and the most that wide intervals may cost.
+_RESERVE = 0.08, 0.5
+_COLD = 1.1  # a cold motor has more friction than the one that was logged
+_REST_COUNTS = 0.75  # the count nearest the target, and its neighbour if the target lies between them
+_WIDEST_REST = 1 / 250  # of the step; the shaft parks within two bands, well inside the settling band
+_RAMP_TICKS = 2  # an acceleration that ramps over these hides a delay that is known to a tick
+
+
+def with_feedforward(controller: AnyController, problem: Problem) -> AnyController:
+    """Bare feedback with its loop and sampling and, for a motor, its units and all that moves it well."""
+    controller = replace(controller, loop=problem.loop, sampling=problem.sampling)
+    motor = problem.plant
+    if not isinstance(motor, Motor) or problem.loop is None:
+        return controller
+    controller = replace(
+        controller,
+        command_unit=motor.command_unit,
+        measurement_unit=measurement_unit(motor, problem.loop),
+        command_limit=motor.drive_limit,
+        hardware=problem.hardware,
+    )
+    if problem.plain:
+        return controller
+    motor = motor.both_ways()
+    return replace(
+        controller,
+        friction=_brief(math.copysign(motor.dead_zone.middle, motor.gain.middle)),
+        rest_band=_brief(_rest_band(motor, problem)),
+        profile=_profile(motor, problem),
+        feedforward=_feedforward(motor, problem),
+    ).no_faster_than(problem.speed_limit)
+
+
+def _feedforward(motor: Motor, problem: Problem) -> Feedforward:
+    known = motor.middles
+    gain = known["gain"]
+    terms: dict[str, Any] = {
+        name: known.get(name) for name in ("load", "current_limit", "bridge_drop", "coasting")
+    }
+    terms |= {
+        "kv": known.get("drag", 1.0) / gain,
+        "ka": known["time_constant"] / gain,
+        "delay": known["delay"] + motor.second_lag,
+        "full_scale": motor.coasting and motor.command_limit,
+    }
+    if problem.loop == "position":
+        # Too little leaves the shaft stuck short of the target, unless an integral then frees it.
+        stuck = motor.dead_zone if problem.has_integral else motor.breakaway or motor.dead_zone
+        terms["breakaway"] = math.copysign(max(stuck.high, _COLD * stuck.middle), gain)
+    if motor.gravity:
+        terms |= {"kg": math.copysign(known["gravity"], gain), "hangs_at": known.get("hangs_at")}
+    if motor.resonance:
+        # The coupling winds up by a/(share·ω²), and each side moves by the other's share of that.
+        share = known["rotor_share"]
+        side = -share if motor.encoder_side == "load" else 1 - share
+        terms["twist"] = side / (share * (math.tau * known["resonance"]) ** 2)
+    terms = {name: _brief(value) for name, value in terms.items() if value}
+    return Feedforward(**terms, full_turn=motor.full_turn, one_channel=motor.one_channel or None)
+
+
+def _profile(motor: Motor, problem: Problem) -> Profile:
+    gain, lag, current = motor.gain, motor.time_constant, motor.current_limit
+    weakest = min(map(abs, gain)) / abs(gain.middle) * lag.middle / lag.high
+    weakest *= current.low / current.middle if current else 1.0
+    least, most = _RESERVE
+    ramp = _RAMP_TICKS * problem.sampling.dt if problem.sampling else 0.0
+    period = 1 / motor.resonance.middle if motor.resonance else 0.0
+    return Profile(
+        reserve=round(min(1 - (1 - least) * weakest, most), 3),
+        smoothing=_brief(
+            period * math.ceil(ramp / period) if period and ramp else max(period, ramp, motor.second_lag)
+        ),
+    )
+
+
+def _rest_band(motor: Motor, problem: Problem) -> float:
+    if problem.loop == "speed":
+        return 0.0
+    # Friction compensation acts late, and must not throw the shaft across the band in that time.
+    lateness = motor.delay.high + motor.second_lag + problem.sampling_delay
+    throw = motor.dead_zone.middle * max(map(abs, motor.gain)) / motor.time_constant.low * lateness**2
+    count = count_size(motor, problem.hardware)
+    step = problem.specification.step or typical_step(
+        motor, "position", count, problem.specification.settling
+    )
+    return max(_REST_COUNTS * count, min(throw, _WIDEST_REST * abs(step or math.inf)))
+
+
+def _brief(value: float) -> float:
+    return float(f"{value:.4g}")

@@ -1,0 +1,80 @@
+"""What the weakest motor of a family can do at full command, and what its sensor can show."""
+
+import contextlib
+import math
+
+from servolab.errors import InputError
+from servolab.model.hardware import Hardware
+from servolab.model.interval import ZERO, Interval
+from servolab.model.motor import Loop, Motor
+from servolab.model.units import measurement_scale
+
+# Without a rig the encoder is taken to be no coarser than this share of the travel in one time constant.
+_COARSEST_COUNT = 1 / 2000
+_LEAST_DRAG = 1e-3  # a torque drive's supply ends its acceleration somewhere
+_COUNTS_IN_A_STEP = 20, 100  # the fewest, and as many as let an encoder show a 2 % band
+
+
+def least_gain(motor: Motor) -> float:
+    return min(abs(gain) for gain in motor.both_ways().gain if gain)
+
+
+def spare_torque(motor: Motor, *, current_limited: bool = True) -> float:
+    """What is left at rest under full command, after friction, load and weight; as a command."""
+    drive = motor.drive_limit - (motor.bridge_drop or ZERO).high
+    if motor.current_limit and current_limited:
+        drive = min(drive, motor.current_limit.low)
+    taken = (motor.both_ways().dead_zone, motor.load or ZERO, motor.gravity or ZERO)
+    return max(drive - sum(max(map(abs, each)) for each in taken), 0.0)
+
+
+def top_acceleration(motor: Motor) -> float:
+    return least_gain(motor) / motor.time_constant.high * spare_torque(motor)
+
+
+def top_speed(motor: Motor) -> float:
+    drag = max((motor.drag or Interval(1, 1)).high, _LEAST_DRAG)
+    return (
+        least_gain(motor) * spare_torque(motor, current_limited=False) / drag if spare_torque(motor) else 0.0
+    )
+
+
+def quickest_step(motor: Motor, loop: Loop, step: float, speed_limit: float | None = None) -> float:
+    """Roughly the seconds that a step takes at full command."""
+    speed, acceleration = top_speed(motor), top_acceleration(motor)
+    if not speed:
+        return 0.0
+    if loop == "speed":
+        return -speed / acceleration * math.log1p(-min(abs(step) / speed, 0.99))
+    speed = min(speed, speed_limit or math.inf)
+    return abs(step) / speed + 2 * min(speed / acceleration, math.sqrt(abs(step) / acceleration))
+
+
+def count_size(motor: Motor, hardware: Hardware | None, unit: str | None = None) -> float:
+    """One encoder count, where speeds are in ``unit``: the rig's, the log's, or else a likely one."""
+    if hardware:
+        return hardware.radians_per_count / measurement_scale(unit, "speed", hardware)
+    if motor.resolution:
+        return motor.resolution
+    count = _COARSEST_COUNT * least_gain(motor) * motor.drive_limit * motor.time_constant.low
+    with contextlib.suppress(InputError):  # a unit that is no angle says nothing of the encoder
+        count = min(count, count_size(motor, Hardware(), motor.speed_unit))
+    return count
+
+
+def typical_step(
+    motor: Motor, loop: Loop, count: float, seconds: float | None = None, speed_limit: float | None = None
+) -> float | None:
+    """A step that the sensor shows well, and that the motor makes in ``seconds`` with drive to spare."""
+    if not (top := top_speed(motor)):
+        return None
+    lag = top / top_acceleration(motor)
+    time = min(seconds or lag, motor.time_constant.high, lag)
+    speed = min(-top * math.expm1(-time / lag), speed_limit or math.inf)
+    if loop == "speed":
+        return float(f"{max(0.45 * speed, min(top, speed_limit or math.inf) / 10 * (not seconds)):.1g}")
+    fewest, enough = (counts * count for counts in _COUNTS_IN_A_STEP)
+    step = max(0.1 * speed * time, min(enough, 0.3 * speed * (seconds or 1.0)))
+    if motor.gravity:  # an arm seldom has room for more
+        step = min(step, (motor.full_turn or math.tau) / 10)
+    return float(f"{max(step, fewest):.1g}")

@@ -1,0 +1,111 @@
+"""A controller's linear part as difference equations, with anti-windup."""
+
+import numpy as np
+
+from servolab.model.controller import Controller, Pid
+from servolab.model.plant import Array
+
+
+class PidFeedback:
+    """:class:`Pid` in difference form. The integral never grows past what the limits let through."""
+
+    def __init__(self, pid: Pid, dt: float) -> None:
+        self.kp, self.b, self.c = pid.kp, pid.b, pid.c
+        self.integral_gain = pid.ki * dt / 2
+        self.derivative_gain = pid.kd / (pid.tf + dt)
+        self.derivative_memory = pid.tf / (pid.tf + dt)
+        self.filters = [_difference_equation(*biquad, dt) for biquad in pid.filters(dt)]
+        self.seed(0.0, 0.0)
+
+    def seed(self, measurement: float, command: float) -> None:
+        self._integral = command - self.kp * (self.b - 1) * measurement if self.integral_gain else 0.0
+        self._derivative = self._last_error = 0.0
+        self._last_weighted = (self.c - 1) * measurement
+        held = command if self.integral_gain else self.kp * (self.b - 1) * measurement
+        self._filtered = [[held * (1 - b0), held * (b2 - a2)] for b0, _, b2, _, a2 in self.filters]
+
+    def update(self, reference: float, measurement: float, low: float, high: float, resting: bool) -> float:
+        weighted = self.c * reference - measurement
+        self._derivative = self.derivative_memory * self._derivative + self.derivative_gain * (
+            weighted - self._last_weighted
+        )
+        error = 0.0 if resting else reference - measurement
+        held = self.kp * (self.b * reference - measurement) + self._derivative + self._integral
+        growth = self.integral_gain * (error + self._last_error)
+        command = held + growth
+        if not low < command < high:
+            growth = clip(growth, min(low - held, 0.0), max(high - held, 0.0))
+            command = clip(held + growth, low, high)
+        self._integral += growth
+        self._last_weighted, self._last_error = weighted, error
+        for (b0, b1, b2, a1, a2), state in zip(self.filters, self._filtered, strict=True):
+            given, command = command, b0 * command + state[0]
+            state[:] = b1 * given - a1 * command + state[1], b2 * given - a2 * command
+        return command
+
+
+def _difference_equation(num: list[float], den: list[float], dt: float) -> list[float]:
+    """``b0, b1, b2, a1, a2`` of a biquad in ``w``, by Tustin's rule."""
+    to_z = np.array([[1, -2, 1], [1, 0, -1], [1, 2, 1]]) * np.c_[[(2 / dt) ** 2, 2 / dt, 1]]
+    b, a = num @ to_z, den @ to_z
+    return (np.append(b, a[1:]) / a[0]).tolist()
+
+
+class ObserverFeedback:
+    """Any proper controller, written ``A·u = reference·r − feedback·y + (A − den)·u`` with ``A`` stable.
+
+    The ``u`` on the right is the limited command, so the state stays bounded in saturation
+    (Åström and Wittenmark's anti-windup). ``state' = transition·state + inputs·(r, y, u)`` and
+    ``u = output·state + direct·(r, y)``.
+    """
+
+    def __init__(self, controller: Controller, dt: float) -> None:
+        law = controller.sampled_polynomials(dt)
+        reference, feedback, den = (polynomial / law.den[0] for polynomial in law)
+        observer, speed = _observer_polynomial(feedback, den)
+        order = len(den) - 1
+        # Observer form, in a time scale that keeps the coefficients near one.
+        scale = speed ** -np.arange(order + 1.0)
+        rows = np.array([reference, -feedback, observer - den]) * scale
+        output = np.eye(1, order)[0]
+        a = speed * (np.eye(order, k=1) - np.outer((observer * scale)[1:], output))
+        b = speed * (rows[:, 1:] - np.outer(rows[:, 0], (observer * scale)[1:])).T
+        tustin = np.linalg.inv(np.eye(order) - a * dt / 2)
+        self.transition = tustin @ (np.eye(order) + a * dt / 2)
+        self.inputs = tustin @ b * dt
+        direct = rows[:, 0] + output @ self.inputs / 2
+        self.output = output @ tustin / (1 - direct[2])
+        self.direct = direct[:2] / (1 - direct[2])
+        self.at_rest = np.linalg.solve(np.eye(order) - self.transition, self.inputs)
+        self._state = np.zeros(order)
+
+    def seed(self, measurement: float, command: float) -> None:
+        self._state = self.at_rest @ (measurement, measurement, command)
+
+    def update(self, reference: float, measurement: float, low: float, high: float, resting: bool) -> float:
+        if resting:
+            measurement = reference
+        wanted = float(self.output @ self._state + self.direct @ (reference, measurement))
+        command = clip(wanted, low, high)
+        self._state = self.transition @ self._state + self.inputs @ (reference, measurement, command)
+        return command
+
+
+def _observer_polynomial(feedback: Array, den: Array) -> tuple[Array, float]:
+    """``den`` with its slow and unstable roots moved left, and a typical frequency of it in rad/s."""
+    poles = np.roots(den)
+    # Unwinding at the pace of the slowest zero is what a PI's tracking time Ti does.
+    corners = [abs(root) for root in np.roots(feedback) if root] or [abs(pole) for pole in poles if pole]
+    slowest = min(corners, default=1.0)
+    moved = -np.maximum(abs(poles.real), slowest) + 1j * poles.imag
+    speed = float(np.exp(np.mean(np.log(abs(moved))))) if len(moved) else 1.0
+    return np.atleast_1d(np.poly(moved)).real, speed
+
+
+def sign(value: float) -> float:
+    return 1.0 if value > 0 else -1.0 if value < 0 else 0.0
+
+
+def clip(value: float, low: float, high: float) -> float:
+    """NaN passes through, for the guards to see."""
+    return low if value < low else high if value > high else value

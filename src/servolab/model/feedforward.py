@@ -1,0 +1,118 @@
+"""Feed-forward: the command that a model of the motor needs for a planned motion."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from servolab.model.checks import require_finite, require_not_negative, require_positive
+from servolab.model.drive import drive_torque
+
+DUTY_KNOTS = 9  # along each side of the table that inverts a coasting bridge
+_BISECTIONS = 30
+
+
+@dataclass(frozen=True)
+class Feedforward:
+    """``friction·sign v + kv·v + ka·a + kg·sin(position − hangs_at) + load``, through the drive's inverse.
+
+    ``v`` and ``a`` are the planned speed and acceleration. The controller's ``friction``, ``kv``, ``ka`` and
+    ``kg`` are often called kS, kV, kA and kG. The other attributes are those of a :class:`Motor`.
+
+    Attributes
+    ----------
+    delay : seconds from the drive's command to its torque; the plan is made that much ahead.
+    breakaway : takes the place of ``friction`` for a shaft that has come to rest beside its target.
+    twist : s²; how far the sensor leads the centre of mass, for each unit of acceleration.
+    full_scale : the command that puts the whole supply on the motor.
+    """
+
+    kv: float = 0.0
+    ka: float = 0.0
+    delay: float = 0.0
+    kg: float | None = None
+    hangs_at: float | None = None
+    full_turn: float | None = None
+    load: float | None = None
+    breakaway: float | None = None
+    twist: float | None = None
+    current_limit: float | None = None
+    bridge_drop: float | None = None
+    coasting: float | None = None
+    full_scale: float | None = None
+    one_channel: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_finite(
+            **{
+                name: getattr(self, name)
+                for name in ("kv", "ka", "kg", "hangs_at", "load", "twist", "breakaway")
+            }
+        )
+        require_not_negative(delay=self.delay, bridge_drop=self.bridge_drop, coasting=self.coasting)
+        require_positive(
+            full_turn=self.full_turn, current_limit=self.current_limit, full_scale=self.full_scale
+        )
+
+    def rescaled(self, command: float, measurement: float) -> "Feedforward":
+        """The same where one of its units is ``command`` and ``measurement`` of the new ones."""
+        if command == measurement == 1:
+            return self
+        factors = {
+            **dict.fromkeys(("kv", "ka"), command / measurement),
+            **dict.fromkeys(
+                ("kg", "load", "breakaway", "current_limit", "bridge_drop", "full_scale"), command
+            ),
+            **dict.fromkeys(("hangs_at", "full_turn"), measurement),
+        }
+        values: dict[str, Any] = vars(self) | {"full_turn": self.kg and (self.full_turn or math.tau)}
+        values |= {"full_scale": self.coasting and (self.full_scale or 1.0)}
+        return replace(
+            self, **{name: values[name] * factor for name, factor in factors.items() if values[name]}
+        )
+
+
+class DriveInverse:
+    """The command that gives a wanted torque. Torque and back-EMF are in units of the command.
+
+    Attributes
+    ----------
+    reach : the torque at rest under the largest command, if no current limit stands in the way.
+    duties : for a coasting bridge, a row for each back-EMF and a column for each torque; else empty.
+    """
+
+    def __init__(self, model: Feedforward, limit: float) -> None:
+        self.drop, self.full_scale = model.bridge_drop or 0.0, model.full_scale or 1.0
+        self.reach = drive_torque(limit, 0.0, self.full_scale, self.drop, math.inf, model.coasting or 0.0)
+        self.duties = _duties(self.drop / self.full_scale, model.coasting) if model.coasting else ()
+
+    def command(self, torque: float, back_emf: float) -> float:
+        if not self.duties:
+            # The drop is added along a ramp, as a jump would make the command chatter around zero torque.
+            drop = self.drop
+            return torque + back_emf + (drop if torque > drop else -drop if torque < -drop else torque)
+        way, supply, last = math.copysign(1.0, torque), self.full_scale - self.drop, DUTY_KNOTS - 1
+        emf = min(max(way * back_emf / supply, -1.0), 0.99)
+        row, column = (emf + 1) / 2 * last, math.sqrt(min(abs(torque) / supply / (1 - emf), 1.0)) * last
+        i, j = int(row), min(int(column), last - 1)
+        near, far = (
+            duties[j] + (column - j) * (duties[j + 1] - duties[j]) for duties in self.duties[i : i + 2]
+        )
+        return way * self.full_scale * (near + (row - i) * (far - near))
+
+
+@functools.lru_cache(maxsize=8)
+def _duties(drop: float, coasting: float) -> tuple[tuple[float, ...], ...]:
+    """The torque of short pulses goes as the square of their length, so the columns are even in its root."""
+
+    def duty(row: int, column: int) -> float:
+        emf = min(2 * row / (DUTY_KNOTS - 1) - 1, 0.99) * (1 - drop)
+        wanted = (column / (DUTY_KNOTS - 1)) ** 2 * (1 - drop - emf)
+        low, high = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            too_little = drive_torque(middle, emf, 1.0, drop, math.inf, coasting) < wanted
+            low, high = (middle, high) if too_little else (low, middle)
+        return round(low, 6)
+
+    return tuple(tuple(duty(row, column) for column in range(DUTY_KNOTS)) for row in range(DUTY_KNOTS))

@@ -1,0 +1,164 @@
+"""The motion profile: from any set-point to a motion that the motor can make, planned anew each tick."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+from operator import mul
+
+import numpy as np
+
+from servolab.errors import InputError
+from servolab.model.checks import require_not_negative, require_positive
+from servolab.model.feedforward import Feedforward
+from servolab.model.sampling import Sampling
+
+LONGEST_MEMORY = 2000  # ticks of smoothing and delay
+# Of the acceleration at rest. The plan never quite stops gaining speed, in case the model is pessimistic.
+LEAST_ACCELERATION = 0.02
+# Of the planned braking: what is always left for closing in on a set-point that accelerates itself.
+LEAST_BRAKING = 0.2
+ARRIVED = 1e-4  # of the distance that one tick of braking covers
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Limits on planned motion, beside those that the drive sets.
+
+    Attributes
+    ----------
+    speed, acceleration : the largest, in the measurement's unit (a second, and a second squared).
+    reserve : the share of the drive's torque and top speed that is left to the feedback.
+    smoothing : seconds over which the acceleration ramps; one period of a resonance leaves it at rest.
+    """
+
+    speed: float | None = None
+    acceleration: float | None = None
+    reserve: float = 0.15
+    smoothing: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_positive(speed=self.speed, acceleration=self.acceleration)
+        require_not_negative(reserve=self.reserve, smoothing=self.smoothing)
+        if self.reserve >= 1:
+            raise InputError(f"reserve is a share of the drive, so less than 1, not {self.reserve:g}")
+
+    def rescaled(self, measurement: float) -> "Profile":
+        speed, acceleration = (limit and limit * measurement for limit in (self.speed, self.acceleration))
+        return replace(self, speed=speed, acceleration=acceleration)
+
+
+class Planner:
+    """Follows a moving set-point in the least time that the limits allow, and lands on it exactly.
+
+    Each tick it takes the highest speed from which braking still ends at the set-point, as far as the drive
+    can reach that speed. A moving mean of these speeds then limits the jerk. The plan runs ahead by the
+    loop's delay, so the shaft is compared with an older part of it: a weighted sum of the recent speeds.
+
+    Parameters
+    ----------
+    torque, friction : at rest under the largest command, and of Coulomb friction; both as commands.
+    """
+
+    def __init__(
+        self,
+        profile: Profile,
+        model: Feedforward,
+        sampling: Sampling,
+        *,
+        on_position: bool,
+        torque: float,
+        friction: float,
+    ) -> None:
+        if not (model.ka or profile.acceleration):
+            raise InputError("a profile needs an acceleration, or a feed-forward with ka; give one of them")
+        self.dt, self.on_position = sampling.dt, on_position
+        self.one_way = bool(model.one_channel) and not on_position
+
+        # All as accelerations: what the drive gives at rest and at most, and what is taken from that.
+        share, pull = 1 - profile.reserve, abs(model.kg or 0.0) + abs(model.load or 0.0)
+        per_torque = share / abs(model.ka) if model.ka else 0.0
+        self.drive = per_torque * max(torque - pull, 0.1 * torque) or profile.acceleration or 0.0
+        current = per_torque * max((model.current_limit or 0.0) - pull, 0.1 * (model.current_limit or 0.0))
+        self.most_drive = current or 2 * self.drive
+        self.friction, self.drag = per_torque * abs(friction), per_torque * abs(model.kv)
+        self.acceleration = profile.acceleration or self.most_drive + self.friction
+        self.least = LEAST_ACCELERATION * min(self.drive, self.most_drive, self.acceleration)
+        self.braking = min(min(self.drive, self.most_drive) + self.friction, self.acceleration)
+        cruise = share * max(self.drive - self.friction, self.least) / self.drag if self.drag else math.inf
+        self.top_speed = min(profile.speed or math.inf, cruise if on_position else math.inf)
+
+        self.ramp = max(round(profile.smoothing / self.dt), 1)
+        behind = 1 + (sampling.latency + model.delay) / self.dt
+        if self.ramp + behind + sampling.window > LONGEST_MEMORY:
+            raise InputError(f"smoothing and delay span more than {LONGEST_MEMORY} ticks; lower the rate")
+        self.lead = (behind + (self.ramp - 1) / 2) * self.dt
+        self.weights = self._weights(behind, sampling.window, model.twist or 0.0)
+        self.reset(0.0)
+
+    def _weights(self, behind: float, window: int, twist: float) -> list[float]:
+        """What the sensor should read now, from the plan's speeds, newest first, and its newest position."""
+        whole, part = int(behind), behind % 1
+        weights = np.convolve(np.full(self.ramp, 1 / self.ramp), [0.0] * (whole - 1) + [0, 1 - part, part])
+        weights = np.convolve(weights, [twist / self.dt**2, 1 - 2 * twist / self.dt**2, twist / self.dt**2])[
+            1:
+        ]
+        if window:
+            weights = np.convolve(weights, np.convolve([0.5, 0.5], np.full(window, 1 / window)))
+        if self.on_position:  # an older position is the newest less the distance since
+            weights = np.convolve(np.cumsum(weights) - 1, [self.dt / 2, self.dt / 2])
+        return weights.tolist()
+
+    def reset(self, measurement: float) -> None:
+        """Start from a shaft that rests at this position, or turns at this speed."""
+        speed = 0.0 if self.on_position else measurement
+        self._speeds = deque([speed] * len(self.weights), maxlen=len(self.weights))
+        # The position is kept as the gap to the set-point, which loses no digits far from zero.
+        self._aim, self._gap = measurement, 0.0
+
+    def hold_back(self, distance: float) -> None:
+        """Move the plan back, to wait for a shaft that cannot keep up."""
+        self._gap += distance
+
+    def advance(self, value: float, velocity: float, acceleration: float) -> tuple[float, float, float]:
+        """One tick on: what the sensor should read now, and the speed and acceleration to drive for."""
+        dt, lead, speeds = self.dt, self.lead, self._speeds
+        speed = speeds[0]
+        aim = value + lead * (velocity + lead / 2 * acceleration)
+        wanted = aim
+        if self.on_position:
+            aim_speed = velocity + lead * acceleration
+            self._gap += aim - self._aim
+            self._aim = aim
+            braking = max(self.braking - abs(acceleration), LEAST_BRAKING * self.braking)
+            wanted = aim_speed + _closing_speed(self._gap - (speed + aim_speed) * dt / 2, braking * dt, dt)
+        wanted = min(max(wanted, -self.top_speed), self.top_speed)
+        if wanted > speed:
+            wanted = min(wanted, speed + dt * self._available(speed))
+        elif wanted < speed:
+            wanted = max(wanted, speed - dt * self._available(-speed))
+        speeds.appendleft(wanted)
+
+        expected = math.fsum(map(mul, self.weights, speeds))
+        if self.on_position:
+            self._gap -= (speed + wanted) * dt / 2
+            expected += aim - self._gap
+        ramp, oldest = self.ramp, speeds[self.ramp]
+        between = math.fsum([speeds[i] for i in range(1, ramp)]) if ramp > 1 else 0.0
+        return expected, ((wanted + oldest) / 2 + between) / ramp, (wanted - oldest) / (ramp * dt)
+
+    def _available(self, speed: float) -> float:
+        """The acceleration to be had in one direction, at a speed that is positive in that direction."""
+        drive = 0.0 if self.one_way and speed < 0 else self.drive
+        net = min(drive - self.drag * speed, self.most_drive) + (
+            self.friction if speed < 0 else -self.friction
+        )
+        return min(max(net, self.least), self.acceleration)
+
+
+def _closing_speed(distance: float, drop: float, dt: float) -> float:
+    """The speed from which the speeds ``v, v − drop, v − 2·drop, ...`` cover exactly this distance."""
+    steps = abs(distance) / (drop * dt)
+    if steps < ARRIVED:
+        return 0.0
+    whole = (math.sqrt(1 + 8 * steps) - 1) // 2
+    return math.copysign(drop * (steps / (whole + 1) + whole / 2), distance)
