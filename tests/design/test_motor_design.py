@@ -98,7 +98,8 @@ def test_a_sensor_that_counts_backwards_turns_gains_and_compensation_round():
     backwards = replace(INTECO, gain=-186)
     controller = design(backwards, "pd", "position", settling=2).controller
     assert controller.kp < 0
-    assert controller.friction < -0.07
+    assert controller.friction == -0.07
+    assert controller.feedforward.ka == pytest.approx(-0.88 / 186, rel=1e-3)
     assert figures(backwards, controller, 10).settling <= 2
 
 

@@ -12,7 +12,7 @@ from servolab.bench.preflight import Override
 from servolab.bench.session import Notify, RunResult, run_job, setup_on
 from servolab.bench.watcher import Watcher
 from servolab.files import PathLike
-from servolab.logs.runs import is_run, read_run
+from servolab.logs.runs import read_run
 from servolab.model.control_law import ControlLaw, Measurement, Setpoint
 from servolab.model.controller import Controller
 from servolab.model.law import ServoLaw, UsersLaw, law_of, loop_of
@@ -104,7 +104,8 @@ def run_controller(
     if loop == "speed" and peak > rig.limits.speed:
         warnings.append(f"the reference reaches {peak:g} rad/s, past the speed limit of {rig.limits.speed:g}")
     result = run_job(rig, job, port, warnings, notify, simulated_only=bool(changes))
-    if not (reference.step and 0 < result.timing.samples <= _MOST_JUDGED_ROWS and is_run(path)):
+    logged = result.ending.kind != "failed" and 0 < result.timing.samples <= _MOST_JUDGED_ROWS
+    if not (reference.step and logged and Path(path).is_file()):
         return result
     run = read_run(path)
     missed = tuple(violation.missed for violation in run_violations(run) if result.ending.kind == "completed")
