@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from servolab.chain.evidence import Evidence
+from servolab.diagnostic import Diagnostic, Grade
 from servolab.model.motor import Motor, Trust
 from servolab.views.check_text import headline
-from servolab.views.page import Finding, Grade
 
 _TRUST: dict[Trust, Grade] = {"good": "yes", "doubtful": "doubt", "unusable": "no"}
 _FIGURES = {
@@ -18,12 +18,12 @@ _FIGURES = {
 _UNSEEN_OVERSHOOT = 0.5
 
 
-def findings(evidence: Evidence) -> list[Finding]:
-    gaps = (Finding("doubt", "Files", gap) for gap in evidence.gaps)
+def findings(evidence: Evidence) -> list[Diagnostic]:
+    gaps = (Diagnostic("Files", "doubt", gap) for gap in evidence.gaps)
     return [*_fit(evidence), *_proof(evidence), *_run(evidence), *gaps]
 
 
-def overall(found: list[Finding]) -> tuple[Grade, str]:
+def overall(found: list[Diagnostic]) -> tuple[Grade, str]:
     """The worst grade, and a headline that names what earned it."""
     for grade, word in (("no", "Failed"), ("doubt", "In doubt")):
         if worst := [finding for finding in found if finding.grade == grade]:
@@ -31,11 +31,11 @@ def overall(found: list[Finding]) -> tuple[Grade, str]:
     return ("yes", f"Passed: {_subjects(found)}") if found else ("doubt", "Nothing was checked")
 
 
-def _subjects(found: list[Finding]) -> str:
+def _subjects(found: list[Diagnostic]) -> str:
     return ", ".join(dict.fromkeys(finding.subject.lower() for finding in found))
 
 
-def _fit(evidence: Evidence) -> Iterator[Finding]:
+def _fit(evidence: Evidence) -> Iterator[Diagnostic]:
     found, plant = evidence.identification, evidence.plant
     if found:
         trust, percent, warnings = found.trust, found.fit, found.warnings
@@ -45,15 +45,15 @@ def _fit(evidence: Evidence) -> Iterator[Finding]:
         return
     figure = "" if percent is None else f" ({percent:.1f} %)"
     reasons = "".join(f" {warning[0].upper()}{warning[1:]}." for warning in warnings)
-    yield Finding(_TRUST[trust], "Fit", f"The fit is {trust}{figure}.{reasons}")
+    yield Diagnostic("Fit", _TRUST[trust], f"The fit is {trust}{figure}.{reasons}")
 
 
-def _proof(evidence: Evidence) -> Iterator[Finding]:
+def _proof(evidence: Evidence) -> Iterator[Diagnostic]:
     if (check := evidence.check) is None:
         if evidence.controller:
-            yield Finding("doubt", "Stability", "Not checked, as there is no plant.")
+            yield Diagnostic("Stability", "doubt", "Not checked, as there is no plant.")
         return
-    yield Finding("yes" if check.robustly_stable else "no", "Stability", headline(check))
+    yield Diagnostic("Stability", "yes" if check.robustly_stable else "no", headline(check))
     if check.limits and check.worst_case:
         figures = (
             f"{_FIGURES[name].format(check.metrics[name])} (limit {limit:g})"
@@ -61,17 +61,17 @@ def _proof(evidence: Evidence) -> Iterator[Finding]:
         )
         verb = "breaks" if check.exceeded else "meets"
         text = f"The worst plant found {verb} it: {', '.join(figures)}."
-        yield Finding("no" if check.exceeded else "yes", "Specification", text)
+        yield Diagnostic("Specification", "no" if check.exceeded else "yes", text)
 
 
-def _run(evidence: Evidence) -> Iterator[Finding]:
+def _run(evidence: Evidence) -> Iterator[Diagnostic]:
     if (run := evidence.run) is None:
         return
     if run.ending.kind != "completed":
         grade: Grade = "no" if run.ending.tripped else "doubt"
-        yield Finding(grade, "Run", f"It ended early: {run.ending.reason or run.ending.kind}.")
+        yield Diagnostic("Run", grade, f"It ended early: {run.ending.reason or run.ending.kind}.")
     elif (step := evidence.step) is None or run.setup.changes:
-        yield Finding("yes", "Run", f"Completed on {run.setup.rig}, and no guard tripped.")
+        yield Diagnostic("Run", "yes", f"Completed on {run.setup.rig}, and no guard tripped.")
     else:
         asked = run.controller.specification if run.controller else None
         late = asked and asked.settling and step.settling > asked.settling
@@ -83,6 +83,6 @@ def _run(evidence: Evidence) -> Iterator[Finding]:
             f"settled in {step.settling:.2f} s" if settled else "did not settle"
         )
         grade = "no" if late or high else "yes" if settled else "doubt"
-        yield Finding(grade, "Run", text + (", which misses the specification." if late or high else "."))
+        yield Diagnostic("Run", grade, text + (", which misses the specification." if late or high else "."))
     if run.setup.overrides:
-        yield Finding("doubt", "Run", f"Checks skipped before arming: {', '.join(run.setup.overrides)}.")
+        yield Diagnostic("Run", "doubt", f"Checks skipped before arming: {', '.join(run.setup.overrides)}.")

@@ -40,8 +40,6 @@ def report(
     Example:
       servolab report plant.toml controller.toml run.csv -o report.html --figures figures --format pdf
     """
-    from dataclasses import asdict
-
     from servolab.chain.report import save_report_figures, write_report
 
     page = write_report(files, output, title=title, origin=command_line())
@@ -51,7 +49,9 @@ def report(
     summary = {
         "report": str(output),
         "verdict": page.grade,
-        "findings": [asdict(finding) for finding in page.findings],
+        "findings": [
+            {"grade": each.grade, "subject": each.subject, "text": each.text} for each in page.findings
+        ],
         "figures": [str(path) for path in saved],
     }
     rows = ((finding.subject, finding.text) for finding in page.findings)

@@ -3,26 +3,15 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from servolab import __version__
+from servolab.diagnostic import Diagnostic, Grade
 from servolab.views.figure import render
 
 PAGE_MARK = 'name="generator" content="servolab'
-
-Grade = Literal["yes", "doubt", "no"]
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One line of the verdict."""
-
-    grade: Grade
-    subject: str
-    text: str
 
 
 @dataclass(frozen=True)
@@ -50,7 +39,7 @@ class Page:
     title: str
     headline: str
     grade: Grade
-    findings: Sequence[Finding]
+    findings: Sequence[Diagnostic]
     sections: Sequence[Section]
 
 
