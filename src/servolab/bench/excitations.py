@@ -1,9 +1,12 @@
-"""Open-loop commands that show a motor's gain, time constant, delay and dead zone."""
+"""Test signals: the staircase, PRBS and chirp that a user may ask for, and the multisine."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_positive
@@ -19,6 +22,9 @@ _BITS = 127
 _BAND = (0.1, 5.0)  # Hz
 _SECONDS = 24.0
 _COAST = 2.0  # seconds without drive after each half of a PRBS or a chirp
+_MULTISINE_PERIOD = 1.0  # seconds, so a line at each whole Hz: a belt's resonance is about 2 Hz wide
+_BEST_HEARD = 50.0  # Hz; the multisine is strongest no higher than this
+_RIPPLE = 0.3  # RMS, as a share of the steady speed, so that the shaft never stops
 
 
 @dataclass(frozen=True)
@@ -56,15 +62,15 @@ def plan_excitation(
     for level in levels:
         require_finite(level=level)
     if not any(levels):
-        raise InputError("--levels: all are zero, so the motor would never move; give others")
+        raise InputError("`levels`: all are zero, so the motor would never move; give others")
     if band and signal != "chirp":
-        raise InputError("--band: only a chirp has one; add --signal chirp")
+        raise InputError('`band`: only a chirp has one; add `signal="chirp"`')
     if hold and (signal == "chirp" or (signal == "staircase" and duration)):
-        raise InputError(f"--hold: the duration sets the pace of this {signal}; leave it out")
+        raise InputError(f"`hold`: the duration sets the pace of this {signal}; leave it out")
     if signal == "staircase":
         return _staircase(levels, duration / len(levels) if duration else hold or _STAIR_SECONDS)
     if len(levels) != 2:
-        raise InputError(f"--levels: a {signal} moves between two commands; write them like 0.25,0.75")
+        raise InputError(f"`levels`: a {signal} moves between two commands; write them like 0.25,0.75")
     duration = duration or _SECONDS
     driven = max(duration / 2 - _COAST, duration / 3)
     share, words = _prbs(hold or _BIT_SECONDS) if signal == "prbs" else _chirp(band or _BAND, driven)
@@ -101,7 +107,7 @@ def _prbs(hold: float) -> tuple[Callable[[float], float], str]:
 
 def _chirp(band: Sequence[float], seconds: float) -> tuple[Callable[[float], float], str]:
     if len(band) != 2 or not all(1e-4 <= frequency <= 1e4 for frequency in band):
-        raise InputError("--band: needs two frequencies from 0.0001 to 10000 Hz; write them like 0.1,5")
+        raise InputError("`band`: needs two frequencies from 0.0001 to 10000 Hz; write them like 0.1,5")
     first, last = band
     growth = math.log(last / first) / seconds
 
@@ -110,3 +116,29 @@ def _chirp(band: Sequence[float], seconds: float) -> tuple[Callable[[float], flo
         return (1 + math.sin(math.tau * turns)) / 2
 
     return share, f"chirp from {first:g} to {last:g} Hz"
+
+
+def multisine(
+    dt: float, peak: float, response: Callable[[NDArray[Any]], NDArray[Any]], speed: float, count: float
+) -> list[float]:
+    """One period of a sum of sines up to the Nyquist frequency, a value for each tick.
+
+    ``response`` is roughly the speed for a unit of this signal, against the Laplace variable. The sum stays
+    within ``peak``, and too small to stop a shaft that turns at ``speed`` rad/s. Its amplitudes rise with
+    frequency, as the motion fades, until that is lost in encoder steps of ``count`` rad.
+
+    The phases are random, and then improved by clipping (Van der Ouderaa, Schoukens and Renneboog, 1988),
+    which puts nearly twice the amplitude within the same peak.
+    """
+    ticks = round(_MULTISINE_PERIOD / dt)
+    hz = np.fft.rfftfreq(ticks, dt)[1:]
+    s = 2j * np.pi * hz
+    speeds = abs(response(s))
+    heard = hz[(peak * speeds / abs(s) > count / 5) & (hz <= _BEST_HEARD)]
+    amplitudes = np.sqrt(hz) / (1 + (hz / max(heard, default=hz[0])) ** 1.5)
+    phases = np.random.default_rng(0).uniform(0, math.tau, len(hz))
+    for _ in range(12):
+        signal = np.fft.irfft(np.r_[0, amplitudes * np.exp(1j * phases)], ticks)
+        phases = np.angle(np.fft.rfft(np.clip(signal, -1.3 * signal.std(), 1.3 * signal.std()))[1:])
+    ripple = signal.std() * np.linalg.norm(amplitudes * speeds) / np.linalg.norm(amplitudes)
+    return list(map(float, signal * min(peak / abs(signal).max(), _RIPPLE * speed / ripple)))

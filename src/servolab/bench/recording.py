@@ -1,4 +1,4 @@
-"""Recording a rig in open loop, for identification."""
+"""Recording a rig for identification."""
 
 import math
 from collections.abc import Collection
@@ -6,19 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from servolab.bench import preflight
-from servolab.bench.excitations import Excitation, plan_excitation
+from servolab.bench.excitations import Excitation
+from servolab.bench.experiment import LONGEST, Experiment
 from servolab.bench.loop import Job
 from servolab.bench.preflight import Override
 from servolab.bench.session import Notify, RunResult, run_job, setup_on
+from servolab.bench.shaft import Commands, Shaft
 from servolab.bench.watcher import Watcher
 from servolab.errors import InputError
 from servolab.files import PathLike
 from servolab.model.control_law import Measurement, Setpoint
-from servolab.model.rig import Limits, Rig
+from servolab.model.rig import Rig
 
-_NEAR = 0.8  # of a limit: where the recording turns away from it
 _BACK_OFF = 0.6  # what remains of the command when the speed comes near its limit
-_LOOK_AHEAD = 0.04  # seconds that a change of command takes to show in the speed
 
 
 def record(
@@ -33,77 +33,65 @@ def record(
     notify: Notify | None = None,
     origin: str | None = None,
 ) -> RunResult:
-    """Drive the motor in open loop and log it to ``path``; otherwise as ``run_controller``.
+    """Drive the motor with a test signal and log it to ``path``, for ``fit_motor``.
 
-    The default is a staircase of 24 s in both directions, scaled to the rig's command limit. Any
-    excitation is lowered when the speed nears its limit, and mirrored when the travel does.
+    Parameters
+    ----------
+    excitation : from ``plan_excitation``. It is lowered when the speed nears its limit, and mirrored when
+        the travel does. Without one, an experiment of 10 to 25 s adapts itself to the motor and the limits.
+    rate, port, overrides, watcher, notify, origin : as for ``run_controller``.
+
+    Returns
+    -------
+    How the run went. A motor that never moves ends it with ``tripped`` set.
     """
-    excitation = excitation or plan_excitation(limit=rig.limits.command)
-    rate = rig.rate if rate is None else rate
-    preflight.require_runnable(rate, excitation.duration)
-    if excitation.peak > rig.limits.command:
+    rig = replace(rig, rate=rig.rate if rate is None else rate)
+    duration = excitation.duration if excitation else LONGEST
+    preflight.require_runnable(rig.rate, duration)
+    if excitation and excitation.peak > rig.limits.command:
         raise InputError(
             f"{rig.name}: level {excitation.peak:g} is past the command limit of {rig.limits.command:g}; "
-            "give smaller levels"
+            "give smaller `levels`"
         )
-    rig = replace(rig, rate=rate)
-    setup = setup_on(rig, signal=excitation.words, overrides=tuple(sorted(set(overrides))), origin=origin)
-    job = Job(setup, rig.limits, _OpenLoop(excitation, rig.limits), excitation.duration, Path(path), watcher)
+    words = excitation.words if excitation else "ramps, steps and a multisine, adapted to the motor"
+    setup = setup_on(rig, signal=words, overrides=tuple(sorted(set(overrides))), origin=origin)
+    job = Job(setup, rig.limits, _Recorder(rig, excitation), duration, Path(path), watcher)
     return run_job(rig, job, port, (), notify)
 
 
-class _OpenLoop:
-    """The loop's policy: the excitation, kept within the limits without a model of the motor."""
+class _Recorder:
+    """The loop's policy. Its set-point, which the log keeps as the reference, is the multisine."""
 
-    def __init__(self, excitation: Excitation, limits: Limits) -> None:
-        self._level = excitation.at
-        self._top_speed = _NEAR * limits.speed
-        self._fence = _Fence(_NEAR * limits.travel) if limits.travel else None
-        self._scale = 1.0
-        self._time = self._speed = self._gain = self._lowered = 0.0
+    def __init__(self, rig: Rig, excitation: Excitation | None) -> None:
+        self._shaft, self._command = Shaft(rig), 0.0
+        self._experiment = Experiment(rig, self._shaft)
+        self._commands = _play(excitation, self._shaft) if excitation else self._experiment.commands()
 
     def decide(self, measurement: Measurement) -> tuple[Setpoint, float]:
-        time, position, speed = measurement
-        if time - self._time >= _LOOK_AHEAD:
-            self._time, self._speed, self._gain = time, abs(speed), abs(speed) - self._speed
-        nearing = self._gain > 0 and abs(speed) + self._gain > self._top_speed
-        if nearing and time - self._lowered > 2 * _LOOK_AHEAD:
-            self._scale, self._lowered = self._scale * _BACK_OFF, time
-        command = self._scale * self._level(time)
-        return Setpoint(0.0), self._fence.kept_in(position, command) if self._fence else command
+        self._shaft.observe(measurement, self._command)
+        self._command = next(self._commands)  # its StopIteration completes the run
+        return Setpoint(self._experiment.dither), self._command
 
     def steer(self, set_point: float) -> None:
-        """An open loop has no set-point."""
+        """A recording has no set-point."""
 
     def figures(self) -> None:
         """Nor a step response."""
 
 
-class _Fence:
-    """Turns the shaft back in time to stay within ``±reach`` rad.
-
-    Against friction and the strongest command that drove it, a shaft stops in less than the distance over
-    which it gathered its speed.
-    """
-
-    def __init__(self, reach: float) -> None:
-        self._reach = reach
-        self._mirror = 1.0
-        self._position = self._turned_at = self._heading = self._strongest = self._brake = 0.0
-
-    def kept_in(self, position: float, command: float) -> float:
-        travelled, self._position = position - self._position, position
-        if travelled * self._heading <= 0:
-            self._turned_at, self._heading = position - travelled, travelled
-            self._strongest = self._brake = 0.0
-        if self._brake:
-            return self._brake
-        mirrored = self._mirror * command
-        if abs(mirrored) > abs(self._strongest) and mirrored * self._strongest >= 0:
-            self._strongest = mirrored
-        stops_by = 2 * position - self._turned_at
-        if travelled and math.copysign(1.0, travelled) * stops_by > self._reach:
-            self._brake = -self._strongest
-            if mirrored * self._strongest > 0:
-                self._mirror = -self._mirror
-        return self._brake or mirrored
+def _play(excitation: Excitation, shaft: Shaft) -> Commands:
+    """The excitation, lowered where it would be too fast and mirrored where it would go too far."""
+    scale, lowered_at = 1.0, -math.inf
+    while True:
+        command = scale * excitation.at(shaft.time)
+        if shaft.too_far(command):
+            outward = shaft.stops_at(command)
+            yield from shaft.brake()
+            if command * outward > 0:
+                scale = -scale
+        elif command and shaft.too_fast(command):
+            if shaft.time - lowered_at > 3 * shaft.lag:  # the last reduction has had time to show
+                scale, lowered_at = scale * _BACK_OFF, shaft.time
+            yield 0.0
+        else:
+            yield command

@@ -22,8 +22,9 @@ class SignalName(StrEnum):
 def record(
     rig: RigFile,
     signal: Annotated[
-        SignalName, typer.Option(case_sensitive=False, help="What drives the motor.")
-    ] = SignalName.staircase,
+        SignalName | None,
+        typer.Option(case_sensitive=False, help="A fixed signal, in place of the experiment that adapts."),
+    ] = None,
     levels: Annotated[
         str | None,
         typer.Option(metavar="U,U,...", help="The staircase's commands, or the two ends of a PRBS or chirp."),
@@ -42,10 +43,11 @@ def record(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Drive a rig in open loop and log it, for `identify`.
+    """Drive a rig with a test signal and log it, for `identify`.
 
-    The default is a staircase of 24 s in both directions, kept within the rig's limits. Without -o the
-    log is record.csv, record-2.csv and so on.
+    By default an experiment of 10 to 25 s adapts itself to the motor. --levels, --hold or --duration
+    alone give a staircase. Every signal is kept within the rig's limits. Without -o the log is
+    record.csv, record-2.csv and so on.
 
     \b
     Example:
@@ -58,14 +60,16 @@ def record(
     from servolab.views.live import LiveLine
 
     bench = load_rig(rig)
-    excitation = plan_excitation(
-        signal.value,
-        limit=bench.limits.command,
-        levels=numbers("--levels", levels),
-        hold=hold,
-        duration=duration,
-        band=numbers("--band", band),
-    )
+    excitation = None
+    if any(option is not None for option in (signal, levels, hold, duration, band)):
+        excitation = plan_excitation(
+            (signal or SignalName.staircase).value,
+            limit=bench.limits.command,
+            levels=numbers("--levels", levels),
+            hold=hold,
+            duration=duration,
+            band=numbers("--band", band),
+        )
     path = output or unused_path("record.csv")
     require_figure_name(plot, path)
 
