@@ -74,8 +74,8 @@ def assert_moves_as_simulated(bench, controller, target, seconds, hardware=HARDW
     time, angle, _, drive = np.transpose(bench.motion)
     first_command = expected.time[np.flatnonzero(abs(expected.command) > 1e-3)[0]]
     start = time[np.flatnonzero(drive)[0]] - controller.sampling.latency - first_command
-    # A tick more or less of latency would show: at top speed that is 0.1 rad.
-    assert np.interp(expected.time, time - start, angle) == pytest.approx(expected.position, abs=0.03)
+    # Three counts; a tick more or less of latency makes five or more.
+    assert np.interp(expected.time, time - start, angle) == pytest.approx(expected.position, abs=0.013)
     return expected, shown
 
 
