@@ -4,13 +4,21 @@ Messages and warnings name the library's own arguments in backticks, as in `max_
 command line turns those into its options.
 """
 
+from collections.abc import Mapping
+from types import MappingProxyType
+
 
 class ServolabError(Exception):
     """Root of every error that servolab raises on purpose."""
 
 
 class InputError(ServolabError, ValueError):
-    """A file, option or argument cannot be used (exit status 2)."""
+    """A file, option or argument cannot be used (exit status 2).
+
+    ``suggestion`` holds arguments that would mend it, by name, where the data bears them out.
+    """
+
+    suggestion: Mapping[str, str] = MappingProxyType({})
 
 
 class LinkError(ServolabError):

@@ -86,7 +86,7 @@ def test_an_encoder_with_less_than_a_count_a_row():
     log = stepped(position=True, dt=0.004)
     found = fit_motor(replace(log, output=np.floor(log.output / 0.3) * 0.3, output_unit="rad"))
     assert_good(found)
-    assert found.fit < 50 < 90 < found.smoothed_fit
+    assert 80 < found.fit < 90 < found.smoothed_fit  # row by row it would be under 50
     assert found.motor.speed_unit == "rad/s"
 
 

@@ -31,6 +31,10 @@ def log(header, order="tuy"):
         ("seconds,a (%),b (rad/s)", "tuy"),
         ("a,u,y", "tuy"),
         ("t,pwm,encoder", "tuy"),
+        ("Zeit,Sollgeschwindigkeit,Geschwindigkeit,Motorspannung", "txyu"),
+        ("tiempo,velocidad deseada,velocidad medida,pwm", "txyu"),
+        ("时间,目标速度,实际速度,占空比", "txyu"),
+        ("t,Input,Output", "tyu"),
     ],
 )
 def test_guesses(tmp_path, header, order):
@@ -50,19 +54,24 @@ def test_a_position_is_not_taken_for_a_speed(tmp_path, name):
 @pytest.mark.parametrize(
     ("header", "order", "message"),
     [
-        ("t,u,speed1,speed2", "tuyx", "could be any of speed1, speed2; add --speed COL or --position COL"),
-        ("t,pwm A,pwm B,speed", "tuxy", "the input could be any of pwm A, pwm B; add --input COL"),
-        ("t,u,rpm,rpm", "tuyx", r"rpm \(column 3\), rpm \(column 4\)"),
-        ("t,a,b,c", "txyu", "which of t, a, b, c is the input.*try: --input c --speed b"),
-        ("t,u,b", "tup", "try: --position b"),
-        ("t,speed", "ty", "add --input COL or --step LEVEL"),
-        ("t,setpoint,speed", "tuy", "add --input COL"),
-        ("n,u,speed", "nuy", "no time column.*add --dt S"),
+        ("t,u,speed1,speed2", "tuyx", "which of speed1, speed2 is the speed or position; add `speed` or"),
+        ("t,pwm A,pwm B,speed", "tuxy", 'which of pwm A, pwm B is the input.*try: `input="pwm A"`'),
+        ("t,u,rpm,rpm", "tuyx", r"rpm \(column 3\), rpm \(column 4\).*`speed=.3.`"),
+        ("t,a,b,c", "txyu", 'which of a, b, c is the input.*try: `input="c"` `speed="b"`'),
+        ("t,u,b", "tup", 'try: .*`position="b"`'),
+        ("t,speed", "ty", "no column for the input, only t, speed; add `input` or `step`$"),
+        ("t,setpoint,speed", "tuy", "setpoint is a set-point: give the gains .* as `controller`$"),
+        ("n,u,speed", "nuy", "no time column.*add `dt`"),
     ],
 )
 def test_doubts_list_the_candidates_and_the_option(tmp_path, header, order, message):
     with pytest.raises(InputError, match=message):
         read_one(tmp_path, log(header, order))
+
+
+def test_left_goes_with_left(tmp_path):
+    text = log("t,right voltage,left voltage,left velocity,right velocity", "txuyx")
+    assert_is_the_experiment(read_one(tmp_path, text, speed="left velocity"))
 
 
 def test_names_in_any_case_without_their_unit_or_by_number(tmp_path):
@@ -71,9 +80,9 @@ def test_names_in_any_case_without_their_unit_or_by_number(tmp_path):
         recording = read_one(tmp_path, text, **options)
         assert_is_the_experiment(recording)
         assert (recording.command_unit, recording.output_unit) == ("V", "rpm")
-    with pytest.raises(InputError, match=r"no column '4'.*give --speed one of Zeit \[s\], Poti"):
+    with pytest.raises(InputError, match=r"no column '4'.*give `speed` one of Zeit \[s\], Poti"):
         read_one(tmp_path, text, speed="4")
-    with pytest.raises(InputError, match="both input and output"):
+    with pytest.raises(InputError, match="cannot have two roles"):
         read_one(tmp_path, text, input=3, speed=3)
 
 
@@ -107,7 +116,7 @@ def test_units_in_headings(heading, parts):
      {"step_at": 1}, {"dt": 1e307}],
 )  # fmt: skip
 def test_options_that_make_no_sense(options):
-    with pytest.raises(InputError, match="--"):
+    with pytest.raises(InputError, match="`"):
         Selection(**options)
 
 

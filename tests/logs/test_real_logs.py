@@ -53,7 +53,7 @@ def test_inteco_workspaces(real_logs, name):
     np.testing.assert_array_equal(
         [scope.time, scope.output], [variables["PD_C"]["time"], variables["enc"][::2]]
     )
-    with pytest.raises(InputError, match=r"suggests --dt 0\.01\)"):
+    with pytest.raises(InputError, match=r"try: `dt=.0\.01.`"):
         read_log(path)
 
 

@@ -39,11 +39,54 @@ def test_units_of_time(tmp_path, name, scale, options):
     )
 
 
-def test_a_guessed_unit_is_noted_and_a_doubtful_one_refused(tmp_path):
-    assert noted(read_one(tmp_path, log(ALL * 10)), "taken as ms")
-    for step in (1, 500):
-        with pytest.raises(InputError, match="add --time-unit"):
-            read_one(tmp_path, log(ALL * step))
+def test_a_guessed_unit_is_a_concern_and_a_doubtful_one_refused(tmp_path):
+    (concern,) = read_one(tmp_path, log(ALL * 10)).concerns
+    assert (concern.subject, concern.grade, "taken as ms" in concern.reason) == ("time_unit", "doubt", True)
+    for text in (log(ALL), log(ALL * 500), log(ALL * 80, header="timestep,u,speed")):
+        with pytest.raises(InputError, match="give `time_unit`, or `tick`"):
+            read_one(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (log(ALL * 80, header="timestep,u,speed"), {"tick": 1 / 8000}),
+        (log(ALL * 80, header="timestep (8kHz),u,speed\n[#],[V],[rpm]"), {}),
+        (log(ALL, header="n,u,speed"), {"tick": 0.01}),
+        ("# sample rate: 100 Hz\n" + log(ALL * 10), {}),
+        (lines("12:00:{t:06.3f} -> t: {ms} u: {u} speed: {y}"), {}),
+        (log(ALL * 10 + 1_700_000_000_000), {}),
+    ],
+    ids=["tick", "rate as unit", "counted rows", "stated rate", "monitor's clock", "unix time"],
+)
+def test_a_unit_that_is_given_or_confirmed_is_no_concern(tmp_path, text, options):
+    recording = read_one(tmp_path, text, **options)
+    assert_is_the_experiment(recording)
+    assert not recording.concerns
+
+
+def test_a_point_that_groups_thousands_of_milliseconds(tmp_path):
+    stamps = [f"{1000 + 10 * n:,}".replace(",", ".") for n in ALL]
+    alone = read_one(tmp_path, log(stamps, header="ms,u,speed"))
+    assert_is_the_experiment(alone, start=1)
+    assert "read 1.010 in ms as 1010" in str(alone.concerns[0])
+    counts = [f"{count / 40:,.0f}".replace(",", ".") for count in COUNTS]
+    shown = read_one(
+        tmp_path, log(stamps, (100 * COMMAND).astype(int), counts, "ms,u,angle").replace(",", ";")
+    )
+    np.testing.assert_allclose([shown.time, shown.output], [TIME + 1, np.round(COUNTS / 40)])
+    assert not shown.concerns
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 0.01}])
+@pytest.mark.parametrize("padding", ["0,0,0\n" * 80, "0,0,1000\n" * 8], ids=["zeros", "stale"])
+def test_the_unused_rows_of_a_buffer_are_dropped(tmp_path, padding, options):
+    assert_is_the_experiment(read_one(tmp_path, log() + padding, **options))
+
+
+def test_padding_without_a_time_column_and_an_unsound_one_under_dt(tmp_path):
+    assert_is_the_experiment(read_one(tmp_path, "u,speed\n" + lines("{u},{y}") + "0,0\n" * 50, dt=0.01))
+    assert_is_the_experiment(read_one(tmp_path, log(ALL % 7), dt=0.01))
 
 
 @pytest.mark.parametrize("time", [TIME + 1.7e9, ALL * 10 + 1_700_000_000_000, map(stamp, TIME + 86399)])
@@ -174,6 +217,13 @@ def test_spikes_in_position(rows, size):
     np.testing.assert_allclose(recording.output - recording.output[0], COUNTS, atol=15)
 
 
+@pytest.mark.parametrize("row", [1, 2, 9])
+def test_a_spike_early_in_a_step_from_the_first_row(row):
+    speed = 45 * -np.expm1(-TIME / 0.7)
+    recording = read_arrays(TIME, np.full(300, 0.5), speed=changed(speed, row, 2.1e9))
+    np.testing.assert_allclose(recording.output, speed, atol=0.7)  # one row of the rise
+
+
 def test_a_counter_that_is_zeroed_in_mid_run():
     recording = read_arrays(TIME, COMMAND, position=COUNTS - COUNTS[90] * (ALL >= 90))
     np.testing.assert_allclose(recording.output, COUNTS, atol=15)
@@ -232,7 +282,26 @@ def test_an_unlogged_step_is_placed(first, moves, step, measures):
     recording = read_arrays(time, None, **{measures: signal}, selection=Selection(step=6.0))
     assert set(recording.command[recording.command != 0]) == {6.0}
     assert step - 0.03 <= time[np.argmax(recording.command)] <= step + 1e-9
-    assert noted(recording, "--step-at")
+    assert noted(recording, "`step_at`")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unlogged_step_is_found_under_a_potentiometers_noise(seed):
+    time = np.arange(1500) * 0.002
+    elapsed = np.maximum(time - 1.3, 0)
+    angle = 2.7 * (elapsed + 0.2 * np.expm1(-elapsed / 0.2)) + np.random.default_rng(seed).normal(
+        0, 0.015, 1500
+    )
+    recording = read_arrays(time, None, position=angle, selection=Selection(step=3.0))
+    assert time[np.argmax(recording.command)] == pytest.approx(1.3, abs=0.03)
+
+
+def test_each_file_gets_its_own_level(tmp_path):
+    paths = [saved(tmp_path, "t,speed\n" + lines("{t},{y}"), name) for name in ("a.csv", "b.csv")]
+    assert [run.command.max() for run in read_log(paths, Selection(step=(90, 100)))] == [90, 100]
+    assert [run.command.max() for run in read_log(paths, Selection(step=90))] == [90, 90]
+    with pytest.raises(InputError, match="3 levels of `step` for 2 files"):
+        read_log(paths, Selection(step=(1, 2, 3)))
 
 
 def test_the_user_places_the_step(tmp_path):

@@ -2,12 +2,13 @@
 
 import datetime
 import json
-import struct
+import sys
 
 import h5py
 import numpy as np
 import pytest
 from fake_bench import FakeBench
+from nptdms import ChannelObject, TdmsWriter
 from openpyxl import Workbook
 from sample_logs import COMMAND, COUNTS, ROWS, SPEED, TIME, assert_is_the_experiment, noted, read_one, saved
 from scipy.io import savemat
@@ -99,7 +100,7 @@ def test_a_struct_array_holds_runs(tmp_path, save):
 def test_vectors_of_different_lengths_are_never_paired(tmp_path):
     savemat(tmp_path / "log.mat", {"tout": TIME[100:], "u": COMMAND, "speed": SPEED, "old": COMMAND[1:]})
     for options, cause in (
-        ({}, "no time column for its 300 rows; add --dt"),
+        ({}, "no time column for its 300 rows; add `dt`"),
         ({"time": "tout"}, "tout has 200 rows but the signals have 300"),
         ({"dt": 0.01, "input": "old"}, "old has 299 rows and the output 300"),
     ):
@@ -107,28 +108,110 @@ def test_vectors_of_different_lengths_are_never_paired(tmp_path):
             read_log(tmp_path / "log.mat", Selection(**options))
 
 
-def test_an_object_does_not_spoil_a_workspace(tmp_path):
-    def element(kind, data):
-        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+def matlab_object(classname, **properties):
+    return pytest.importorskip("matio.utils").MatlabOpaque(properties, classname)
 
-    def flags(matlab_class):
-        return element(6, struct.pack("<II", matlab_class, 0))
 
-    handle = flags(13) + element(5, struct.pack("<ii", 6, 1)) + element(1, b"") + element(6, bytes(24))
-    names = b"".join(element(1, name) for name in (b"simout", b"MCOS", b"timeseries"))
-    savemat(tmp_path / "log.mat", {"t": TIME, "u": COMMAND, "speed": SPEED})
-    with (tmp_path / "log.mat").open("ab") as stream:
-        stream.write(element(14, flags(17) + names + element(14, handle)))
+def record(**fields):
+    struct = np.empty((1, 1), dtype=[(name, object) for name in fields])
+    for name, value in fields.items():
+        struct[name][0, 0] = value
+    return struct
+
+
+def timeseries(values, name="unnamed", **clock):
+    """With the properties that MATLAB saves; even times are kept as a start and an increment."""
+    clock = clock or {"Start_": 0.0, "Increment_": 0.01, "Length": 300.0}
+    time = matlab_object("tsdata.timemetadata", Units="seconds", **clock)
+    return matlab_object("timeseries", Name=name, TimeInfo=time, Data_=values[:, None])
+
+
+def dataset(**signals):
+    elements = np.empty((1, len(signals)), dtype=object)
+    for place, (name, values) in enumerate(signals.items()):
+        elements[0, place] = matlab_object(
+            "Simulink.SimulationData.Signal", Name=name, Values=timeseries(values)
+        )
+    storage = matlab_object(
+        "Simulink.SimulationData.Storage.RamDatasetStorage", any=record(Elements=elements)
+    )
+    return matlab_object("Simulink.SimulationData.Dataset", any=record(Storage=storage))
+
+
+def data_frame(**columns):
+    return pytest.importorskip("pandas").DataFrame(columns)
+
+
+OBJECTS = {
+    "timeseries": lambda: {"u": timeseries(COMMAND), "speed": timeseries(SPEED, Time_=TIME[:, None])},
+    "dataset": lambda: {"logsout": dataset(voltage=COMMAND, speed=SPEED)},
+    "simulation output": lambda: {
+        "out": matlab_object(
+            "Simulink.SimulationOutput", Data=record(yout=dataset(pwm=COMMAND, rpm=SPEED)), Metadata=0.0
+        )
+    },
+    "table": lambda: {"log": data_frame(time=TIME, pwm=COMMAND, rpm=SPEED)},
+    "timetable": lambda: {
+        "log": data_frame(Time=np.arange(300) * np.timedelta64(10, "ms"), pwm=COMMAND, rpm=SPEED).set_index(
+            "Time"
+        )
+    },
+}
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+@pytest.mark.parametrize("kind", OBJECTS)
+def test_matlab_objects(tmp_path, kind, version):
+    pytest.importorskip("matio").save_to_mat(tmp_path / "log.mat", OBJECTS[kind](), version=version)
     (recording,) = read_log(tmp_path / "log.mat")
     assert_is_the_experiment(recording)
-    assert noted(recording, "Dataset): simout")
 
 
-def test_a_matlab_object_gets_a_way_out(tmp_path):
-    with h5py.File(tmp_path / "log.mat", "w", userblock_size=512) as file:
-        file.create_dataset("out", data=np.ones((1, 6), "uint32")).attrs["MATLAB_object_decode"] = 3
-    with pytest.raises(InputError, match=r"MATLAB objects.*: out; save signals as arrays"):
+def test_a_missing_reader_is_named_and_spoils_nothing_else(tmp_path, monkeypatch):
+    save = pytest.importorskip("matio").save_to_mat
+    save(
+        tmp_path / "mixed.mat",
+        {"t": TIME, "u": COMMAND, "speed": SPEED, "x": timeseries(SPEED)},
+        version="v7",
+    )
+    save(tmp_path / "only.mat", {"x": timeseries(SPEED)})
+    monkeypatch.setitem(sys.modules, "matio", None)
+    (recording,) = read_log(tmp_path / "mixed.mat")
+    assert_is_the_experiment(recording)
+    assert noted(recording, "servolab[matlab]")
+    with pytest.raises(InputError, match=r"MATLAB objects.*pip install .servolab\[matlab\]"):
+        read_log(tmp_path / "only.mat")
+
+
+def test_messages_use_a_signals_label(tmp_path):
+    savemat(tmp_path / "log.mat", {"S": scope(TIME, pwm=COMMAND, speed_a=SPEED, speed_b=-SPEED)})
+    with pytest.raises(InputError, match=r"S\.2 \(speed_a\), S\.3 \(speed_b\)"):
         read_log(tmp_path / "log.mat")
+
+
+def test_tdms(tmp_path):
+    timing = {"wf_start_offset": 0.0, "wf_increment": 0.01}
+    with TdmsWriter(tmp_path / "log.tdms") as writer:
+        for rows in (slice(100), slice(100, None)):
+            voltage = ChannelObject("Test", "Voltage", COMMAND[rows], timing | {"unit_string": "Volts"})
+            writer.write_segment([voltage, ChannelObject("Test", "Speed", SPEED[rows], timing)])
+    (recording,) = read_log(tmp_path / "log.tdms")
+    assert_is_the_experiment(recording)
+    assert recording.command_unit == "V"
+
+
+def test_wpilog_as_sysids_routine_writes_it(tmp_path):
+    log = pytest.importorskip("wpiutil").DataLogWriter(str(tmp_path / "log.wpilog"))
+    units = {"voltage": "Volt", "position": "Rotation", "velocity": "Rotation per Second"}
+    entries = [log.start(f"{name}-flywheel-shooter", "double", unit, 1) for name, unit in units.items()]
+    log.appendString(log.start("sysid-test-state-shooter", "string", "", 1), "dynamic-forward", 1)
+    for row, values in enumerate(zip(COMMAND, COUNTS, SPEED, strict=True)):
+        for late, entry, value in zip((-40, -20, 0), entries, values, strict=True):
+            log.appendDouble(entry, value, 5_000_000 + 10_000 * row + late)
+    log.stop()
+    (recording,) = read_log(tmp_path / "log.wpilog")
+    assert_is_the_experiment(recording, start=5)
+    assert (recording.command_unit, recording.output_unit) == ("V", "rev/s")
 
 
 @pytest.mark.parametrize("save", [savemat, save_v73])
@@ -173,7 +256,7 @@ def test_sheets_are_runs_whatever_their_cells_hold(tmp_path):
         assert_is_the_experiment(run)
         assert noted(run, "did not use static")
     assert len(read_log(path, Selection(run="text"))) == 1
-    with pytest.raises(InputError, match="no run 'x'; give --run one of dates, text, pasted"):
+    with pytest.raises(InputError, match="no run 'x'; give `run` one of dates, text, pasted"):
         read_log(path, Selection(run="x"))
 
 
@@ -201,6 +284,15 @@ def test_sysid_voltage_without_its_sign(tmp_path):
     backward = np.column_stack([TIME, abs(COMMAND), -COUNTS, -abs(SPEED)]).tolist()
     runs = read_log(saved(tmp_path, sysid(**{"fast-backward": backward})))
     np.testing.assert_array_equal(runs[3].command, -abs(COMMAND))
+
+
+def test_a_drivetrains_voltages_without_their_sign(tmp_path):
+    size, speed = abs(COMMAND), -abs(SPEED)
+    rows = np.column_stack(
+        [TIME, size + 12, -size, size, size, -COUNTS, -COUNTS, speed, speed, TIME]
+    ).tolist()
+    (run,) = read_log(saved(tmp_path, json.dumps({"fast-backward": rows})), Selection(speed="right velocity"))
+    np.testing.assert_array_equal(run.command, -size)
 
 
 def test_sysid_logs_rotations_and_may_lack_a_run(tmp_path):

@@ -11,6 +11,8 @@ from sample_logs import COMMAND, ROWS, SPEED, TIME, assert_is_the_experiment, li
 from servolab.errors import InputError
 from servolab.logs import table
 from servolab.logs.inspection import inspect_log
+from servolab.logs.reading import read_log
+from servolab.logs.selection import Selection
 from servolab.logs.text.cells import Notation, clock_seconds
 
 HEADER = "time,u,speed\n"
@@ -92,6 +94,8 @@ FORMS = {
     "esp-idf": BOOT + lines("I ({ms}) motor: pwm: {u} speed: {y}"),
     "bars and some labels": lines("{t}|  pwm {u} |  speed {y} |  7"),
     "teleplot": lines(">time:{t}\n>u:{u}\n>speed:{y}"),
+    "teleplot's stamps": lines(">u:{ms}:{u}\n>speed:{ms}:{y}§rpm|g\n"),
+    "a header one name short": "%Time (s)\tVoltage\tVelocity\n" + lines("{t}\t{u}\t{y}\t5"),
     "an object a line": lines('{{"t": {t}, "u": {u}, "speed": {y}}}'),
     "board's clock and monitor's": lines("12:00:{t:06.3f} -> t: {ms} ms u: {u} speed: {y}"),
     "monitor's stamps": lines("12:00:{t:06.3f} -> pwm: {u} speed: {y} rpm"),
@@ -102,8 +106,9 @@ FORMS = {
     "stamps among spaces": "time u speed\n" + lines("2024-03-01 12:00:{t:06.3f} {u} {y}"),
     "american stamps": HEADER + lines("3/1/2024 1:05:{t:06.3f} PM,{u},{y}"),
     "minutes and seconds": HEADER + lines("05:{t:05.2f},{u},{y}"),
-    "labview": "LabVIEW Measurement\t\nWriter_Version\t2\nDelta_X\t0.01\t0.01\t\n***End_of_Header***\n"
-    "X_Value\tPWM\tSpeed\tComment\n" + lines("{t}\t{u}\t{y}"),
+    "labview": "LabVIEW Measurement\t\nWriter_Version\t2\n***End_of_Header***\t\nChannels\t2\t\t\n"
+    "X_Dimension\tTime\tTime\t\nDelta_X\t0.01\t0.01\t\n***End_of_Header***\t\t\t\n"
+    "X_Value\tPWM\tSpeed\tComment\n" + lines("\t{u}\t{y}"),
     "rate in a comment": "# sample rate: 0.1 kHz\nu,speed\n" + lines("{u},{y}"),
     "rate in the first row": "u,speed,fs\n" + lines("{u},{y}").replace("\n", ",100\n", 1),
 }
@@ -185,10 +190,29 @@ def test_tektronix_settings_beside_the_data(tmp_path):
     assert_is_the_experiment(read_one(tmp_path, text, input="CH1", speed="CH2"))
 
 
+def test_a_short_header_over_time_that_rises_by_one(tmp_path):
+    recording = read_one(tmp_path, "Time (ms)\tVelocity\tVoltage\n" + lines("{n}\t{y}\t{u}\t5"))
+    np.testing.assert_allclose([recording.time, recording.output], [TIME / 10, SPEED])
+
+
+@pytest.mark.parametrize(
+    ("headers", "options"),
+    [(("t,CH1\n", "t,CH2\n"), {"input": "CH1", "speed": "CH2"}), (("", ""), {}), (("t,CH1\n",) * 2, {})],
+)
+def test_one_file_for_each_channel(tmp_path, headers, options):
+    paths = [
+        saved(tmp_path, headers[0] + lines("{t},{u}"), "voltage.csv"),
+        saved(tmp_path, headers[1] + lines("{t},{y}"), "tacho.csv"),
+    ]
+    runs = read_log(paths * 2, Selection(**options))
+    assert len(runs) == 2
+    assert_is_the_experiment(runs[1])
+
+
 def test_no_header(tmp_path):
     assert_is_the_experiment(read_one(tmp_path, lines(), input=2, speed="3"))
     assert_is_the_experiment(read_one(tmp_path, ",0,1,2\n" + lines("{n},{t},{u},{y}"), input=3, speed=4))
-    with pytest.raises(InputError, match=r"which of 1, 2, 3 is the input.*try: --input 2 --speed 3"):
+    with pytest.raises(InputError, match=r"which of 2, 3 is the input.*try: `input=.2.` `speed=.3.`"):
         read_one(tmp_path, lines())
 
 
@@ -274,9 +298,9 @@ def test_the_size_limit(tmp_path, monkeypatch, form):
         (HEADER, "no rows of numbers"),
         (HEADER + "0,1,2\n", "only 1 row"),
         (bytes(range(256)) * 20, "neither text nor"),
-        (b"\xd0\xcf\x11\xe0 and so on", "save it as xlsx or CSV"),
-        (b"PK\x03\x04 and so on", "not a sound xlsx"),
-        (b"MATLAB 5.0 MAT-file, cut", "damaged MAT file"),
+        (b"\xd0\xcf\x11\xe0 and so on", "not a sound workbook"),
+        (b"PK\x03\x04 and so on", "not a sound workbook"),
+        (b"MATLAB 5.0 MAT-file, cut", "not a sound MAT file"),
         ('{"slow-forward": [[0, 1', "damaged SysId JSON at line 1"),
     ],
 )

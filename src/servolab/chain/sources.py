@@ -11,7 +11,7 @@ from servolab.identify.result import Identification
 from servolab.logs.reading import read_log
 from servolab.logs.selection import AUTOMATIC, Selection
 from servolab.model.motor import FitRecord, Motor
-from servolab.model.storage import save_plant
+from servolab.model.storage import load_controller, save_plant
 from servolab.model.tables import from_table, to_table
 
 
@@ -22,12 +22,15 @@ def save_fitted(
     selection: Selection = AUTOMATIC,
     *,
     dead_zone: float | None = None,
+    controller: PathLike | None = None,
     origin: str | None = None,
 ) -> None:
     """Save a fitted motor with where its logs lie, seen from the file, and how they were read."""
     assert motor.fit
     names = tuple(_relative(log, Path(path).parent) for log in logs)
-    options = to_table({**to_table(selection), "dead_zone": dead_zone})
+    gains = controller and _relative(controller, Path(path).parent)
+    given = {**to_table(selection), "open_loop": selection.open_loop or None}
+    options = to_table({**given, "dead_zone": dead_zone, "controller": gains})
     save_plant(
         replace(motor, origin=origin, fit=replace(motor.fit, logs=names, options=options or None)), path
     )
@@ -36,9 +39,14 @@ def save_fitted(
 def refit(record: FitRecord, path: PathLike) -> Identification:
     """Repeat the fit that the plant file at ``path`` records."""
     options = dict(record.options or {})
-    dead_zone = options.pop("dead_zone", None)
+    dead_zone, gains, folder = (
+        options.pop("dead_zone", None),
+        options.pop("controller", None),
+        Path(path).parent,
+    )
     selection = from_table(Selection, options, f"{path}: fit.options")
-    recordings = [each for log in record.logs for each in read_log(Path(path).parent / log, selection)]
+    controller = load_controller(folder / str(gains)) if gains else None
+    recordings = read_log([folder / log for log in record.logs], selection, controller)
     return fit_motor(recordings, dead_zone=dead_zone if isinstance(dead_zone, int | float) else None)
 
 

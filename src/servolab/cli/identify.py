@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from servolab.cli.log_options import selection_options
+from servolab.cli.log_options import RunningGains, selection_options
 from servolab.cli.options import Json, Plot, option, option_groups
 from servolab.cli.output import aligned, command_line, conclude, note, warn
 from servolab.errors import InputError, Refusal
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 def identify(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs of one motor, fitted together.")],
     selection: "Selection",
+    controller: RunningGains = None,
     dead_zone: Annotated[float | None, option("U", "Hold the dead zone at this known command.")] = None,
     torque_constant: Annotated[
         float | None, option("K", "N m/A or V s/rad: gives R, J and friction.")
@@ -47,20 +48,30 @@ def identify(
     from servolab.identify.fitting import fit_motor
     from servolab.identify.physical import Constants
     from servolab.logs.reading import read_log
+    from servolab.model.storage import load_controller
 
     constants = None
     if torque_constant is not None:
         constants = Constants(torque_constant, resistance, inertia, supply_volts, counts_per_turn)
     elif any(given is not None for given in (resistance, inertia, supply_volts, counts_per_turn)):
         raise InputError("physical figures need the motor's constant; add --torque-constant")
-    recordings = [recording for log in logs for recording in read_log(log, selection)]
+    running = load_controller(controller) if controller else None
+    recordings = read_log(logs, selection, running)
     found = fit_motor(recordings, dead_zone=dead_zone)
     summary, text = _told(found, constants)
     if plot:
         _draw(found, plot)
     usable = found.trust != "unusable"
     if output and usable:
-        save_fitted(found.motor, output, logs, selection, dead_zone=dead_zone, origin=command_line())
+        save_fitted(
+            found.motor,
+            output,
+            logs,
+            selection,
+            dead_zone=dead_zone,
+            controller=controller,
+            origin=command_line(),
+        )
         note(f"wrote {output}")
     elif output:
         warn(f"{output} was not written" + ": the file there is from before" * output.exists())

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from servolab.cli.log_options import selection_options
+from servolab.cli.log_options import RunningGains, selection_options
 from servolab.cli.options import Json, option_groups
 from servolab.cli.output import aligned, conclude
 
@@ -19,8 +19,11 @@ _MOST_SHOWN = 12
 
 @option_groups(selection=selection_options)
 def inspect(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A text, MAT, xlsx or JSON log.")],
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A log: text, MAT, workbook, JSON, TDMS or wpilog.")
+    ],
     selection: "Selection",
+    controller: RunningGains = None,
     as_json: Json = False,
 ) -> None:
     """Show what a log holds, and how identify would read it.
@@ -33,8 +36,9 @@ def inspect(
       servolab inspect workspace.mat --input u --position enc --dt 0.01
     """
     from servolab.logs.inspection import inspect_log
+    from servolab.model.storage import load_controller
 
-    inspection = inspect_log(log, selection)
+    inspection = inspect_log(log, selection, load_controller(controller) if controller else None)
     conclude(inspection.summary(), _text(log, inspection), as_json=as_json)
 
 
@@ -62,9 +66,8 @@ def _table_text(table: "Table") -> str:
     rows = [["#", "column", "unit", "min", "max", "empty"]]
     for column in table.columns:
         facts = describe(column)
-        name = column.name if column.label in column.name else f"{column.name} ({column.label})"
         ends = ["" if facts[end] is None else f"{facts[end]:.6g}" for end in ("min", "max")]
         unit = "time of day, s" if column.clock else column.unit or ""
-        rows.append([str(column.number or ""), name, unit, *ends, str(facts["missing"] or "")])
+        rows.append([str(column.number or ""), column.title, unit, *ends, str(facts["missing"] or "")])
     title = f"{table.name}: {table.rows:,} rows\n" if table.name else ""
     return title + aligned(rows)

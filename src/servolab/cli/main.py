@@ -11,9 +11,9 @@ from typing import Annotated
 import typer
 
 from servolab import __version__
-from servolab.cli.option_names import as_options
+from servolab.cli.option_names import as_options, option_name
 from servolab.cli.output import note
-from servolab.errors import Refusal, ServolabError
+from servolab.errors import InputError, Refusal, ServolabError
 
 # Each is the function of that name in the module of that name.
 COMMANDS = (
@@ -68,7 +68,9 @@ def main() -> None:
     except ServolabError as error:
         note(f"error: {error}")
         if "--json" in sys.argv:
-            print(json.dumps({"error": as_options(str(error))}))
+            suggestion = error.suggestion if isinstance(error, InputError) else {}
+            options = [word for name, value in suggestion.items() for word in (option_name(name), value)]
+            print(json.dumps({"error": as_options(str(error))} | ({"try": options} if options else {})))
         sys.exit(1 if isinstance(error, Refusal) else 2)
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)

@@ -21,7 +21,13 @@ def _as_option(found: re.Match[str]) -> str:
     option, value = option_name(found[1]), found[2]
     if option not in _all_options():
         return found[0]
-    return option if value in (None, "True") else f"{option} " + value.strip("[]\"'")
+    return option if value in (None, "True") else f"{option} {_quoted(value)}"
+
+
+def _quoted(value: str) -> str:
+    """Double quotes, where any are needed, since every shell takes them."""
+    bare = value.strip('"') if value.startswith('"') else value.strip("[]\"'")
+    return f'"{bare}"' if value.startswith('"') and re.search(r"[^\w.,/+-]", bare) else bare
 
 
 @functools.cache

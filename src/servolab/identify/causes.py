@@ -11,7 +11,7 @@ from servolab.identify.intervals import UNSEEN_DEAD_ZONE, UNSEEN_SPREAD
 from servolab.identify.levels import only_driving_level, step_count
 from servolab.identify.regression import Fit
 from servolab.identify.samples import Samples, spans_of
-from servolab.identify.stretches import clipped, stretches_of
+from servolab.identify.stretches import at_end_stop, clipped, stretches_of
 from servolab.identify.structure import Choice
 
 _SAMPLES_PER_TIME_CONSTANT = 4
@@ -38,6 +38,14 @@ def _stretches(fit: Fit) -> Iterator[Diagnostic]:
             reason = f"the sensor{place} saturates at {limit:.4g}, and the readings there were left out"
             yield Diagnostic(
                 "saturation", "doubt", reason, "keep the steps below it, or use a sensor of wider range"
+            )
+            continue
+        if (held := at_end_stop(run, fit.motor.time_constant) & ~run.used).any():
+            spans = (run.origin + run.time[[first, last - 1]] for first, last in spans_of(held)[:4])
+            times = " and ".join(f"from {start:.4g} s to {end:.4g} s" for start, end in spans)
+            reason = f"the shaft{place} hit a stop and stood there {times}, which was left out"
+            yield Diagnostic(
+                "end_stop", "doubt", reason, "use shorter or smaller steps, or cut it with `end`"
             )
             continue
         for stretch in stretches_of(run):

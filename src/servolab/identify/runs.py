@@ -5,13 +5,14 @@ import itertools
 import numpy as np
 
 from servolab.identify.first_guess import first_guess
-from servolab.identify.samples import Samples
+from servolab.identify.samples import Samples, quiet_group
 from servolab.logs.recording import Recording, excerpt
 
 ENOUGH_SAMPLES = 5_000
 MOST_SAMPLES = 12_000
 _LEAST_PER_RUN = 200
 _PER_TIME_CONSTANT = 15
+_PER_TIME_CONSTANT_IF_NOISY = 5
 _EXCERPTS = 6
 _GAP = 8  # usual time steps
 _MOST_GAPS = 20
@@ -32,8 +33,9 @@ def unbroken(log: Recording) -> list[Recording]:
 def condensed(logs: list[Recording]) -> tuple[list[Recording], tuple[Samples, ...]]:
     """The logs, or excerpts of them if they span thousands of time constants, and their samples."""
     width = sum(np.ptp(log.time) for log in logs) / ENOUGH_SAMPLES
+    quiet = [quiet_group(log) for log in logs]
     while True:
-        groups = [_group(log, width) for log in logs]
+        groups = [max(_group(log, width), least) for log, least in zip(logs, quiet, strict=True)]
         share = MOST_SAMPLES / sum(len(log.time) / group for log, group in zip(logs, groups, strict=True))
         kept = [
             (part, group) for log, group in zip(logs, groups, strict=True) for part in _cut(log, share, group)
@@ -41,12 +43,16 @@ def condensed(logs: list[Recording]) -> tuple[list[Recording], tuple[Samples, ..
         runs = tuple(Samples.of(part, group) for part, group in kept)
         if max(groups) == 1 or not any(run.levels.any() for run in runs):
             break
-        fitting = first_guess(runs).refined(8).motor.time_constant / _PER_TIME_CONSTANT
+        lag = first_guess(runs).refined(8).motor.time_constant
+        fitting = lag / _PER_TIME_CONSTANT
         if any(_blurs(part, group) for part, group in kept):
             fitting = min(fitting, width / 8)
-        if width < 1.5 * fitting:
+        most = [
+            max(int(lag / _PER_TIME_CONSTANT_IF_NOISY * len(log.time) / np.ptp(log.time)), 1) for log in logs
+        ]
+        if width < 1.5 * fitting and all(np.less_equal(quiet, most)):
             break
-        width = fitting
+        width, quiet = min(width, fitting), np.minimum(quiet, most).tolist()
     return [part for part, _ in kept], runs
 
 

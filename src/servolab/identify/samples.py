@@ -5,11 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from servolab.diagnostic import Diagnostic
 from servolab.logs.recording import Recording
+from servolab.logs.screening import block_means
 from servolab.logs.table import Indices, Mask
 from servolab.model.plant import Array
 
 _LEAST_STEP = 0.04  # of the command's range
+_QUIET = 0.25  # the speed's second differences over its spread; white noise is then an eighth of that spread
+_FEWEST_SAMPLES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,8 @@ class Samples:
     switches, levels : the command takes each level at its switch, in seconds from ``origin``.
     row_time : seconds between the log's own rows.
     position : at each stamp, if the speed comes from it.
+    quiet_time : the seconds over which a position's noise averages away.
+    concerns : those that reading raised.
     """
 
     name: str
@@ -34,28 +40,30 @@ class Samples:
     levels: Array
     row_time: float
     position: Array | None = None
+    quiet_time: float = 0.0
+    concerns: tuple[Diagnostic, ...] = ()
 
     @classmethod
-    def of(cls, recording: Recording, group: int = 1) -> "Samples":
-        """Position is differenced. ``group`` rows at a time are averaged into one sample."""
+    def of(cls, recording: Recording, group: int | None = None) -> "Samples":
+        """Position is differenced. ``group`` rows make one sample: by default, as few as the noise allows."""
+        quiet = quiet_group(recording)
+        group = group or quiet
         origin = float(recording.time[0])
-        time, output = recording.time - origin, recording.output
+        time, output, position = recording.time - origin, recording.output.astype(float), None
         switches, levels = _held_command(time, recording.command.astype(float), group)
-        row_time = float(np.median(np.diff(time)))
+        stamps, speed, weight = time, output, np.ones(len(time))
         if recording.measures == "position":
-            stamps, position = time[::group].copy(), output[::group].astype(float)
+            stamps, position = block_means(time, group), block_means(output, group)
             spans = np.diff(stamps)
+            speed = np.diff(position) / spans
             # Weighted by its span, the error of one position cancels between the two speeds that share it.
             weight = np.sqrt(np.minimum(spans / np.median(spans), 2.0))
-            speed = np.diff(position) / spans
-            return cls(recording.name, origin, stamps, speed, weight, switches, levels, row_time, position)
-        stamps, speed = time, output
-        if group > 1:
-            count = (len(time) - 1) // group
-            borders = np.append(0.0, (time[:-1] + time[1:]) / 2)
-            stamps = borders[: count * group + 1 : group].copy()
-            speed = output[: count * group].reshape(count, group).mean(axis=1)
-        return cls(recording.name, origin, stamps, speed, np.ones(len(speed)), switches, levels, row_time)
+        elif group > 1:
+            speed, weight = block_means(output[:-1], group), block_means(weight[:-1], group)
+            stamps = np.append(0.0, (time[:-1] + time[1:]) / 2)[: len(speed) * group + 1 : group].copy()
+        row_time = float(np.median(np.diff(time)))
+        signals = stamps, speed, weight, switches, levels
+        return cls(recording.name, origin, *signals, row_time, position, quiet * row_time, recording.concerns)
 
     def __len__(self) -> int:
         return len(self.speed)
@@ -126,9 +134,23 @@ class Samples:
     def smoothed(self, values: Array, time_constant: float) -> Array:
         """A moving mean that is short enough to keep the motor's response and drops the sensor's noise."""
         reach = round(min(time_constant / self.dt / 6, len(self) / 60))
+        reach = max(reach, round(0.7 * (self.quiet_time / self.dt - 1)))
         return moving_mean(values * self.weight**2, reach) / np.maximum(
             moving_mean(self.weight**2, reach), 1e-9
         )
+
+
+def quiet_group(log: Recording) -> int:
+    """The rows to average so that a position's noise, or its coarse steps, do not drown its differences."""
+    roughness = {1: 0.0}
+    for group in (round(2 ** (power / 2)) for power in range(30 * (log.measures == "position"))):
+        speed = np.diff(block_means(log.output, group)) / np.diff(block_means(log.time, group))
+        if len(speed) < _FEWEST_SAMPLES or not speed.std():
+            break
+        roughness[group] = np.abs(np.diff(speed, 2)).mean() / speed.std()
+        if roughness[group] < _QUIET:
+            break
+    return min(roughness, key=roughness.__getitem__)
 
 
 def moving_mean(values: Array, reach: int) -> Array:

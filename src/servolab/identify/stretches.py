@@ -1,4 +1,4 @@
-"""Stretches of a run that its command does not explain: a load, a drive switched off, a clipped sensor."""
+"""Stretches of a run that its command does not explain: a load, a clipped sensor, an end stop."""
 
 from dataclasses import dataclass, replace
 
@@ -52,6 +52,27 @@ def clipped(run: Samples) -> Mask:
     return stuck
 
 
+def at_end_stop(run: Samples, time_constant: float) -> Mask:
+    """Where the shaft stands at an end of its travel, having stopped far more abruptly than a motor can."""
+    held = np.zeros(len(run), dtype=bool)
+    if run.position is None or time_constant < 3 * run.dt:
+        return held
+    brief = max(round(time_constant / run.dt / 8), 1)  # samples
+    noise = 1.5 * np.median(np.abs(np.diff(run.position, 2)))
+    for way in (1, -1):
+        travel = way * run.position
+        band = 2 * noise + 0.002 * np.ptp(travel)
+        for first, last in spans_of(travel[1:] >= travel.max() - band):
+            before = travel[max(first - 4 * brief, 0) : first + 1]
+            if len(before) <= 4 * brief or (last - first) * run.dt < time_constant / 2:
+                continue
+            # Under any friction a motor slows down before it rests. This one kept its pace to the end.
+            early, late = before[2 * brief] - before[0], before[-1] - before[2 * brief]
+            if late > max(0.8 * early, 4 * band):
+                held[max(first - 1, 0) : last] = True
+    return held
+
+
 def without_unexplained(fit: Fit) -> tuple[Samples, ...]:
     """The fit's runs, with any unexplained stretches left out."""
     return tuple(_cleared(fit.alone(index)) for index in range(len(fit.runs)))
@@ -61,6 +82,9 @@ def _cleared(fit: Fit) -> Samples:
     (run,) = fit.runs
     if (stuck := clipped(run)).any():
         return run.without(stuck)
+    if (held := at_end_stop(run, fit.motor.time_constant)).any() and _is_excited(run.without(held)):
+        # The model runs on through the stop, and needs a while after it to find the shaft again.
+        return run.without(np.convolve(held, np.ones(_settling(fit, run) + 1))[: len(run)] > 0)
     if len(run) < 50 or not _departs(fit, run, noise_allowed=False).any():
         return run
     whole = fit.refined(15)

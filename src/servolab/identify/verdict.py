@@ -16,7 +16,7 @@ _USABLE_FIT = 45.0
 _USABLE_RATIO = 10.0
 _LEAST_SAMPLES = 12
 _CHECK_COLUMNS = (
-    "check the columns with `servolab inspect`, and name them with --input and --speed or --position"
+    "check the columns with `servolab inspect`, and name them with `input` and `speed` or `position`"
 )
 _SPREADS = {
     "noise": ("noise or misfit leaves", f"{STAIRCASE}, long, and well above the dead zone"),
@@ -28,13 +28,15 @@ _SPREADS = {
 
 def obstacle(runs: tuple[Samples, ...]) -> Diagnostic | None:
     """What makes a fit pointless, seen from the signals alone."""
+    for concern in (concern for run in runs for concern in run.concerns if concern.fatal):
+        return concern
     speed = np.concatenate([run.speed for run in runs])
     if len(speed) < _LEAST_SAMPLES:
         reason = f"the log is too short: {len(speed)} samples, where a fit needs {_LEAST_SAMPLES}"
         return Diagnostic("too_short", "no", reason, "record for longer, or sample faster")
     if not any(run.levels.any() for run in runs):
         return Diagnostic(
-            "no_input", "no", "the input is zero throughout", f"{_CHECK_COLUMNS}, or give --step"
+            "no_input", "no", "the input is zero throughout", f"{_CHECK_COLUMNS}, or give `step`"
         )
     if np.ptp(speed) <= 1e-9 * np.abs(speed).max():
         return _never_moved(f"the speed is {speed[0]:.3g} throughout")
@@ -52,6 +54,7 @@ def judge(evidence: Evidence) -> tuple[Diagnostic, ...]:
     causes += _poor_fit(evidence)
     if not any(cause.fatal for cause in causes):
         causes += [*_wide_intervals(evidence), *_unseen_delay(evidence)]
+    causes = [*dict.fromkeys(concern for run in evidence.fit.runs for concern in run.concerns), *causes]
     return tuple(sorted(causes, key=lambda cause: not cause.fatal))
 
 

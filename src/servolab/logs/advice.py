@@ -1,106 +1,103 @@
-"""Messages for a log that leaves a doubt: the candidates, and the option to add."""
+"""Errors for a log that leaves a doubt: the candidates, what to add, and what the data bears out."""
 
 import itertools
-import shlex
+from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
 from servolab.errors import InputError
-from servolab.logs.appearance import follows, is_index, likeliest_measure, rises_steadily
-from servolab.logs.names import best_named, strength
-from servolab.logs.table import Column, Table, listed
+from servolab.logs.columns import Drive, LogColumns, titles
+from servolab.logs.names import best_named, called
+from servolab.logs.repair.timebase import usual_step
+from servolab.logs.screening import MOST_SCREENED, screen
+from servolab.logs.table import Column, Table
 
-_OPTIONS = {
-    "time": "--time COL",
-    "input": "--input COL",
-    "output": "--speed COL or --position COL",
+_ROLES = {
+    "input": ("the input", "`input` or `step`"),
+    "reference": ("the set-point", "`reference`"),
+    "output": ("the speed or position", "`speed` or `position`"),
 }
-_WHAT = {"time": "the time", "input": "the input", "output": "the speed or position"}
-_MOST_TRIED = 8
 
 
-def names_of(columns: list[Column]) -> str:
-    """By name, and by number too where names repeat."""
-    names = [column.name for column in columns]
-    repeated = len(set(names)) < len(names)
-    return listed([f"{each.name} (column {each.number})" if repeated else each.name for each in columns])
-
-
-def every_name(tables: list[Table]) -> str:
-    return listed(list(dict.fromkeys(column.name for table in tables for column in table.columns)))
-
-
-def ambiguous(role: str, candidates: list[Column]) -> InputError:
-    return InputError(f"{_WHAT[role]} could be any of {names_of(candidates)}; add {_OPTIONS[role]}")
-
-
-def unnamed(
-    roles: list[str], tables: list[Table], command: Column | None, output: Column | None
+def doubt(
+    log: LogColumns, drive: Drive, inputs: Iterable[Column | None], outputs: Iterable[Column]
 ) -> InputError:
-    """No name gives these roles; ``command`` or ``output`` is the column that is known."""
-    what = " and which ".join(_WHAT[role] for role in roles)
-    options = ", and ".join(_OPTIONS[role] for role in roles).replace(
-        "--input COL", "--input COL or --step LEVEL"
+    """A role has no candidate among the names, or several."""
+    found = {drive: list(dict.fromkeys(filter(None, inputs))), "output": list(dict.fromkeys(outputs))}
+    roles = ["output"] if log.selection.levels else list(found)
+    unsure = [role for role in roles if not found[role]] or [role for role in roles if len(found[role]) > 1]
+    rest = [c for table in log.tables for c in log.signals(table) if c not in found[drive] + found["output"]]
+    suggestion, set_points = _by_fitting(log, drive, found[drive] or rest, found["output"] or rest, rest)
+    set_points = best_named(rest, "reference") or set_points
+    candidates = [column for role in unsure for column in found[role] or rest if column not in set_points]
+    what, ways = zip(*(_ROLES[role] for role in unsure), strict=True)
+    cause = f"has no column for {' or '.join(what)}, only {titles(log.home)}"
+    if candidates:
+        among = titles(candidates if len(set(candidates)) > 1 else log.home)
+        cause = f"cannot tell which of {among} is {' and which '.join(what)}"
+    message = f"{cause}; add {', and '.join(ways)}"
+    if set_points and unsure[0] == "input" and not suggestion:
+        message += f". {set_points[0].title} is a set-point: give the gains that followed it as `controller`"
+    return _suggesting(
+        message, {key: name for key, name in suggestion.items() if not getattr(log.selection, key)}
     )
-    known = command or output
-    table = next((each for each in tables if known in each.columns), max(tables, key=lambda each: each.rows))
-    if all(column is known or strength(column, "time") for each in tables for column in each.columns):
-        way_out = f"log it too, or add {options}"
-        return InputError(f"has no column left for {_WHAT[roles[0]]}, only {every_name(tables)}; {way_out}")
-    likely = _likeliest_options(table, command, output, roles)
-    hint = f" (by their shapes, try: {likely})" if likely else ""
-    return InputError(f"cannot tell which of {every_name(tables)} is {what}; add {options}{hint}")
 
 
-def _likeliest_options(table: Table, command: Column | None, output: Column | None, roles: list[str]) -> str:
-    signals = [
-        column
-        for column in table.columns
-        if not (strength(column, "time") or is_index(column) or rises_steadily(column) or column.clock)
-    ][:_MOST_TRIED]
-    pairs = [
-        (max(follows(one.values, other.values).values()), one, other)
-        for one, other in itertools.product(
-            [command] if command else signals, [output] if output else signals
-        )
-        if one is not other and not np.array_equal(one.values, other.values)
-    ]
-    if not pairs or (command is None and "input" not in roles):
-        return ""
-    # A position follows its own speed too, but only a command holds still between its steps.
-    match, command, output = max(pairs, key=lambda pair: pair[0] + np.mean(np.diff(pair[1].values) == 0) / 4)
-    measures = likeliest_measure(command.values, output.values)
-    options = {
-        "input": f"--input {shlex.quote(command.name)}",
-        "output": f"--{measures} {shlex.quote(output.name)}",
+def _by_fitting(
+    log: LogColumns, drive: Drive, inputs: list[Column], outputs: list[Column], nameless: list[Column]
+) -> tuple[dict[str, str], list[Column]]:
+    """The arguments that name the one pair that fits as a motor, if there is one; and the set-points."""
+    fitting, set_points = [], []
+    for table in list(dict.fromkeys(log.home[column] for column in outputs))[:MOST_SCREENED]:
+        pool = {each: each for each in [*outputs, *inputs, *log.signals(table)] if log.home[each] is table}
+        for column in [each for each in inputs[:MOST_SCREENED] if each not in pool] * (len(pool) == 1):
+            with suppress(InputError):
+                pool[log.held(column, table)] = column
+        motors, loops = screen(list(pool)[:MOST_SCREENED])
+        set_points += [pool[pair.input] for pair in loops]
+        pairs = [pair._replace(input=pool[pair.input]) for pair in (motors if drive == "input" else loops)]
+        fitting += [pair for pair in pairs if pair.input in inputs and pair.output in outputs]
+    best = min(fitting, key=lambda pair: pair.fit.misfit, default=None)
+    # Among many signals some fit by chance, so an input without a name must have no rival.
+    rivals = {pair.input.name for pair in fitting if best and not _alike(pair.input, best.input)}
+    if not best or log.selection.levels or (rivals and best.input in nameless):
+        return {}, set_points
+    roles = {
+        drive: best.input,
+        best.fit.measures if drive == "input" else log.tables[0].measures: best.output,
     }
-    return " ".join(options[role] for role in roles) if match > 0.7 else ""
+    unique = {column: len(called(log.home[column].columns, column.name)) == 1 for column in roles.values()}
+    return {role: each.name if unique[each] else str(each.number) for role, each in roles.items()}, set_points
 
 
-def no_time(table: Table, tables: list[Table], command: Column | None) -> InputError:
+def _alike(one: Column, other: Column) -> bool:
+    """Whether they are one signal in two units or two runs."""
+    if one.name == other.name or len(one.values) != len(other.values):
+        return one.name == other.name
+    first, second = np.nan_to_num(one.values), np.nan_to_num(other.values)
+    return bool(np.ptp(first) and np.ptp(second) and abs(np.corrcoef(first, second)[0, 1]) > 0.995)
+
+
+def no_time(log: LogColumns, table: Table, command: Column | None) -> InputError:
     if command and np.all(np.diff(command.values) > 0):
         return InputError(
-            f"has no time column, and {command.name} rises in every row: a static table, not a time series, "
-            "so it cannot give a time constant; log a step against time (if this is a ramp, add --dt S)"
+            f"has no time column, and {command.title} rises in every row: a static table, not a time series, "
+            "so it cannot give a time constant; log a step against time (if this is a ramp, add `dt`)"
         )
-    missing = f"has no time column for its {table.rows:,} rows"
-    for other in tables:
-        if (times := best_named(other.columns, "time")) and 0 < abs(other.rows / table.rows - 1) < 0.05:
-            own = f"{times[0].name} has {other.rows:,}"
-            return InputError(f"{missing}, as {own}; add --dt S, or save both at one length")
-    options = f"--dt S, the seconds between rows, or --time COL with one of {names_of(list(table.columns))}"
-    return InputError(f"{missing}; add {options}{_dt_of_copy(table, tables)}")
+    message = f"has no time column for its {table.rows:,} rows; add `dt`, the seconds between rows, or `time`"
+    # A Simulink scope often holds every n-th value of the same signal, with its time.
+    for copy, own in itertools.product(log.home, table.columns):
+        stride = round(table.rows / len(copy.values)) * (log.home[copy] is not table)
+        copied = stride and np.array_equal(own.values[::stride], copy.values) and np.ptp(copy.values)
+        for time in best_named(log.home[copy].columns, "time") if copied else ():
+            dt = f"{usual_step(time.values) / stride:.6g}"
+            return _suggesting(f"{message}. {copy.title} is a timed copy of {own.title}", {"dt": dt})
+    return InputError(f"{message} with one of {titles(log.home)}")
 
 
-def _dt_of_copy(table: Table, tables: list[Table]) -> str:
-    """A Simulink scope often holds every n-th value of the same signal, with its time."""
-    for other in tables:
-        times = best_named(other.columns, "time")
-        stride = round(table.rows / other.rows)
-        if other is table or not times or not stride:
-            continue
-        for own, copy in itertools.product(table.columns, other.columns):
-            if np.ptp(copy.values) > 0 and np.array_equal(own.values[::stride], copy.values):
-                dt = np.median(np.diff(times[0].values)) / stride
-                return f" ({copy.name} is a timed copy of {own.name}, which suggests --dt {dt:.6g})"
-    return ""
+def _suggesting(message: str, suggestion: dict[str, str]) -> InputError:
+    arguments = " ".join(f'`{key}="{value}"`' for key, value in suggestion.items())
+    error = InputError(f"{message} (by the data, try: {arguments})" if suggestion else message)
+    error.suggestion = suggestion
+    return error

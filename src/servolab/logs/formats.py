@@ -1,5 +1,6 @@
 """Any file to tables. The kind of file is told by its content, not by its name."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,22 +12,23 @@ from servolab.errors import InputError
 from servolab.files import PathLike, read_bytes
 from servolab.logs.run_header import UNITS
 from servolab.logs.runs import is_run, read_run
+from servolab.logs.structured.binary import sheet_texts, tdms_tree, wpilog_tree
 from servolab.logs.structured.json_logs import read_json
-from servolab.logs.structured.matlab import read_matlab
-from servolab.logs.structured.matlab_files import is_matlab
-from servolab.logs.structured.workbooks import sheet_texts
-from servolab.logs.table import MAX_BYTES, Column, Table
+from servolab.logs.structured.matlab import is_matlab, read_matlab
+from servolab.logs.structured.tree import Signal, tables_in
+from servolab.logs.table import MAX_BYTES, MIN_ROWS, Column, Table
+from servolab.logs.text.cells import Notation
 from servolab.logs.text.delimited import read_delimited
 from servolab.logs.text.labelled import read_labelled, value_pattern
 from servolab.logs.text.layout import SPACES, split
 from servolab.logs.text.lines import Lines, decode
 
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old Excel or a password-protected workbook; save it as xlsx or CSV",
-    b"\x1f\x8b": "a compressed file; unpack it first",
-    b"WPILOG": "a WPILib data log; export it as CSV with the Data Log Tool",
-    b"TDSm": "a LabVIEW TDMS file; export it as CSV",
-}
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NUMBER = r"-?[\d.]+(?:e[-+]?\d+)?"
+# Teleplot's ">name:milliseconds:value", with more pairs after semicolons, then "§unit" and "|flags".
+_TELEPLOT = re.compile(
+    rf"^>([^:\n]+):((?:{_NUMBER}:{_NUMBER};?)+)(?:§([^|\n]*))?(?:\|(?!xy).*)?\n", re.MULTILINE
+)
 
 
 @contextmanager
@@ -35,7 +37,8 @@ def about(place: PathLike) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from error
+        error.args = (f"{place}: {error}",)
+        raise
     except MemoryError as error:
         raise InputError(f"{place}: too large for this computer's memory; cut or decimate it") from error
 
@@ -46,17 +49,33 @@ def read_tables(path: PathLike) -> list[Table]:
         return [_run_table(path)]
     content = read_bytes(path, MAX_BYTES)
     with about(path):
-        for mark, complaint in _FOREIGN.items():
-            if content.startswith(mark):
-                raise InputError(complaint)
-        if is_matlab(content, Path(path).suffix):
-            return read_matlab(content)
-        if content.startswith(b"PK\x03\x04"):
+        if content.startswith(b"\x1f\x8b"):
+            raise InputError("a compressed file; unpack it first")
+        if is_matlab(content[:520], Path(path).suffix):
+            return read_matlab(Path(path), content)
+        if content.startswith(_WORKBOOK_MARKS):
             return _sheet_tables(content)
+        if content.startswith((b"TDSm", b"WPILOG")):
+            return tables_in(tdms_tree(content) if content.startswith(b"TDSm") else wpilog_tree(content))
         text, notes = decode(content)
         del content
-        tables = read_json(text) or [_text_table(text)]
+        tables = read_json(text) or _teleplot_tables(text) or [_text_table(text)]
         return [replace(table, notes=(*notes, *table.notes)) for table in tables]
+
+
+def _teleplot_tables(text: str) -> list[Table]:
+    if len(_TELEPLOT.findall(text[:65536])) < 2 * MIN_ROWS:
+        return []
+    pairs: dict[tuple[str, str], list[str]] = {}
+    for name, numbers, unit in _TELEPLOT.findall(text):
+        pairs.setdefault((name, unit), []).append(numbers.rstrip(";"))
+    tree = {}
+    for (name, unit), parts in pairs.items():
+        stamps, values = np.reshape(
+            [Notation().read(cell) for cell in re.split("[:;]", ";".join(parts))], (-1, 2)
+        ).T
+        tree[name] = Signal(values, stamps / 1000, name, unit)
+    return tables_in(tree)
 
 
 def _text_table(text: str) -> Table:

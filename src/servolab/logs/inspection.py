@@ -1,6 +1,6 @@
 """What a log holds and how it would be read, also where identification would need an option."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +8,16 @@ import numpy as np
 
 from servolab.errors import InputError
 from servolab.files import PathLike
-from servolab.logs.choosing import choose, choose_time
+from servolab.logs.choosing import Choice
+from servolab.logs.columns import LogColumns
 from servolab.logs.formats import read_tables
-from servolab.logs.names import best_named
-from servolab.logs.reading import recordings_of
+from servolab.logs.names import Role, best_named
+from servolab.logs.reading import recordings_in
 from servolab.logs.recording import Recording, notes_of
 from servolab.logs.repair.timebase import stretches, usual_step, without_repeats
 from servolab.logs.selection import AUTOMATIC, Selection
-from servolab.logs.table import Column, Table
+from servolab.logs.table import Column, Notes, Table
+from servolab.model.controller import Controller
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Inspection:
     recordings : what identification would get; none if it ``needs`` something.
     rows : the data rows of the tables that it would use, else of the likeliest.
     dt : the usual seconds between rows, if known.
+    choices : the columns of each run that it would use.
     """
 
     tables: tuple[Table, ...]
@@ -35,6 +38,7 @@ class Inspection:
     rows: int
     dt: float | None
     notes: tuple[str, ...]
+    choices: tuple[Choice, ...] = ()
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -71,33 +75,36 @@ def _describe_run(recording: Recording) -> dict[str, Any]:
     }
 
 
-def inspect_log(path: PathLike, selection: Selection = AUTOMATIC) -> Inspection:
+def inspect_log(
+    path: PathLike, selection: Selection = AUTOMATIC, controller: Controller | None = None
+) -> Inspection:
     """Fails only if the file holds no numbers at all."""
     tables = read_tables(path)
     try:
-        choices = choose(tables, selection)
-        recordings = recordings_of(choices, selection, Path(path).name)
+        choices, recordings = recordings_in(tables, selection, Path(path).name, controller)
     except InputError as error:
-        main = max(tables, key=lambda table: (_roles_named(table), table.rows))
-        notes = [note for table in tables for note in table.notes]
+        roles: tuple[Role, ...] = ("input", "speed", "position", "output")
+        main = max(
+            tables,
+            key=lambda table: (sum(bool(best_named(table.columns, role)) for role in roles), table.rows),
+        )
+        notes: Notes = [note for table in tables for note in table.notes]
         dt = _usual_dt(main, tables, selection, notes)
-        return Inspection(tuple(tables), (), str(error), main.rows, dt, tuple(dict.fromkeys(notes)))
+        return Inspection(tuple(tables), (), str(error), main.rows, dt, tuple(dict.fromkeys(map(str, notes))))
     rows = sum(choice.table.rows for choice in choices)
     dt = _rounded(float(np.median([usual_step(each.time) for each in recordings])))
-    return Inspection(tuple(tables), tuple(recordings), None, rows, dt, notes_of(recordings))
+    concerns = dict.fromkeys(str(concern) for each in recordings for concern in each.concerns)
+    return Inspection(
+        tuple(tables), tuple(recordings), None, rows, dt, (*notes_of(recordings), *concerns), tuple(choices)
+    )
 
 
-def _roles_named(table: Table) -> int:
-    return sum(bool(best_named(table.columns, role)) for role in ("input", "speed", "position", "output"))
-
-
-def _usual_dt(table: Table, tables: list[Table], selection: Selection, notes: list[str]) -> float | None:
+def _usual_dt(table: Table, tables: list[Table], selection: Selection, notes: Notes) -> float | None:
     try:
-        time, dt, remarks = choose_time(table, tables, selection, [])
-        notes += remarks
-        if time is None:
+        time, dt = LogColumns(tables, replace(selection, run=None)).time_of(table, [], notes)
+        if dt or not time:
             return dt
-        longest = max(stretches(time, selection.time_unit, table.dt, notes), key=lambda each: len(each.rows))
+        longest = max(stretches(time, selection.unit_seconds, table, notes), key=lambda each: len(each.rows))
         signals = [column.values for column in table.columns if column is not time]
         return _rounded(usual_step(without_repeats(longest, time, signals, notes).time))
     except InputError as error:

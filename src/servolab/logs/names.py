@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import cache
 from typing import Literal
 
@@ -10,7 +11,7 @@ import numpy as np
 from servolab.logs.table import Column
 from servolab.logs.units import fold, seconds_in
 
-Role = Literal["time", "input", "speed", "position", "output"]
+Role = Literal["time", "input", "speed", "position", "output", "reference"]
 """An "output" is speed or position; its name does not say which."""
 
 
@@ -48,14 +49,22 @@ _CLEAR: dict[Role, frozenset[str]] = {
         "位置 角度 위치"
     ),
     "output": frozenset(),
+    "reference": _vocabulary(
+        "ref reference setpoint set sp target desired goal demand soll sollwert führungsgröße referência "
+        "consigna consigne deseada deseado desejada desejado objetivo alvo riferimento zadana zadany žádaná "
+        "gewenst gewenste börvärde hedef referans уставка задание 目标 设定 给定 期望 目標 設定 指令 목표"
+    ),
 }
+_DRIVE = _vocabulary("pwm duty")
+_VOLTAGE = _vocabulary(
+    "voltage volt volts vm va tensão tensión voltaje voltagem spannung tensione napięcie spanning napětí "
+    "gerilim pinge tegangan напряжение 电压 電圧 전압"
+)
 # Words that suggest one, and give way to a clear word.
 _LIKELY: dict[Role, frozenset[str]] = {
     "time": _vocabulary("clock timer ts hora uhrzeit date"),
-    "input": _vocabulary(
-        "voltage volt volts vm va in drive power step degrau escalón échelon sprung tensão tensión voltaje "
-        "voltagem spannung tensione napięcie spanning napětí gerilim pinge tegangan напряжение 电压 電圧 전압"
-    ),
+    "input": _VOLTAGE | _vocabulary("in drive power step degrau escalón échelon sprung"),
+    "reference": _vocabulary("r"),
     "speed": _vocabulary("w"),
     "position": _vocabulary("count counts ticks pulses pulsos ang pot pote potentiometer distance"),
     "output": _vocabulary(
@@ -68,15 +77,16 @@ _UNITS: dict[Role, tuple[str, ...]] = {
     "speed": ("rpm", "rad/s", "deg/s", "rev/s", "counts/s", "ticks/s", "steps/s", "pulses/s"),
     "position": ("rad", "deg", "rev", "counts", "ticks", "steps", "pulses"),
 }
-# A wish, a model or a by-product is not the signal itself.
+# A model or a by-product is not the signal itself.
 _OTHER = _vocabulary(
-    "ref reference setpoint set sp target desired goal demand soll sollwert referência consigna consigne "
-    "zadana error err sim simulated model predicted max min limit battery batt bat supply bus delta loop "
-    "accel acceleration mode constant dir direction freq frequency pin resolution"
+    "error err erro erreur errore fehler uchyb ошибка 误差 sim simulated model predicted max min limit bus "
+    "battery batt bat supply delta loop accel acceleration mode constant dir direction freq frequency pin "
+    "resolution"
 )
 _WISHED = _vocabulary("cmd command commanded")
 _COUNTS = _vocabulary("enc encoder enconder count counts ticks pulses pulsos")
 _FILLER = _vocabulary("rt log data motor signal value angular shaft measured meas actual applied cycle")
+_SHORT_STEMS = ("speed", "time", "soll", "target")
 _KNOWN = frozenset().union(*_CLEAR.values(), *_LIKELY.values())
 
 
@@ -93,6 +103,8 @@ def strength(column: Column, role: Role) -> int:
     if _OTHER.intersection(found) or _names_another(column, found, role):
         return 0
     alone = len(core) == 1
+    if role == "reference" and _holds(_CLEAR["input"] | _WISHED, found, alone) and _is_motion(column, found):
+        return 2  # "speed command", or "input (rpm)"
     if _holds(_CLEAR[role], found, alone):
         return 4 if alone else 3
     if column.unit in _UNITS.get(role, ()) or (role == "time" and seconds_in(column.unit)):
@@ -122,35 +134,56 @@ def _holds(vocabulary: frozenset[str], found: list[str], alone: bool) -> bool:
 
 @cache
 def _stems(vocabulary: frozenset[str]) -> tuple[str, ...]:
-    return tuple(stem for stem in vocabulary if len(stem) > 6 or stem in ("speed", "time") or stem >= "一")
+    return tuple(stem for stem in vocabulary if len(stem) > 6 or stem in _SHORT_STEMS or stem >= "一")
+
+
+def _is_motion(column: Column, found: list[str]) -> bool:
+    named = _holds(_CLEAR["speed"] | _CLEAR["position"], found, False)
+    return (named or column.unit in (*_UNITS["speed"], "rad", "deg")) and not _DRIVE.intersection(found)
 
 
 def _names_another(column: Column, found: list[str], role: Role) -> bool:
     """``encoder speed`` is no position, ``speed command`` no speed, and ``input (rpm)`` no drive signal."""
-    speed = column.unit in _UNITS["speed"] or _holds(_CLEAR["speed"], found, False)
-    position = column.unit in ("rad", "deg") or _holds(_CLEAR["position"], found, False)
-    drive = bool({"pwm", "duty"}.intersection(found))
-    wished = drive or bool(_WISHED.intersection(found))
+    drive = bool(_DRIVE.intersection(found))
+    wished = _holds(_CLEAR["reference"], found, False)
+    unmeasured = drive or wished or bool(_WISHED.intersection(found))
     return {
-        "time": speed or position or _holds(_CLEAR["input"], found, False),
-        "input": (speed or position) and not drive,
-        "speed": wished,
-        "position": wished or speed,
-        "output": drive or _holds(_LIKELY["input"], found, False),
+        "time": wished or _is_motion(column, found) or _holds(_CLEAR["input"], found, False),
+        "input": not drive and (wished or _is_motion(column, found)),
+        "speed": unmeasured,
+        "position": unmeasured or column.unit in _UNITS["speed"] or _holds(_CLEAR["speed"], found, False),
+        "output": drive or wished or _holds(_LIKELY["input"], found, False),
+        "reference": drive,
     }[role]
 
 
-def best_named(columns: tuple[Column, ...], role: Role) -> list[Column]:
+def names_drive(column: Column) -> bool:
+    """Whether it is named as what a drive takes, which "input" and "command" alone do not say."""
+    found = words(column.label)
+    named = _holds(_DRIVE | _VOLTAGE | {"u"}, found, False) or column.unit in ("V", "±1", *_UNITS["input"])
+    return named and not strength(column, "reference")
+
+
+def shared_words(one: Column, other: Column) -> int:
+    """``left voltage`` goes with ``left velocity``."""
+    return len(set(words(one.label)) & set(words(other.label)) - _FILLER)
+
+
+def best_named(columns: Sequence[Column], role: Role) -> list[Column]:
     """The columns whose names fit the role best; several if they tie."""
     strengths = [strength(column, role) for column in columns]
     best = max(strengths, default=0)
     return [column for column, own in zip(columns, strengths, strict=True) if own == best > 0]
 
 
-def called(columns: tuple[Column, ...], name: str | int) -> list[Column]:
+def called(columns: Sequence[Column], name: str | int) -> list[Column]:
     """The columns that the user may mean: by full name, else by a short one."""
     asked = str(name).strip()
     exact = [column for column in columns if column.name == asked]
     full = [column for column in columns if fold(column.name) == fold(asked)]
-    short = [column for column in columns if fold(asked) in map(fold, (column.label, *column.aliases))]
+    short = [
+        column
+        for column in columns
+        if fold(asked) in map(fold, (column.label, column.title, *column.aliases))
+    ]
     return exact or full or short

@@ -1,6 +1,8 @@
-"""From a file, or from arrays, to recordings."""
+"""From files, or from arrays, to recordings."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike as OsPath
 from pathlib import Path
 
 import numpy as np
@@ -8,19 +10,74 @@ from numpy.typing import ArrayLike
 
 from servolab.errors import InputError
 from servolab.files import PathLike
-from servolab.logs.choosing import Choice, choose, named_run
+from servolab.logs.choosing import Choice, choose
+from servolab.logs.columns import LogColumns
 from servolab.logs.formats import about, read_tables
+from servolab.logs.names import best_named
+from servolab.logs.rebuilding import with_rebuilt_command
 from servolab.logs.recording import Recording, excerpt
 from servolab.logs.repair.cleaning import recordings
+from servolab.logs.repair.timebase import rises
 from servolab.logs.selection import AUTOMATIC, Selection
-from servolab.logs.table import MIN_ROWS, Column, Table, listed, require_within_limit, shown
+from servolab.logs.table import MIN_ROWS, Column, Table, counted, listed, require_within_limit, shown
+from servolab.model.controller import Controller
 
 
-def read_log(path: PathLike, selection: Selection = AUTOMATIC) -> list[Recording]:
-    """The runs in a text, MAT, xlsx or JSON log. Each one's ``notes`` tell what was guessed or repaired."""
-    tables = read_tables(path)
-    with about(path):
-        return recordings_of(choose(tables, selection), selection, Path(path).name)
+def read_log(
+    path: PathLike | Sequence[PathLike],
+    selection: Selection = AUTOMATIC,
+    controller: Controller | None = None,
+) -> list[Recording]:
+    """Read the runs in a log of any known format.
+
+    Parameters
+    ----------
+    path : a file or several. Files that hold one signal each are the channels of one log.
+    selection : the columns, units and part to use, where they cannot be guessed.
+    controller : the one that ran. A command that was not logged is then rebuilt from the set-point.
+
+    Returns
+    -------
+    One recording for each run. Its ``notes`` tell what was guessed or repaired.
+
+    Examples
+    --------
+    >>> (steps,) = read_log("examples/steps.csv", Selection(end=10.0))
+    >>> steps.measures, steps.output_unit, len(steps.time)
+    ('speed', 'rad/s', 401)
+    """
+    paths = [path] if isinstance(path, str | OsPath) else list(path)
+    logs = [(str(each), read_tables(each)) for each in paths]
+    levels = selection.levels
+    if len(levels) not in (0, 1, len(logs)):
+        raise InputError(
+            f"{len(levels)} levels of `step` for {counted(len(logs), 'file')}; give one, or one for each"
+        )
+    found = []
+    for number, (place, tables) in enumerate(logs if levels else _channels_joined(logs)):
+        own = replace(selection, step=levels[number % len(levels)]) if levels else selection
+        with about(place):
+            found += recordings_in(tables, own, Path(place).name, controller)[1]
+    return found
+
+
+def _channels_joined(logs: list[tuple[str, list[Table]]]) -> list[tuple[str, list[Table]]]:
+    """Files of one signal each, joined into logs. A channel that comes again begins the next log."""
+    if len(logs) < 2 or any(len(tables) > 1 or len(tables[0].columns) > 2 for _, tables in logs):
+        return logs
+    if any(len(table.columns) == 2 and not rises(table.columns[0]) for _, (table,) in logs):
+        return logs
+    nameless = len({table.columns[-1].title for _, (table,) in logs}) == 1
+    joined: list[tuple[str, list[Table]]] = []
+    for place, (table,) in logs:
+        (*time, signal), stem = table.columns, Path(place).stem
+        signal = Column.headed(stem, signal.values, None, signal.unit) if nameless else signal
+        signal = replace(signal, number=None, aliases=(*signal.aliases, stem, Path(place).name))
+        if not joined or any(each.columns[-1].title == signal.title for each in joined[-1][1]):
+            joined.append((place, []))
+        columns = (*(replace(each, label="time") for each in time), signal)
+        joined[-1][1].append(replace(table, columns=columns, name=stem))
+    return joined
 
 
 def read_arrays(
@@ -34,8 +91,21 @@ def read_arrays(
 ) -> Recording:
     """One run from arrays, with the checks and repairs that a file gets.
 
-    ``time`` is in seconds, or in ``selection.time_unit``, or numpy's datetime64 or timedelta64.
-    It may be None with ``selection.dt``, and ``command`` may be None with ``selection.step``.
+    Parameters
+    ----------
+    time : seconds, ``selection.time_unit``, datetime64 or timedelta64; None with ``selection.dt``.
+    command : what the drive was given; None with ``selection.step``.
+    speed, position : the measurement; give one of them.
+
+    Returns
+    -------
+    The recording, under ``name``.
+
+    Examples
+    --------
+    >>> run = read_arrays(None, [0, 6, 6, 6, 6, 6], speed=[0, 0, 40, 60, 70, 75], selection=Selection(dt=0.1))
+    >>> float(run.time[-1])
+    0.5
     """
     with about(name):
         if (speed is None) == (position is None):
@@ -50,8 +120,7 @@ def read_arrays(
             lengths = ", ".join(f"{column.name} {len(column.values):,}" for column in columns)
             raise InputError(f"the lengths differ ({lengths}); give one value of each for every row")
         roles = {role: None if values is None else role for role, values in given.items()}
-        selection = replace(selection, **roles)  # type: ignore[arg-type]
-        found = recordings_of(choose([Table(tuple(columns))], selection), selection, name)
+        _, found = recordings_in([Table(tuple(columns))], replace(selection, **roles), name)  # type: ignore[arg-type]
         if len(found) > 1:
             raise InputError(
                 f"time starts again or pauses, which makes {len(found)} runs; pass each on its own"
@@ -66,50 +135,47 @@ def _array_column(role: str, values: ArrayLike) -> Column:
             array = (array - array[0] if array.dtype.kind == "M" else array) / np.timedelta64(1, "s")
         if array.ndim != 1 or array.dtype.kind == "c":
             raise ValueError(f"{array.dtype} of shape {array.shape}")
-        require_within_limit(len(array))
         numbers = np.ma.filled(array.astype(float), np.nan)
-    except InputError:
-        raise
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(f"{role} is not a vector of real numbers ({shown(str(error))})") from error
+    require_within_limit(len(numbers))
     return Column(role, numbers, role, "s" if role == "time" else None)
 
 
-def recordings_of(choices: list[Choice], selection: Selection, name: str) -> list[Recording]:
-    """The chosen runs, cleaned, and cut to what ``selection`` asks for."""
+def recordings_in(
+    tables: list[Table], selection: Selection, name: str, controller: Controller | None = None
+) -> tuple[list[Choice], list[Recording]]:
+    """The columns that were chosen, and their runs: cleaned, and cut to what ``selection`` asks for."""
+    logged = selection.input is not None or any(best_named(table.columns, "input") for table in tables)
+    rebuilt = selection.reference is not None or (controller is not None and not logged)
+    if rebuilt and controller is None:
+        raise InputError("`reference` names a set-point; add `controller` with the gains that followed it")
+    if controller and controller.loop:
+        tables = [replace(table, measures=controller.loop) for table in tables]
+    log = LogColumns(tables, selection)
+    choices = choose(log, "reference" if rebuilt else "input")
     found = []
     for choice in choices:
         found += recordings(choice, selection, f"{name}:{choice.table.name}" if len(choices) > 1 else name)
-    tables = [choice.table for choice in choices]
-    if selection.run is not None and not named_run(tables, selection):
-        found = [_numbered_run(found, selection.run, tables)]
-    return _within(found, selection.start, selection.end)
-
-
-def _numbered_run(found: list[Recording], run: str | int, tables: list[Table]) -> Recording:
-    numbers = [str(number) for number in range(1, len(found) + 1)]
-    if str(run) not in numbers:
-        names = [table.name for table in tables if table.name]
-        raise InputError(f"has no run '{shown(str(run))}'; give --run one of {listed(names + numbers)}")
-    recording = found[int(run) - 1]
-    return replace(recording, notes=(*recording.notes, f"used only run {run} of {len(found)}"))
-
-
-def _within(found: list[Recording], start: float | None, end: float | None) -> list[Recording]:
-    if start is None and end is None:
-        return found
-    cut = [_cut(each, -np.inf if start is None else start, np.inf if end is None else end) for each in found]
-    kept = [each for each in cut if len(each.time) >= MIN_ROWS]
-    if not kept:
+    if rebuilt and controller:
+        found = [with_rebuilt_command(each, controller, selection.input_unit) for each in found]
+    if selection.run is not None and not log.named_run:
+        numbers = [str(number) for number in range(1, len(found) + 1)]
+        if (run := str(selection.run)) not in numbers:
+            names = [choice.table.name for choice in choices if choice.table.name]
+            raise InputError(f"has no run '{shown(run)}'; give `run` one of {listed(names + numbers)}")
+        found = [found[int(run) - 1].noting(f"used only run {run} of {len(found)}")]
+    cut = [_cut(each, selection.start, selection.end) for each in found]
+    if not (kept := [each for each in cut if len(each.time) >= MIN_ROWS]):
         span = f"{min(each.time[0] for each in found):g} to {max(each.time[-1] for each in found):g} s"
-        raise InputError(f"--from and --to leave fewer than {MIN_ROWS} rows; its time runs from {span}")
-    outside = [each.name for each in cut if each not in kept]
-    notes = (f"outside --from and --to: {listed(outside)}",) * bool(outside)
-    return [replace(each, notes=each.notes + notes) for each in kept]
+        raise InputError(f"`start` and `end` leave fewer than {MIN_ROWS} rows; its time runs from {span}")
+    if outside := [each.name for each in cut if each not in kept]:
+        kept = [each.noting(f"outside `start` and `end`: {listed(outside)}") for each in kept]
+    return choices, kept
 
 
-def _cut(recording: Recording, start: float, end: float) -> Recording:
+def _cut(recording: Recording, start: float | None, end: float | None) -> Recording:
     time = recording.time
     rounding = 1e-9 * (time[-1] - time[0])
-    first, last = np.searchsorted(time, [start - rounding, end + rounding])
-    return excerpt(recording, first, last)
+    limits = (-np.inf if start is None else start - rounding), (np.inf if end is None else end + rounding)
+    return excerpt(recording, *np.searchsorted(time, limits))

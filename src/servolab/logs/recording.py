@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from servolab.diagnostic import Diagnostic
+from servolab.logs.table import Indices, Mask
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
 
@@ -19,6 +21,8 @@ class Recording:
     command_unit, output_unit : names, where the log gave them.
     name : the file, or the run within it.
     notes : everything that reading guessed, repaired or dropped.
+    concerns : what may make any fit of it wrong, such as a guessed unit of time.
+    reference : the set-point of a closed loop, if it was logged.
     """
 
     time: Array
@@ -29,12 +33,21 @@ class Recording:
     output_unit: str | None = None
     name: str = "log"
     notes: tuple[str, ...] = ()
+    concerns: tuple[Diagnostic, ...] = ()
+    reference: Array | None = None
+
+    def at(self, rows: slice | Mask | Indices) -> "Recording":
+        signals = self.time, self.command, self.output, self.reference
+        time, command, output, reference = (each if each is None else each[rows] for each in signals)
+        return replace(self, time=time, command=command, output=output, reference=reference)  # type: ignore[arg-type]
+
+    def noting(self, note: str) -> "Recording":
+        return replace(self, notes=(*self.notes, note))
 
 
 def excerpt(log: Recording, first: int, last: int) -> Recording:
     """Rows ``first`` up to ``last``."""
-    rows = slice(first, last)
-    return replace(log, time=log.time[rows], command=log.command[rows], output=log.output[rows])
+    return log.at(slice(first, last))
 
 
 def notes_of(recordings: Sequence[Recording]) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from servolab.diagnostic import Diagnostic
 from servolab.errors import InputError
 from servolab.logs.units import split_unit
 from servolab.model.motor import Loop
@@ -13,6 +14,8 @@ from servolab.model.plant import Array
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Notes = list[str | Diagnostic]
+"""What reading guessed or repaired. A diagnostic goes on into the verdict of the fit."""
 
 MONITOR_TIME = "monitor time"
 MAX_ROWS = 20_000_000
@@ -52,6 +55,11 @@ class Column:
         """A column under a heading, which may hold its unit or be empty."""
         label, own_unit = split_unit(heading)
         return cls(heading or str(number), values, label, unit or own_unit, number)
+
+    @property
+    def title(self) -> str:
+        """The name, and the label too where the name does not tell it."""
+        return self.name if self.label in self.name else f"{self.name} ({self.label})"
 
     @property
     def present(self) -> Array:

@@ -19,13 +19,13 @@ _SPELLINGS = {
     "%": "% percent pct",
     "8bit": "8bit 8bits 0-255 0..255",
     "rpm": "rpm 1/min u/min r/min rev/min tr/min obr/min min-1 giri/min об/мин",
-    "rev/s": "rps rev/s",
-    "rad/s": "rad/s rad/sec rad/seg rads/s radps rad_s rad_per_s rad_per_sec rad_sec рад/с",
-    "deg/s": "deg/s °/s deg/sec degrees/s dps deg_s deg_per_s",
+    "rev/s": "rps rev/s turns/s turn/s rotation/s rotations/s rot/s",
+    "rad/s": "rad/s rad/sec rad/seg rads/s radian/s radps rad_s rad_per_s rad_per_sec rad_sec рад/с",
+    "deg/s": "deg/s °/s deg/sec degree/s degrees/s dps deg_s deg_per_s",
     "counts/s": "counts/s count/s cps counts_per_s",
     "rad": "rad radian radians рад",
     "deg": "deg ° º degree degrees grados graus",
-    "rev": "rev revs revolutions rotations",
+    "rev": "rev revs revolutions rotation rotations turns",
     "counts": "counts count cnt",
     "ticks": "ticks",
     "steps": "steps",
@@ -33,7 +33,7 @@ _SPELLINGS = {
     "Hz": "hz",
 }
 _USUAL = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_ALSO_UNITS = ("-", "±1", "pu", "m", "mm", "cm", "nm", "°c", "adc", "lsb", "bits", "sequence")
+_ALSO_UNITS = ("-", "±1", "pu", "m", "mm", "cm", "nm", "°c", "adc", "lsb", "bits", "meter", "sequence")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]\s*([^()\[\]]*?)\s*[)\]}>]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s*[/,]\s*|\s+in\s+|[\s_.-]+|(?<=[a-z])(?=[A-Z]))(?=(\S+)$)")
 
@@ -48,8 +48,14 @@ def seconds_in(unit: str | None) -> float | None:
     return _SECONDS.get(fold(unit or ""))
 
 
+def seconds_at(rate: str | None) -> float | None:
+    """Seconds in one period of a rate such as ``8kHz``."""
+    match = re.fullmatch(r"([1-9]\d*(?:\.\d+)?) ?([km]?)hz", fold(rate or ""))
+    return 1 / (float(match[1]) * {"": 1, "k": 1e3, "m": 1e6}[match[2]]) if match else None
+
+
 def is_unit(text: str) -> bool:
-    name = fold(text)
+    name = _per_second(fold(text))
     return (
         name in _SECONDS or name in _USUAL or name in _ALSO_UNITS or bool(re.fullmatch(r"\w+/s(ec)?", name))
     )
@@ -58,7 +64,11 @@ def is_unit(text: str) -> bool:
 def usual_spelling(unit: str) -> str | None:
     """``Volt`` and ``(v)`` become ``V``; an unknown unit stays as it is."""
     bare = unit.strip().strip("()[]").strip(" .")
-    return None if bare in ("", "-") else _USUAL.get(fold(bare), bare)
+    return None if bare in ("", "-", "#") else _USUAL.get(_per_second(fold(bare)), _per_second(bare))
+
+
+def _per_second(unit: str) -> str:
+    return re.sub(r"(?i)s? per second$", "/s", unit)
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:

@@ -47,7 +47,7 @@ class FitRecord:
     percent: float
     warnings: tuple[str, ...] = ()
     logs: tuple[str, ...] = ()
-    options: dict[str, int | float | str] | None = field(default=None, hash=False)
+    options: dict[str, Any] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True)

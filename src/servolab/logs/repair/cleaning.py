@@ -1,21 +1,22 @@
 """From chosen columns to recordings: every repair, each with its note."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from servolab.diagnostic import Diagnostic
 from servolab.errors import InputError
 from servolab.logs.choosing import Choice
-from servolab.logs.names import words
+from servolab.logs.names import best_named, words
 from servolab.logs.recording import Recording
 from servolab.logs.repair.spikes import command_spikes, position_jumps, position_spikes, speed_spikes
 from servolab.logs.repair.timebase import Stretch, stretches, usual_step, without_repeats
 from servolab.logs.repair.unlogged_step import step_command
 from servolab.logs.repair.wraps import is_erratic, unwrapped, wrap_span
 from servolab.logs.selection import Selection
-from servolab.logs.table import MIN_ROWS, Indices, Mask, counted
-from servolab.model.motor import Loop
+from servolab.logs.table import MIN_ROWS, Indices, Notes, counted
 from servolab.model.plant import Array
 
 _DIRECTIONS = {"dir", "direction", "sentido", "richtung", "kierunek", "sens"}
@@ -23,56 +24,54 @@ _FEWEST_TO_REPAIR = 12
 _GAP, _LONG_GAP = 3, 20  # in usual steps
 
 
-@dataclass(frozen=True, eq=False)
-class _Signals:
-    time: Array
-    command: Array
-    output: Array
-
-    def __getitem__(self, rows: Mask | slice) -> "_Signals":
-        return _Signals(self.time[rows], self.command[rows], self.output[rows])
-
-
 def recordings(choice: Choice, selection: Selection, name: str) -> list[Recording]:
     """One for each stretch of unbroken time that has rows enough."""
-    notes = [*choice.notes, *choice.table.notes]
-    output = choice.output.values
+    notes, output = [*choice.notes, *choice.table.notes], choice.output.values
     command = _command(choice, output, notes).copy()
+    references = (each.values for each in best_named(choice.table.columns, "reference"))
+    reference = next((each for each in references if np.isfinite(each).all()), None)
+    units = (
+        selection.input_unit or (choice.input.unit if choice.input else None),
+        selection.output_unit or choice.output.unit,
+    )
     found = []
     for stretch in _stretches(choice, selection, notes):
         own = list(notes)
-        if choice.time:
+        if choice.time and not choice.dt:
             stretch = _without_half_rows(stretch, command, output, own)
             stretch = without_repeats(stretch, choice.time, [command, output], own)
-        signals = _complete(_Signals(stretch.time, command[stretch.rows], output[stretch.rows]), own)
-        if len(signals.time) >= MIN_ROWS:
-            signals = _repaired(signals, choice.measures, selection, own)
-            found += [(piece, own) for piece in _between_gaps(signals, own)]
+        whole = Recording(output, command, output, choice.measures, *units, reference=reference)
+        log = _complete(replace(whole.at(stretch.rows), time=stretch.time), own)
+        if len(log.time) >= MIN_ROWS:
+            pieces = _between_gaps(_repaired(log, selection, own), own)
+            remarks = tuple(note for note in own if isinstance(note, str))
+            concerns = tuple(note for note in own if isinstance(note, Diagnostic))
+            found += [replace(piece, notes=remarks, concerns=concerns) for piece in pieces]
     if not found:
         raise InputError(f"fewer than {MIN_ROWS} rows hold a time, an input and an output; check the columns")
-    return [
-        Recording(
-            piece.time,
-            piece.command,
-            piece.output,
-            choice.measures,
-            command_unit=selection.input_unit or (choice.input.unit if choice.input else None),
-            output_unit=selection.output_unit or choice.output.unit,
-            name=name if len(found) == 1 else f"{name}:{number}",
-            notes=tuple(own),
+    return [replace(log, name=f"{name}:{n}" if len(found) > 1 else name) for n, log in enumerate(found, 1)]
+
+
+def _stretches(choice: Choice, selection: Selection, notes: Notes) -> list[Stretch]:
+    if choice.time and not choice.dt:
+        return stretches(choice.time, selection.unit_seconds, choice.table, notes)
+    parts, repairs = [np.arange(choice.table.rows)], Notes()
+    with suppress(InputError):
+        # A time column that is overridden still shows padding and restarts, unless it is altogether unsound.
+        found = (
+            [each.rows for each in stretches(choice.time, 1.0, choice.table, repairs)]
+            if choice.time
+            else parts
         )
-        for number, (piece, own) in enumerate(found, 1)
-    ]
+        if len(found) < _FEWEST_TO_REPAIR and sum(map(len, found)) > 0.9 * np.count_nonzero(
+            (choice.time or choice.output).values
+        ):
+            parts = found
+            notes += repairs
+    return [Stretch(rows, (np.sort(rows) - rows.min()) * (choice.dt or 0.0)) for rows in parts]
 
 
-def _stretches(choice: Choice, selection: Selection, notes: list[str]) -> list[Stretch]:
-    if choice.time:
-        return stretches(choice.time, selection.time_unit, choice.table.dt, notes)
-    rows = np.arange(choice.table.rows)
-    return [Stretch(rows, rows.astype(float) * (choice.dt or 0.0))]
-
-
-def _command(choice: Choice, output: Array, notes: list[str]) -> Array:
+def _command(choice: Choice, output: Array, notes: Notes) -> Array:
     """The command at every row, held through empty cells, as a drive holds it."""
     if choice.input is None:
         return np.zeros(len(output))
@@ -85,7 +84,7 @@ def _command(choice: Choice, output: Array, notes: list[str]) -> Array:
     return _with_direction(choice, command, output, notes)
 
 
-def _with_direction(choice: Choice, command: Array, output: Array, notes: list[str]) -> Array:
+def _with_direction(choice: Choice, command: Array, output: Array, notes: Notes) -> Array:
     """An H-bridge takes a size and a direction, and some logs keep them apart."""
     motion = np.diff(output, append=output[-1]) if choice.measures == "position" else output
     for column in choice.table.columns:
@@ -102,7 +101,7 @@ def _with_direction(choice: Choice, command: Array, output: Array, notes: list[s
     return command
 
 
-def _without_half_rows(stretch: Stretch, command: Array, output: Array, notes: list[str]) -> Stretch:
+def _without_half_rows(stretch: Stretch, command: Array, output: Array, notes: Notes) -> Stretch:
     """Some loggers give each signal a row of its own under one stamp. Joins them, within ``command`` too."""
     rows, time = stretch.rows, stretch.time
     unread = np.isnan(output[rows])
@@ -114,43 +113,53 @@ def _without_half_rows(stretch: Stretch, command: Array, output: Array, notes: l
     return Stretch(rows[~halves], time[~halves])
 
 
-def _complete(signals: _Signals, notes: list[str]) -> _Signals:
+def _complete(log: Recording, notes: Notes) -> Recording:
     """Without the rows that lack a value, except where the command changes: that moment matters."""
-    unread, undriven = np.isnan(signals.output), np.isnan(signals.command)
+    # A buffer that was not filled ends in zeros, to which no driven motor falls within one row.
+    last = (
+        len(log.time) - 1 - np.argmax(((log.command != 0) | (log.output != 0))[::-1]) if len(log.time) else 0
+    )
+    if (
+        0 < last < len(log.time) - 1
+        and log.command[last]
+        and abs(log.output[last]) > np.nanmax(np.abs(log.output), initial=0) / 10
+    ):
+        notes.append(f"dropped {counted(len(log.time) - 1 - last, 'row')} of zeros at the end")
+        log = log.at(slice(last + 1))
+    unread, undriven = np.isnan(log.output), np.isnan(log.command)
     if not (unread.any() or undriven.any()):
-        return signals
+        return log
     if unread.all():
-        return signals[:0]
-    times = signals.time[~unread]
-    inside = (signals.time > times[0]) & (signals.time < times[-1])
-    moments = unread & inside & ~undriven & (np.diff(signals.command, prepend=np.nan) != 0)
+        return log.at(slice(0))
+    times = log.time[~unread]
+    inside = (log.time > times[0]) & (log.time < times[-1])
+    moments = unread & inside & ~undriven & (np.diff(log.command, prepend=np.nan) != 0)
     moments &= np.count_nonzero(moments) < 0.2 * len(times)
     if moments.any():
         notes.append(
             f"interpolated the output in {counted(np.count_nonzero(moments), 'row')} where the input changes"
         )
-        signals = replace(signals, output=np.interp(signals.time, times, signals.output[~unread]))
+        log = replace(log, output=np.interp(log.time, times, log.output[~unread]))
     keep = (~unread | moments) & ~undriven
     if not keep.all():
         notes.append(f"dropped {counted(np.count_nonzero(~keep), 'row')} with an empty or unreadable cell")
-    return signals[keep]
+    return log.at(keep)
 
 
-def _repaired(signals: _Signals, measures: Loop, selection: Selection, notes: list[str]) -> _Signals:
-    time, command, output = signals.time, signals.command, signals.output
+def _repaired(log: Recording, selection: Selection, notes: Notes) -> Recording:
+    time, command, output = log.time, log.command, log.output
     if len(time) >= _FEWEST_TO_REPAIR:
         command = _bridged(time, command, command_spikes(command), "input", notes)
-        if measures == "speed":
+        if log.measures == "speed":
             output = _bridged(time, output, speed_spikes(output, command), "speed", notes)
         else:
             output = _sound_position(time, output, selection.wrap, notes)
-    if selection.step is not None:
-        speed = output if measures == "speed" else np.gradient(output, time)
-        command = step_command(time, speed, selection.step, selection.step_at, notes)
-    return _Signals(time, command, output)
+    for level in selection.levels:
+        command = step_command(time, output, log.measures, level, selection.step_at, notes)
+    return replace(log, command=command, output=output)
 
 
-def _sound_position(time: Array, position: Array, span: float | None, notes: list[str]) -> Array:
+def _sound_position(time: Array, position: Array, span: float | None, notes: Notes) -> Array:
     # Spikes are set aside first, or they would pass for wraps, and judged again afterwards.
     spikes = position_spikes(time, position)
     times, sound = np.delete(time, spikes), np.delete(position, spikes)
@@ -171,7 +180,7 @@ def _sound_position(time: Array, position: Array, span: float | None, notes: lis
     return position - np.cumsum(np.bincount(rows, sizes, minlength=len(position)))
 
 
-def _bridged(time: Array, signal: Array, spikes: Indices, what: str, notes: list[str]) -> Array:
+def _bridged(time: Array, signal: Array, spikes: Indices, what: str, notes: Notes) -> Array:
     if not len(spikes):
         return signal
     notes.append(
@@ -182,23 +191,23 @@ def _bridged(time: Array, signal: Array, spikes: Indices, what: str, notes: list
     return mended
 
 
-def _between_gaps(signals: _Signals, notes: list[str]) -> list[_Signals]:
+def _between_gaps(log: Recording, notes: Notes) -> list[Recording]:
     """Split at a long gap in which the command changed, since nobody knows when it did."""
-    steps, usual = np.diff(signals.time), usual_step(signals.time)
+    steps, usual = np.diff(log.time), usual_step(log.time)
     gaps = np.flatnonzero(steps > _GAP * usual)
     if not len(gaps):
         if uneven := np.count_nonzero(np.abs(steps - usual) > 0.25 * usual):
             spread = f"{steps.min():.3g} to {steps.max():.3g} s"
             notes.append(f"{counted(int(uneven), 'uneven time step')}, {spread}; kept as logged")
-        return [signals]
+        return [log]
     longest = gaps[np.argmax(steps[gaps])]
-    where = f"{steps[longest]:.3g} s from {signals.time[longest]:g} s"
+    where = f"{steps[longest]:.3g} s from {log.time[longest]:g} s"
     notes.append(f"{counted(len(gaps), 'gap')} in time, the longest {where}")
-    changes = np.abs(signals.command[gaps + 1] - signals.command[gaps]) > 0.05 * np.ptp(signals.command)
+    changes = np.abs(log.command[gaps + 1] - log.command[gaps]) > 0.05 * np.ptp(log.command)
     pauses = steps[gaps] > usual * len(steps)
     cuts = gaps[(steps[gaps] > _LONG_GAP * usual) & (changes | pauses)] + 1
-    bounds = [0, *cuts, len(signals.time)]
+    bounds = [0, *cuts, len(log.time)]
     if not len(cuts) or np.diff(bounds).min() < _FEWEST_TO_REPAIR:
-        return [signals]
+        return [log]
     notes.append(f"the input is unknown during {counted(len(cuts), 'gap')}: taken as {len(cuts) + 1} runs")
-    return [signals[start:stop] for start, stop in pairwise(bounds)]
+    return [log.at(slice(start, stop)) for start, stop in pairwise(bounds)]

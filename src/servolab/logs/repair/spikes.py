@@ -65,12 +65,15 @@ def _answers(speed: Array, command: Array, rows: Indices, sizes: Array) -> Mask:
     jumps = np.flatnonzero(np.abs(np.diff(command, prepend=0)) > least)
     soon = np.searchsorted(jumps, rows + 4) > np.searchsorted(jumps, rows - _SOON)
     # What is usual is read from lasting steps and a median, since a spike may come with a step.
-    changes = np.abs(np.diff(median_of_five(command)))
-    steps = np.flatnonzero(changes > least)[:1000]
+    changes = np.abs(np.diff(median_of_five(command), prepend=0))
+    # The first row counts as a step only where there is no other: a log may begin at a steady speed.
+    steps = np.flatnonzero(changes[1:] > least)[:1000] + 1 if least else np.flatnonzero(changes)
     if not len(steps):
         return soon
-    after = median_of_five(speed)[np.minimum(steps[:, None] + np.arange(_SOON), len(speed) - 1)]
-    briskest = np.median(np.abs(np.diff(after)).max(axis=1) / changes[steps]) * np.ptp(command)
+    after = median_of_five(speed)[np.clip(steps[:, None] + np.arange(-1, _SOON), 0, len(speed) - 1)]
+    briskest = np.median(np.abs(np.diff(after)).max(axis=1) / changes[steps]) * (
+        np.ptp(command) or changes[0]
+    )
     return soon & (np.abs(sizes) < 4 * briskest)
 
 

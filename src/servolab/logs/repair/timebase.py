@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from servolab.diagnostic import Diagnostic
 from servolab.errors import InputError
-from servolab.logs.table import MIN_ROWS, MONITOR_TIME, Column, Indices, Mask, counted
-from servolab.logs.units import seconds_in
+from servolab.logs.names import words
+from servolab.logs.table import MIN_ROWS, MONITOR_TIME, Column, Indices, Mask, Notes, Table, counted
+from servolab.logs.units import seconds_at, seconds_in
 from servolab.model.plant import Array
 
 _COUNTER_SPANS = (2.0**16, 2.0**24, 2.0**31, 2.0**32)
@@ -15,6 +17,8 @@ _CLOCK_SPANS = (3600.0, _DAY / 2, _DAY)
 _EPOCH = 1e8
 _MOST_RUNS = 1000
 _FAR = 20  # in usual steps
+_GLANCE = 100_000  # rows that show what a column is
+_CYCLES = {"timestep", "timesteps", "step", "steps", "cycle", "cycles", "sample", "samples"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +36,30 @@ def usual_step(time: Array) -> float:
     return float(np.median(forward)) if len(forward) else 0.0
 
 
-def stretches(column: Column, unit: str | None, stated_dt: float | None, notes: list[str]) -> list[Stretch]:
-    """A time column in seconds and in order, split wherever it starts again. Adds to ``notes``."""
+def is_index(column: Column) -> bool:
+    """Whether it only counts the rows."""
+    values = column.values[:_GLANCE]
+    return bool(len(values) > 1 and values[0] % 1 == 0 and np.mean(np.diff(values) == 1) > 0.95)
+
+
+def rises(column: Column) -> bool:
+    """Whether it could be time, faults and all: it keeps to one direction."""
+    steps = np.diff(column.present[:_GLANCE])
+    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(max(up, down) > 3 * min(up, down) and max(up, down) >= min(MIN_ROWS - 1, len(steps) / 100))
+
+
+def rises_steadily(column: Column) -> bool:
+    """Whether it looks like time even without a name."""
+    steps = np.diff(column.present[:_GLANCE])
+    usual = np.median(steps) if len(steps) >= MIN_ROWS - 1 else 0
+    return bool(
+        usual > 0 and np.mean(steps > 0) > 0.85 and np.mean(np.abs(steps - usual) <= 0.8 * usual) > 0.75
+    )
+
+
+def stretches(column: Column, tick: float | None, table: Table, notes: Notes) -> list[Stretch]:
+    """A time column in seconds and in order, split wherever it starts again. ``tick`` is its unit."""
     rows = np.flatnonzero(np.isfinite(column.values))
     if len(rows) < len(column.values):
         notes.append(f"dropped {counted(len(column.values) - len(rows), 'row')} without a time")
@@ -41,7 +67,7 @@ def stretches(column: Column, unit: str | None, stated_dt: float | None, notes: 
     stamps = column.values[rows]
     step = usual_step(stamps)
     if not step:
-        raise InputError(f"the time in {column.name} never advances; give another --time COL, or --dt S")
+        raise InputError(f"the time in {column.name} never advances; give another `time`, or `dt`")
     stamps = _past_rollovers(stamps, step, _CLOCK_SPANS if column.clock else _COUNTER_SPANS, notes)
     sound = ~_strays(stamps, step)
     if not sound.all():
@@ -50,17 +76,13 @@ def stretches(column: Column, unit: str | None, stated_dt: float | None, notes: 
             f"dropped {counted(np.count_nonzero(~sound), 'row')} with a corrupt time, first data row {first}"
         )
         rows, stamps = rows[sound], stamps[sound]
-    scale = (
-        1.0
-        if column.clock
-        else seconds_in(unit or column.unit) or _guessed_scale(column, stamps, stated_dt, notes)
-    )
+    scale = 1.0 if column.clock else tick or _unit_of(column, stamps, table, notes)
     if column.clock or abs(stamps[0]) * scale > _EPOCH:
         stamps = stamps - stamps[0]
     return _split(column, rows, stamps / (1 / scale), notes)
 
 
-def _in_order(rows: Indices, stamps: Array, notes: list[str]) -> Indices:
+def _in_order(rows: Indices, stamps: Array, notes: Notes) -> Indices:
     """Newest first, or shuffled: sorting is safe only if it gives an even series."""
     steps = np.diff(stamps)
     if np.count_nonzero(steps < 0) > 3 * np.count_nonzero(steps > 0):
@@ -75,7 +97,7 @@ def _in_order(rows: Indices, stamps: Array, notes: list[str]) -> Indices:
     return rows
 
 
-def _past_rollovers(stamps: Array, step: float, spans: tuple[float, ...], notes: list[str]) -> Array:
+def _past_rollovers(stamps: Array, step: float, spans: tuple[float, ...], notes: Notes) -> Array:
     steps = np.diff(stamps, prepend=stamps[0])
     for span in spans:
         rolled = (steps < -span / 2) & (steps + span >= 0) & (steps + span <= _FAR * step)
@@ -98,21 +120,40 @@ def _strays(stamps: Array, step: float) -> Mask:
     return stray
 
 
-def _guessed_scale(column: Column, stamps: Array, stated_dt: float | None, notes: list[str]) -> float:
-    """The seconds in one unit of a time column that names none."""
-    step = usual_step(stamps)
-    if stated_dt and step == 1 and np.all(np.diff(stamps)):
-        notes.append(f"{column.name} counts rows, which are {stated_dt:g} s apart, as the file states")
-        return stated_dt
-    unit = _plausible_unit(stamps, step)
+def _unit_of(column: Column, stamps: Array, table: Table, notes: Notes) -> float:
+    """The seconds in one unit of a time column. A guess that nothing confirms is a concern."""
+    step, whole = usual_step(stamps), not np.any(stamps % 1)
+    remedy = "give `time_unit`, or `tick` with the seconds in one unit"
+    if scale := seconds_in(column.unit) or (seconds_at(column.unit) if whole else None):
+        # A scope's milliseconds begin at or before zero; a board's that begin above 1,000 look like 1.010.
+        if (
+            scale < 1
+            and step < 0.1
+            and stamps[0] >= 1
+            and np.allclose(stamps * 1000, np.round(stamps * 1000), 0, 1e-6)
+        ):
+            reason = f"read {stamps[1]:.3f} in {column.title} as {1000 * stamps[1]:.0f}"
+            notes.append(Diagnostic("time_unit", "doubt", reason, f"{remedy}, to settle it"))
+            return 1000 * scale
+        return scale
+    # The file may tell how far apart its rows are, or hold the stamps of the computer that received them.
+    clocks = (each.present for each in table.columns if each.clock and len(each.present) > 1)
+    row_time = table.dt or next(((clock[-1] - clock[0]) / len(clock) for clock in clocks), None)
+    if table.dt and step == 1 and np.all(np.diff(stamps)):
+        notes.append(f"{column.title} counts rows, which are {table.dt:g} s apart, as the file states")
+        return table.dt
+    unit = None if whole and _CYCLES.intersection(words(column.label)) else _plausible_unit(stamps, step)
     if unit is None:
         raise InputError(
-            f"{column.name} names no known unit, and its steps of {step:g} could be in more than one; "
-            "add --time-unit s, ms or us, or --dt S if it only counts the rows"
+            f"{column.title} names no known unit, and its steps of {step:g} could be in more than one; "
+            f"{remedy}, or `dt` if it only counts the rows"
         )
     scale = seconds_in(unit) or _DAY
-    guess = f"{column.name} names no known unit: taken as {unit}, so it advances by {step * scale:.3g} s"
-    notes.append(guess if unit == "s" and step < 0.1 else f"{guess}; --time-unit gives another")
+    guess = f"{column.title} names no known unit: taken as {unit}, so it advances by {step * scale:.3g} s"
+    dated = unit == "days" or 1e9 < stamps[0] * scale < 3e9
+    confirmed = dated or (unit == "s" and step <= 0.1) or 0.7 < (row_time or 0) / (step * scale) < 1.4
+    risk = "every time of this fit rests on that guess"
+    notes.append(guess if confirmed else Diagnostic("time_unit", "doubt", f"{guess}, and {risk}", remedy))
     return scale
 
 
@@ -129,16 +170,17 @@ def _plausible_unit(stamps: Array, step: float) -> str | None:
     return "us" if 900 <= step <= 2e5 else "ns" if 9e5 <= step <= 2e8 else None
 
 
-def _split(column: Column, rows: Indices, time: Array, notes: list[str]) -> list[Stretch]:
+def _split(column: Column, rows: Indices, time: Array, notes: Notes) -> list[Stretch]:
     restarts = np.flatnonzero(np.diff(time) < 0) + 1
     if len(restarts) > min(max(len(time) / 20, 3), _MOST_RUNS):
-        raise InputError(
-            f"{column.name} goes back {len(restarts):,} times; give another --time COL, or --dt S"
-        )
+        raise InputError(f"{column.name} goes back {len(restarts):,} times; give another `time`, or `dt`")
     pieces = [
         _trimmed(Stretch(*piece))
         for piece in zip(np.split(rows, restarts), np.split(time, restarts), strict=True)
     ]
+    pieces = [
+        piece for piece in pieces if np.ptp(piece.time)
+    ] or pieces  # A buffer's unused rows share a stamp.
     longest = max(len(piece.rows) for piece in pieces)
     kept = [
         piece for piece in pieces if len(piece.rows) >= min(max(MIN_ROWS, min(longest / 10, 50)), longest)
@@ -160,7 +202,7 @@ def _trimmed(stretch: Stretch) -> Stretch:
     return Stretch(stretch.rows[:stop], stretch.time[:stop])
 
 
-def without_repeats(stretch: Stretch, column: Column, signals: list[Array], notes: list[str]) -> Stretch:
+def without_repeats(stretch: Stretch, column: Column, signals: list[Array], notes: Notes) -> Stretch:
     """Strictly rising: a row that was logged twice goes, and rows that share a stamp are spread out."""
     rows, time = stretch.rows, stretch.time
     repeats = np.diff(time) == 0
@@ -175,7 +217,7 @@ def without_repeats(stretch: Stretch, column: Column, signals: list[Array], note
             rows, time = rows[keep], time[keep]
     fresh = np.flatnonzero(np.diff(time, prepend=-np.inf))
     if len(fresh) < 3:
-        raise InputError(f"the time in {column.name} hardly advances; give another --time COL, or --dt S")
+        raise InputError(f"the time in {column.name} hardly advances; give another `time`, or `dt`")
     coarse = len(fresh) < 0.9 * len(time) or column.name == MONITOR_TIME
     if coarse and (even := _evenly(time, fresh)) is not None:
         notes.append(

@@ -1,1 +1,1 @@
-"""Logs that have a structure of their own: MAT files, workbooks and JSON."""
+"""Logs that have a structure of their own. Each reader gives a tree, and :mod:`tree` finds its tables."""

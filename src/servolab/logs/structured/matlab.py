@@ -1,133 +1,171 @@
-"""MAT files: the signals among a workspace's variables."""
+"""MAT files of any version as trees. scipy and h5py read plain variables, and mat-io reads objects."""
 
+import io
+import math
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from servolab.errors import InputError
-from servolab.logs.structured.matlab_files import Opaque, load_variables
-from servolab.logs.table import MIN_ROWS, Column, Table, listed, shown
-from servolab.logs.text.headings import stated_dt
-from servolab.logs.units import split_unit
+from servolab.logs.structured.binary import optional, read_as
+from servolab.logs.structured.tree import Signal, tables_in, text_at
+from servolab.logs.table import Table, require_within_limit
+from servolab.logs.units import seconds_in
 
-_MOST_CHANNELS = 64
-
-
-def read_matlab(content: bytes) -> list[Table]:
-    """A table for the bare vectors of each length, and one for each matrix and each struct."""
-    variables = load_variables(content)
-    bare = {name: value for name, value in variables.items() if _is_signal(value) and value.ndim == 1}
-    tables = _tables("", [column for name, value in bare.items() for column in _columns(name, value)])
-    tables = [_with_stated_dt(table, variables) for table in tables]
-    for name, value in variables.items():
-        for run, own in _runs(name, value) if name not in bare else ():
-            scope = variables | own if isinstance(own, dict) else variables
-            tables += [_with_stated_dt(table, scope) for table in _tables(run, list(_columns(run, own)))]
-    objects = [name for name, value in variables.items() if isinstance(value, Opaque)]
-    advice = "save signals as arrays or as 'Structure With Time'"
-    skipped = f"skipped MATLAB objects (timeseries, table, Dataset): {listed(objects)}; {advice}"
-    if not tables:
-        raise InputError(skipped if objects else f"holds no vector of {MIN_ROWS} numbers or more; {advice}")
-    return [replace(table, notes=(*table.notes, skipped)) for table in tables] if objects else tables
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_DEEPEST = 16  # objects may refer to each other in a circle
+_SIMULINK_TYPES = {"boolean": "bool", "logical": "bool"}  # numpy knows the others by their names
 
 
-def _is_signal(value: Any) -> bool:
-    if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf" or value.ndim not in (1, 2):
-        return False
-    return max(value.shape) >= MIN_ROWS and (value.ndim == 1 or 0 < min(value.shape) <= _MOST_CHANNELS)
+def is_matlab(head: bytes, suffix: str) -> bool:
+    """Version 4, which PicoScope writes, has no mark; ``save -ascii`` writes text under the same suffix."""
+    version_4 = suffix.lower() == ".mat" and head[:20].count(0) > 10
+    return version_4 or _is_hdf5(head) or (head[:6] == b"MATLAB" and b"MAT-file" in head[:24])
 
 
-def _runs(name: str, value: Any) -> list[tuple[str, Any]]:
-    """Each element of a struct array or a cell array is a run, unless they are plain vectors."""
-    if isinstance(value, list) and any(getattr(item, "ndim", 2) == 2 for item in value):
-        return [(f"{name}.{number}", item) for number, item in enumerate(value, 1)]
-    return [(name, value)]
+def _is_hdf5(head: bytes) -> bool:
+    return _HDF5_MARK in (head[:8], head[512:520])
 
 
-def _columns(path: str, value: Any) -> Iterator[Column]:
-    if isinstance(value, dict) and "signals" in value:
-        yield from _scope_columns(path, value)
-    elif isinstance(value, dict):
-        for field, content in value.items():
-            if field.lower() in ("data", "values") and _is_signal(content) and content.ndim == 1:
-                # A time series that was saved as a struct, or a dSPACE channel.
-                name = value.get("Name")
-                heading = name if isinstance(name, str) and name else path.rpartition(".")[2]
-                yield _column(f"{path}.{field}", content, heading, path)
-            else:
-                yield from _columns(f"{path}.{field}", content)
-    elif isinstance(value, list):
-        for number, content in enumerate(value, 1):
-            yield from _columns(f"{path}.{number}", content)
-    elif _is_signal(value) and value.ndim == 1:
-        yield _column(path, value, path.rpartition(".")[2])
-    elif _is_signal(value):
-        for number, channel in enumerate(_channels(value), 1):
-            yield replace(_column(f"{path}.{number}", channel, ""), number=number)
+def read_matlab(path: Path, content: bytes) -> list[Table]:
+    with read_as("MAT file"):
+        tree = (_load_hdf5 if _is_hdf5(content) else _load_classic)(io.BytesIO(content))
+    variables = {name: node for name, node in tree.items() if not name.startswith(("#", "__"))}
+    if not tree.keys() & {"#subsystem#", "__function_workspace__"}:  # where MATLAB keeps its objects
+        return tables_in(variables)
+    try:
+        with read_as("MAT file"):
+            names = list(variables) if _is_hdf5(content) else None
+            loaded = optional("matio", "matlab").load_from_mat(path, variable_names=names)
+            variables = {name: _plain(value, tree.get("#sigstream#")) for name, value in loaded.items()}
+    except InputError as error:
+        return tables_in(
+            variables, (f"its MATLAB objects (timeseries, table, Dataset) were skipped: {error}",)
+        )
+    return tables_in(variables)
 
 
-def _channels(values: Any) -> list[Any]:
-    """Time runs along the longer side: "To File" writes rows, "To Workspace" columns."""
-    return [values] if values.ndim == 1 else list(values.T if len(values) >= values.shape[1] else values)
+def _require_small(shape: tuple[int, ...]) -> None:
+    rows = max(shape, default=0)
+    require_within_limit(rows, math.prod(shape) // max(rows, 1))
 
 
-def _scope_columns(path: str, scope: dict[str, Any]) -> Iterator[Column]:
-    if _is_signal(scope.get("time")) and scope["time"].ndim == 1:
-        yield replace(_column(f"{path}.time", scope["time"], "time"), unit="s")
-    signals = scope["signals"] if isinstance(scope["signals"], list) else [scope["signals"]]
-    channels = [
-        (signal["label"] if isinstance(signal.get("label"), str) else "", channel)
-        for signal in signals
-        if isinstance(signal, dict) and _is_signal(signal.get("values"))
-        for channel in _channels(signal["values"])
-    ]
-    variable = path.rpartition(".")[2]
-    for number, (label, channel) in enumerate(channels, 1):
-        if len(channels) == 1:
-            column = _column(path, channel, label or variable, f"{path}.1", f"{variable}.1", variable)
+def _load_classic(stream: io.BytesIO) -> dict[str, Any]:
+    from scipy.io import loadmat, whosmat
+
+    try:
+        listing = whosmat(stream)
+    except TypeError:  # scipy cannot list a file that holds objects.
+        listing = []
+    for _, shape, _ in listing:
+        _require_small(shape)
+    variables = loadmat(stream)
+    return {name: None if name.startswith("__") else _plain(value) for name, value in variables.items()}
+
+
+def _plain(value: Any, streams: Any = None, depth: int = 0) -> Any:
+    """A value of scipy's or mat-io's as dicts, lists, text and squeezed arrays, or else None."""
+    if depth > _DEEPEST or (type(value).__module__.startswith("scipy") and not hasattr(value, "classname")):
+        return None
+    if hasattr(value, "properties"):
+        if not value.classname.startswith(("Simulink.Simulation", "timeseries", "tsdata", "tscollection")):
+            return None
+        return _unwrapped(
+            {key: _plain(item, streams, depth + 1) for key, item in value.properties.items()}, streams
+        )
+    if hasattr(value, "columns"):  # a table or a timetable
+        table = value.reset_index(drop=value.index.dtype.kind not in "mM")
+        return {str(name): _plain(table[name].to_numpy(), streams, depth + 1) for name in table}
+    if not isinstance(value, np.ndarray) or not value.size:
+        return None
+    if value.dtype.kind in "UT":
+        return str(value.flat[0])
+    if value.dtype.kind in "mM":
+        seconds = (value - value.flat[0] if value.dtype.kind == "M" else value).astype(
+            "m8[us]"
+        ) / np.timedelta64(1, "s")
+        return Signal(np.squeeze(seconds), label="time", unit="s")
+    if value.dtype.names:
+        records = (
+            {key: _plain(each[key], streams, depth + 1) for key in value.dtype.names} for each in value.flat
+        )
+        items = [_unwrapped(record, streams) for record in records]
+    elif value.dtype == object:
+        items = [_plain(item, streams, depth + 1) for item in value.flat]
+    else:
+        return value.item() if value.size == 1 else np.squeeze(value)
+    return items[0] if len(items) == 1 else items
+
+
+def _unwrapped(fields: dict[str, Any], streams: Any) -> Any:
+    """The signals within the layers of a timeseries, a Dataset or a simulation's output."""
+    if "Data_" in fields:
+        clock = fields["TimeInfo"]
+        time = clock.get("Time_")
+        if time is None and clock.get("Increment_"):
+            time = clock["Start_"] + clock["Increment_"] * np.arange(clock["Length"])
+        time = None if time is None else time * (seconds_in(text_at(clock, "Units")) or 1.0)
+        name = text_at(fields, "Name").replace("unnamed", "")
+        return Signal(fields["Data_"], time, name, text_at(fields, "DataInfo", "Units"))
+    if (
+        "DataR2" in fields and fields["DataR2"] is not None
+    ):  # Simulink streams bare bytes to a file as it runs.
+        kind = text_at(fields, "SignalAttributes", "ClassName")
+        record = streams[f"{fields['DataR2']:.0f}"]
+        values = record["#data#"].view(_SIMULINK_TYPES.get(kind, kind)).reshape(record["#length#"], -1)
+        if fields["CompressedTime"] is not None:
+            time = fields["CompressedTime"][0] + fields["CompressedTime"][1] * np.arange(len(values))
         else:
-            column = _column(f"{path}.{number}", channel, label, f"{variable}.{number}", f"{path}.{label}")
-        yield replace(column, number=number)
+            time = (
+                fields["Time"]
+                if fields["TimeR2"] is None
+                else streams[f"{fields['TimeR2']:.0f}"]["#data#"].view(float)
+            )
+        return Signal(np.squeeze(values), time, unit=text_at(fields, "DataUnits", "Value"))
+    if isinstance(signal := fields.get("Values"), Signal):
+        block = fields.get("BlockPath")
+        block = block if isinstance(block, str) else text_at(block, "path")
+        names = (
+            text_at(fields, "Name"),
+            text_at(fields, "PropagatedName"),
+            signal.label,
+            re.split("(?<!/)/(?!/)", block)[-1].replace("//", "/"),
+        )
+        return Signal(signal.values, signal.time, next(filter(None, names), ""), signal.unit)
+    for layer in ("any", "Storage", "Storage_", "Elements", "Members_", *["Data"] * ("Metadata" in fields)):
+        if (inner := fields.get(layer)) is not None:
+            # A Dataset's elements are the channels of one run, where other lists hold runs.
+            return {str(n): item for n, item in enumerate(inner, 1)} if isinstance(inner, list) else inner
+    return fields
 
 
-def _column(name: str, values: Any, heading: str, *aliases: str) -> Column:
-    # Simulink Coder puts rt_ before the name of everything that it logs.
-    label, unit = split_unit(shown(heading.removeprefix("rt_")))
-    if unit and re.fullmatch(r"[a-z]{7,}", unit):  # "Angle (encoder)" names a source.
-        unit = None
-    names = (name, heading, *aliases)
-    others = dict.fromkeys(short for each in names for short in (each, each.removeprefix("rt_")) if short)
-    return Column(name, np.asarray(values, dtype=float), label, unit, aliases=tuple(others))
+def _load_hdf5(stream: io.BytesIO) -> dict[str, Any]:
+    import h5py
+
+    with h5py.File(stream, "r") as file:
+        skipped = ("#refs#", "#subsystem#")
+        return {name: None if name in skipped else _from_hdf5(node, 0) for name, node in file.items()}
 
 
-def _tables(name: str, columns: list[Column]) -> list[Table]:
-    """Columns of one length belong together, and share one copy of a time vector that is repeated."""
-    groups: dict[int, list[Column]] = {}
-    for column in columns:
-        group = groups.setdefault(len(column.values), [])
-        times = (other for other in group if other.label == column.label == "time")
-        if not any(np.array_equal(other.values, column.values) for other in times):
-            group.append(column)
-    return [
-        Table(_numbered(group), name if name and len(groups) == 1 else f"{name or 'vectors'}[{rows}]")
-        for rows, group in groups.items()
-    ]
-
-
-def _numbered(columns: list[Column]) -> tuple[Column, ...]:
-    """A matrix and a scope keep their own numbers; any other mixture is numbered in order."""
-    numbers = [column.number for column in columns if column.number]
-    if numbers and len(set(numbers)) == len(numbers):
-        return tuple(columns)
-    return tuple(replace(column, number=number) for number, column in enumerate(columns, 1))
-
-
-def _with_stated_dt(table: Table, variables: dict[str, Any]) -> Table:
-    """With the period in a variable such as ``Ts`` or ``fs``, the innermost first."""
-    scalars = (
-        f"{name} = {value}" for name, value in reversed(variables.items()) if isinstance(value, int | float)
-    )
-    return replace(table, dt=stated_dt(scalars))
+def _from_hdf5(node: Any, depth: int) -> Any:
+    if depth > _DEEPEST or node.attrs.get("MATLAB_empty") or "MATLAB_object_decode" in node.attrs:
+        return None
+    if hasattr(node, "keys"):
+        fields = {name: _from_hdf5(member, depth + 1) for name, member in node.items()}
+        # A struct array is stored field by field, as lists of references that have no class of their own.
+        if fields and all(
+            isinstance(fields[key], list) and "MATLAB_class" not in node[key].attrs for key in node
+        ):
+            return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
+        return fields
+    _require_small((node.size // 8,) if node.name.endswith("#data#") else node.shape)
+    values = np.asarray(node[()])
+    if node.dtype == object:
+        return [_from_hdf5(node.file[link], depth + 1) for link in values.flat if hasattr(link, "typecode")]
+    if node.attrs.get("MATLAB_class") in (b"char", "char"):
+        return "".join(map(chr, values.flat))
+    return (
+        values.item() if values.size == 1 else np.squeeze(values).T
+    )  # HDF5 holds MATLAB's arrays transposed.

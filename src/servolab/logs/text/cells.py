@@ -74,6 +74,14 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
+def mark_beside_thousands(cells: list[str]) -> str | None:
+    """998 beside 1.002 is a count that passes a thousand, so the decimal mark is the other one."""
+    numbers = [match[2] for match in map(_match, cells) if match]
+    grouped = next(filter(_EITHER_WAY.fullmatch, numbers), None)
+    hundreds = any(len(number) == 3 and number.isdigit() for number in numbers)
+    return {".": ",", ",": "."}[grouped[-4]] if grouped and hundreds else None
+
+
 @dataclass(frozen=True)
 class Notation:
     """How a column is written.
@@ -129,10 +137,8 @@ def notation_of(cells: list[str], file_decimal: str | None, comma_separated: boo
     decimal, doubt = decimal_mark(filled), None
     if not decimal and open_to_doubt:
         mark = open_to_doubt[0][-4]
-        # 998 beside 1.002 is a count that passes a thousand.
-        hundreds = any(len(match[2]) == 3 and match[2].isdigit() for match in matches)
-        groups = hundreds or (comma_separated and mark == "," and not file_decimal)
-        decimal = {".": ",", ",": "."}[mark] if groups else file_decimal or mark
+        usual = "." if comma_separated else mark
+        decimal = mark_beside_thousands(filled) or file_decimal or usual
         doubt = open_to_doubt[0] if decimal != file_decimal and "," in (decimal, mark) else None
     decimal = decimal or file_decimal or "."
     units = Counter(match[5] for match in matches).most_common(1)

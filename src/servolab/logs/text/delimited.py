@@ -8,7 +8,14 @@ import numpy as np
 from servolab.errors import InputError
 from servolab.logs.names import count_known_words
 from servolab.logs.table import Column, Mask, Table, counted, listed, require_within_limit, shown
-from servolab.logs.text.cells import Notation, decimal_mark, is_missing, is_value, notation_of
+from servolab.logs.text.cells import (
+    Notation,
+    decimal_mark,
+    is_missing,
+    is_value,
+    mark_beside_thousands,
+    notation_of,
+)
 from servolab.logs.text.headings import Headings, find_headings, stated_dt
 from servolab.logs.text.layout import SPACES, Layout, find_layout, split
 from servolab.logs.text.lines import Block, Lines, Skipped, monitor_column
@@ -57,6 +64,7 @@ def _notations(lines: Lines, layout: Layout, headings: Headings) -> list[Notatio
         for place in range(max(layout.width, len(headings.names)))
     ]
     decimal = decimal_mark(cell for cells in rows for cell in cells)
+    decimal = decimal or next(filter(None, map(mark_beside_thousands, columns)), None)
     return [notation_of(cells, decimal, layout.separator == ",") for cells in columns]
 
 

@@ -65,7 +65,9 @@ def find_headings(head: dict[int, str], layout: Layout) -> Headings:
     last = units.get(chosen, chosen)
     start = next((number for number in rows if number > last), last + 1)
     title = tuple(line for n, line in head.items() if n < start and n not in (chosen, last))
-    return Headings(start, tuple(fitting[chosen]), tuple(above[last]) if last != chosen else (), title)
+    titled = (cells for cells in above.values() if fold(cells[0]) == "y_unit_label")  # in LabVIEW's LVM
+    units_row = above[last] if last != chosen else ["", *next(titled, [""])[1:]]
+    return Headings(start, tuple(fitting[chosen]), tuple(units_row), title)
 
 
 def _first_rows(head: dict[int, str], layout: Layout) -> tuple[list[int], int]:
@@ -129,7 +131,7 @@ def _merit(cells: list[str], layout: Layout) -> tuple[int, bool, bool]:
     """How many columns it names, whether one is plainly the time, and whether it names several roles."""
     own = [cells[place] for place in layout.core]
     has_time = any(heading_strength(cell, "time") == 4 for cell in own)
-    return sum(map(bool, own)), has_time, sum(bool(count_known_words(cell)) for cell in own) > 1
+    return len(set(own) - {""}), has_time, sum(bool(count_known_words(cell)) for cell in own) > 1
 
 
 def _without_header(head: dict[int, str], rows: list[int], layout: Layout) -> Headings:
@@ -152,8 +154,16 @@ def _without_header(head: dict[int, str], rows: list[int], layout: Layout) -> He
 
 def _with_too_few_names(headings: Headings, line: int, data: list[list[str]], layout: Layout) -> Headings:
     names = headings.names
-    first = np.array([Notation().read(cells[0]) for cells in data])
-    if len(names) == layout.width - 1 and np.all(np.diff(first) == 1):  # R leaves its row names unnamed.
+    # R leaves its row names unnamed. They count up, as time may, so see where the header's time would fall.
+    first, second = (
+        np.diff([[Notation().read(cell) for cell in [*cells, ""][:2]] for cells in data], axis=0)
+        .reshape(-1, 2)
+        .T
+    )
+    leading_time = heading_strength(names[0], "time") and not (
+        np.all(second > 0) and np.allclose(second, second[:1], 0.3)
+    )
+    if len(names) == layout.width - 1 and np.all(first == 1) and not leading_time:
         return replace(headings, names=("", *names))
     if layout.separator == SPACES or len(names) >= layout.width:
         note = f"line {line} does not part into {layout.width} names; choose the columns by number"

@@ -48,7 +48,7 @@ def decode(content: bytes) -> tuple[str, list[str]]:
     text = re.sub(r"\x1b\[[\d;]*[mKJH]", "", text) if "\x1b" in text else text  # a terminal's colours
     head = text[:65536].rstrip("\0")
     if len(re.findall("[\0-\x08\x0e-\x1f]", head)) > 0.05 * len(head):
-        raise InputError("neither text nor a MAT or xlsx file; export the log as CSV")
+        raise InputError("neither text nor any known kind of log; export the log as CSV")
     for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\0", ""), ("\x1a", ""), ("\ufeff", "")):
         text = text.replace(old, new)
     return text, notes

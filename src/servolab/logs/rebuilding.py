@@ -1,0 +1,46 @@
+"""The command of a closed loop that logged only its set-point and its measurement."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from servolab.diagnostic import Diagnostic
+from servolab.errors import InputError
+from servolab.logs.recording import Recording
+from servolab.logs.repair.timebase import usual_step
+from servolab.logs.screening import response
+from servolab.model.control_law import Measurement, Setpoint
+from servolab.model.controller import Controller
+from servolab.model.hardware import Hardware
+from servolab.model.law import ServoLaw, commands_of
+from servolab.model.units import full_scale, measurement_scale
+
+_SAME_RATE = 0.2  # how far the log's step may be from the controller's, as a share
+
+
+def with_rebuilt_command(log: Recording, controller: Controller, unit: str | None) -> Recording:
+    """``log`` has the set-point in place of the command, which is in ``unit`` or else the controller's."""
+    if (loop := controller.loop or log.measures) != log.measures:
+        raise InputError(f"the controller is for {loop}, but the measurement is not; name it with `{loop}`")
+    scale, units = 1.0, {log.output_unit, controller.measurement_unit}
+    if len(units - {None}) == 2:
+        hardware = controller.hardware or Hardware()
+        scale = measurement_scale(log.output_unit, loop, hardware)
+        scale /= measurement_scale(controller.measurement_unit, loop, hardware)
+    dt, unit = usual_step(log.time), unit or controller.command_unit
+    law = ServoLaw(replace(controller, loop=loop), dt, full_scale(unit) or math.inf)
+    measured = (log.output * scale).tolist()  # the law reads only the one of the two that it controls
+    readings = map(Measurement, log.time.tolist(), measured, measured)
+    command = np.array(commands_of(law, map(Setpoint, (log.command * scale).tolist()), readings))
+    log = log.noting("rebuilt the command from the set-point: the fit is only as right as the gains given")
+    integrates = controller.polynomials().den[-1] == 0
+    if integrates and loop == "speed" and abs(log.output[0]) > 0.05 * np.abs(log.output).max():
+        # Take the integral's unknown first value to be that with which speed is proportional to command.
+        command += response(command, log.output).idle
+        log = log.noting("the log begins in motion, so it cannot show the dead zone")
+    if controller.sampling and abs(dt / controller.sampling.dt - 1) > _SAME_RATE:
+        reason = f"the controller ran every {controller.sampling.dt:g} s, but its rows are {dt:g} s apart"
+        rough = Diagnostic("rebuilt_command", "doubt", reason, "log every tick, or log the command too")
+        log = replace(log, concerns=(*log.concerns, rough))
+    return replace(log, command=command, command_unit=unit, reference=log.command)
