@@ -9,7 +9,7 @@ import numpy as np
 from servolab.errors import InputError
 from servolab.model.capability import count_size
 from servolab.model.checks import require_positive
-from servolab.model.control_law import ControlLaw, Measurement
+from servolab.model.control_law import ControlLaw, Measurement, Setpoint
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware, Sensors
 from servolab.model.law import law_of
@@ -62,35 +62,58 @@ def simulate(
     10.0
     """
     require_positive(duration=duration)
-    if isinstance(controller, Controller):
-        controller = controller_in_units_of(motor, controller.closing(loop), hardware)
-        sampling = sampling or controller.sampling
-        if controller.hardware and not hardware:
-            hardware = controller.hardware.in_units(count_size(motor, controller.hardware, motor.speed_unit))
-    hardware = hardware or Hardware()
-    dt = sampling.dt if sampling else _USUAL_DT
-    law = law_of(controller, dt, motor.drive_limit, loop=loop, full_scale=motor.command_limit)
-    sampling = sampling or hardware.sampling(dt, law.loop)
-    ticks = round(duration / dt) + 1
+    simulated = SimulatedLoop(motor, controller, sampling, hardware, changes, loop)
+    ticks = round(duration / simulated.dt) + 1
     if ticks > MAX_TICKS:
         raise InputError(f"{ticks:,} ticks are more than the limit of {MAX_TICKS:,}; shorten the duration")
-
-    servo = SimulatedServo(
-        Simulation(motor.at(delay=motor.delay.middle + sampling.latency), changes=changes), hardware
-    )
-    window = sampling.window or hardware.window(dt)
-    read, setpoint_at = Sensors(hardware, window).read, Reference.of(reference).setpoints()
-    rows = array("d")
+    setpoint_at, rows = Reference.of(reference).setpoints(), array("d")
     for tick in range(ticks):
-        time = tick * dt
-        setpoint = setpoint_at(time)
-        measurement = Measurement(time, *read(time, servo.count, 0.0 if window else servo.tacho_volts))
-        if not tick:
-            law.reset(measurement)
-        command = law.update(setpoint, measurement)
+        setpoint = setpoint_at(tick * simulated.dt)
+        (time, position, speed), command = simulated.step(setpoint)
         if not math.isfinite(command):
             raise InputError(f"the command is not a number at {time:g} s; check the reference and the gains")
-        rows.fromlist([time, setpoint[0], measurement[1], measurement[2], command])
-        servo.command(command)
-        servo.advance(dt)
+        rows.fromlist([time, setpoint[0], position, speed, command])
     return Trace(*np.frombuffer(rows).reshape(ticks, 5).T)
+
+
+class SimulatedLoop:
+    """The loop of :func:`simulate`, a tick at a time. ``ticks`` counts those that are done."""
+
+    def __init__(
+        self,
+        motor: Motor,
+        controller: Controller | ControlLaw,
+        sampling: Sampling | None = None,
+        hardware: Hardware | None = None,
+        changes: tuple[Disturbance, ...] = (),
+        loop: Loop | None = None,
+    ) -> None:
+        if isinstance(controller, Controller):
+            controller = controller_in_units_of(motor, controller.closing(loop), hardware)
+            sampling = sampling or controller.sampling
+            if controller.hardware and not hardware:
+                hardware = controller.hardware.in_units(
+                    count_size(motor, controller.hardware, motor.speed_unit)
+                )
+        hardware = hardware or Hardware()
+        self.dt, self.ticks = sampling.dt if sampling else _USUAL_DT, 0
+        self.law = law_of(controller, self.dt, motor.drive_limit, loop=loop, full_scale=motor.command_limit)
+        sampling = sampling or hardware.sampling(self.dt, self.law.loop)
+        delayed = motor.at(delay=motor.delay.middle + sampling.latency)
+        self._servo = SimulatedServo(Simulation(delayed, changes=changes), hardware)
+        self._window = sampling.window or hardware.window(self.dt)
+        self._read = Sensors(hardware, self._window).read
+
+    def step(self, setpoint: Setpoint) -> tuple[Measurement, float]:
+        """This tick's measurement and command."""
+        servo, time = self._servo, self.ticks * self.dt
+        measurement = Measurement(
+            time, *self._read(time, servo.count, 0.0 if self._window else servo.tacho_volts)
+        )
+        if not self.ticks:
+            self.law.reset(measurement)
+        command = self.law.update(setpoint, measurement)
+        servo.command(command if math.isfinite(command) else 0.0)
+        servo.advance(self.dt)
+        self.ticks += 1
+        return measurement, command
