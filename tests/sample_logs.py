@@ -47,3 +47,23 @@ def assert_is_the_experiment(recording, rows=slice(None), start=0.0):
 
 def noted(recording, phrase):
     return any(phrase in note for note in recording.notes)
+
+
+def closed_loop(kp=0.16, ki=0.4, levels=(0, 40, 80, 30, 60), on="y"):
+    """A PI loop on the motor 25 / (0.4 s + 1): set-point, error, command, speed and angle."""
+    noise = np.random.default_rng(0).normal(0, 0.3, 200 * len(levels))
+    speed = levels[0] * (on == "y")
+    integral, angle, last, rows = speed / 25, 0.0, 0.0, []
+    for row, target in enumerate(np.repeat(levels, 200)):
+        measured = {"y": speed + noise[row], "p": angle + noise[row] / 10}
+        error = target - measured[on]
+        integral += ki * DT * (error + last) / 2
+        command, last = kp * error + integral, error
+        rows.append({"t": row * DT, "r": target, "e": error, "u": command, **measured})
+        angle += speed * DT
+        speed += (25 * command - speed) * -np.expm1(-DT / 0.4)
+    return rows
+
+
+def loop_text(rows, order, header=""):
+    return header + "\n" + "".join(",".join(f"{row[key]:.4f}" for key in order) + "\n" for row in rows)

@@ -1,6 +1,8 @@
 import pytest
 from fitted_logs import TRUTH, as_csv, stepped
+from sample_logs import closed_loop, loop_text, saved
 
+from servolab.chain.sources import refit
 from servolab.model.storage import load_plant
 
 
@@ -60,6 +62,29 @@ def test_physical_figures_and_a_picture(servolab, log, tmp_path):
 def test_bad_options_exit_2(servolab, log, options, cause):
     outcome = servolab("identify", log, *options)
     assert (outcome.status, cause in outcome.stderr) == (2, True)
+
+
+def test_an_errors_suggestion_can_be_appended(servolab, log):
+    log.write_text("t,CH 1,CH 2\n" + log.read_text(encoding="utf-8").partition("\n")[2])
+    refused = servolab("identify", log, "--json")
+    assert (refused.status, refused.json["try"]) == (2, ["--input", "CH 1", "--speed", "CH 2"])
+    assert 'try: --input "CH 1" --speed "CH 2"' in refused.stderr
+    assert servolab("identify", log, *refused.json["try"], "--json").json["trust"] == "good"
+
+
+def test_a_running_machine_from_its_set_point_to_better_gains(servolab, tmp_path):
+    log = saved(tmp_path, loop_text(closed_loop(0.04, 0.1), "try", "t,setpoint,speed"))
+    plant, gains = tmp_path / "plant.toml", saved(tmp_path, "[pid]\nkp = 0.04\nti = 0.4", "pi.toml")
+    assert "try" not in servolab("identify", log, "--json").json
+    taken = servolab("identify", log, "--input", "setpoint", "-o", plant, "--json")
+    assert (taken.status, taken.json["concerns"], plant.exists()) == (1, ["closed_loop"], False)
+    found = servolab("identify", log, "--controller", gains, "-o", plant, "--json").json
+    assert [found["gain"], found["time_constant"]] == pytest.approx([25, 0.4], rel=0.05)
+    present, better = (found["controller"][key]["worst_case"] for key in ("present", "better"))
+    # The PI cancels the motor's pole, which leaves a lag of 0.4 s: 2 % is reached after 0.4 ln 50 seconds.
+    assert present["settling"] == pytest.approx(1.565, rel=0.25)
+    assert better["settling"] < present["settling"]
+    assert refit(load_plant(plant).fit, plant).summary()["gain"] == found["gain"]
 
 
 def test_the_log_is_never_overwritten(servolab, log):

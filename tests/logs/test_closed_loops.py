@@ -2,35 +2,13 @@
 
 import numpy as np
 import pytest
-from sample_logs import read_one, saved
+from sample_logs import closed_loop, loop_text, read_one, saved
 
 from servolab.errors import InputError
 from servolab.logs.reading import read_log
 from servolab.logs.selection import Selection
 from servolab.model.controller import Pid
 from servolab.model.sampling import Sampling
-
-GAIN, TIME_CONSTANT, DT = 25.0, 0.4, 0.01
-
-
-def loop(kp=0.16, ki=0.4, levels=(0, 40, 80, 30, 60), on="y"):
-    """A PI loop on a first-order motor: set-point, error, command, speed and angle."""
-    noise = np.random.default_rng(0).normal(0, 0.3, 200 * len(levels))
-    speed = levels[0] * (on == "y")
-    integral, angle, last, rows = speed / GAIN, 0.0, 0.0, []
-    for row, target in enumerate(np.repeat(levels, 200)):
-        measured = {"y": speed + noise[row], "p": angle + noise[row] / 10}
-        error = target - measured[on]
-        integral += ki * DT * (error + last) / 2
-        command, last = kp * error + integral, error
-        rows.append({"t": row * DT, "r": target, "e": error, "u": command, **measured})
-        angle += speed * DT
-        speed += (GAIN * command - speed) * -np.expm1(-DT / TIME_CONSTANT)
-    return rows
-
-
-def text(rows, order, header=""):
-    return header + "\n" + "".join(",".join(f"{row[key]:.4f}" for key in order) + "\n" for row in rows)
 
 
 def suggestion(tmp_path, content, controller=None):
@@ -42,71 +20,79 @@ def suggestion(tmp_path, content, controller=None):
 @pytest.mark.parametrize("ki", [0.0, 0.4])
 @pytest.mark.parametrize("order", ["tryeu", "tury", "teyu"])
 def test_the_command_is_suggested_and_never_the_set_point_or_the_error(tmp_path, order, ki):
-    found = suggestion(tmp_path, text(loop(ki=ki), order))
+    found = suggestion(tmp_path, loop_text(closed_loop(ki=ki), order))
     assert found == {"input": str(order.index("u") + 1), "speed": str(order.index("y") + 1)}
 
 
 def test_the_command_of_a_position_loop_is_suggested(tmp_path):
-    assert suggestion(tmp_path, text(loop(0.1, 0.0, on="p"), "trpu")) == {"input": "4", "position": "3"}
+    assert suggestion(tmp_path, loop_text(closed_loop(0.1, 0.0, on="p"), "trpu")) == {
+        "input": "4",
+        "position": "3",
+    }
 
 
 @pytest.mark.parametrize("order", ["try", "trye", "tryp", "typ"])
 def test_nothing_is_suggested_without_the_command(tmp_path, order):
-    assert not suggestion(tmp_path, text(loop(), order))
+    assert not suggestion(tmp_path, loop_text(closed_loop(), order))
 
 
 @pytest.mark.parametrize(
     ("rows", "order", "header", "options"),
     [
-        (loop(), "try", "", {"input": 2}),
-        (loop(ki=0), "try", "t,setpoint,speed", {"input": "setpoint"}),
-        (loop(ki=0), "tryu", "t,a,speed,b", {"input": "a"}),
-        (loop(ki=0), "tey", "t,a,speed", {"input": "a"}),
-        (loop(0.1, 0.0, on="p"), "trp", "t,a,angle", {"input": "a"}),
+        (closed_loop(), "try", "", {"input": 2}),
+        (closed_loop(ki=0), "try", "t,setpoint,speed", {"input": "setpoint"}),
+        (closed_loop(ki=0), "tryu", "t,a,speed,b", {"input": "a"}),
+        (closed_loop(ki=0), "tey", "t,a,speed", {"input": "a"}),
+        (closed_loop(0.1, 0.0, on="p"), "trp", "t,a,angle", {"input": "a"}),
     ],
     ids=["follows", "named", "another column is fed back", "error", "position"],
 )
 def test_a_closed_loop_is_no_motor_unless_the_user_insists(tmp_path, rows, order, header, options):
-    (concern,) = read_one(tmp_path, text(rows, order, header), **options).concerns
+    (concern,) = read_one(tmp_path, loop_text(rows, order, header), **options).concerns
     assert (concern.subject, concern.grade) == ("closed_loop", "no")
-    assert not read_one(tmp_path, text(rows, order, header), **options, open_loop=True).concerns
+    assert not read_one(tmp_path, loop_text(rows, order, header), **options, open_loop=True).concerns
 
 
 def test_a_logged_command_and_a_motor_of_gain_one_raise_no_concern(tmp_path):
-    assert not read_one(tmp_path, text(loop(), "tryeu"), input=5, speed=3).concerns
-    assert not read_one(tmp_path, text(loop(), "try", "t,voltage,speed")).concerns
+    assert not read_one(tmp_path, loop_text(closed_loop(), "tryeu"), input=5, speed=3).concerns
+    assert not read_one(tmp_path, loop_text(closed_loop(), "try", "t,voltage,speed")).concerns
 
 
 def test_swapped_columns_are_called_so(tmp_path):
-    (concern,) = read_one(tmp_path, text(loop(), "tuy"), input=3, speed=2).concerns
+    (concern,) = read_one(tmp_path, loop_text(closed_loop(), "tuy"), input=3, speed=2).concerns
     assert (concern.subject, concern.grade) == ("wrong_columns", "no")
     assert '`input="2"` `speed="3"`' in concern.remedy
 
 
 def test_arduino_pids_input_is_the_measurement(tmp_path):
-    recording = read_one(tmp_path, text(loop(), "tryu", "t,Setpoint,Input,Output"))
-    np.testing.assert_allclose(recording.command, [row["u"] for row in loop()], atol=1e-4)
+    recording = read_one(tmp_path, loop_text(closed_loop(), "tryu", "t,Setpoint,Input,Output"))
+    np.testing.assert_allclose(recording.command, [row["u"] for row in closed_loop()], atol=1e-4)
 
 
 @pytest.mark.parametrize("first", [0, 50])
 def test_the_command_is_rebuilt_from_the_gains(tmp_path, first):
-    rows = loop(levels=(first, 40, 80, 30))
-    path = saved(tmp_path, text(rows, "try", "t,target,speed"))
+    rows = closed_loop(levels=(first, 40, 80, 30))
+    path = saved(tmp_path, loop_text(rows, "try", "t,target,speed"))
     (recording,) = read_log(path, controller=Pid(0.16, 0.4, loop="speed"))
     np.testing.assert_allclose(recording.command, [row["u"] for row in rows], atol=0.03 if first else 1e-3)
 
 
 def test_rebuilding_converts_units_and_keeps_to_the_limit(tmp_path):
-    path = saved(tmp_path, text(loop(ki=0), "try", "t,target,speed (rpm)"))
+    path = saved(tmp_path, loop_text(closed_loop(ki=0), "try", "t,target,speed (rpm)"))
     gains = Pid(0.16 * 60, loop="speed", measurement_unit="rev/s", command_unit="V", command_limit=5.0)
     (recording,) = read_log(path, controller=gains)
-    np.testing.assert_allclose(recording.command, np.clip([row["u"] for row in loop(ki=0)], -5, 5), atol=1e-3)
+    np.testing.assert_allclose(
+        recording.command, np.clip([row["u"] for row in closed_loop(ki=0)], -5, 5), atol=1e-3
+    )
     assert recording.command_unit == "V"
 
 
 def test_what_rebuilding_needs_is_asked_for(tmp_path):
-    assert suggestion(tmp_path, text(loop(), "tyr"), Pid(0.16, 0.4)) == {"reference": "3", "speed": "2"}
-    path = saved(tmp_path, text(loop(), "try", "t,target,speed"))
+    assert suggestion(tmp_path, loop_text(closed_loop(), "tyr"), Pid(0.16, 0.4)) == {
+        "reference": "3",
+        "speed": "2",
+    }
+    path = saved(tmp_path, loop_text(closed_loop(), "try", "t,target,speed"))
     with pytest.raises(InputError, match="add `controller`"):
         read_log(path, Selection(reference="target"))
     with pytest.raises(InputError, match="is for position"):

@@ -1,15 +1,25 @@
 import codecs
+import itertools
+from dataclasses import dataclass
 
 import control
+import numpy as np
 import pytest
 
 from servolab.errors import InputError
-from servolab.model.controller import Pid, TransferController
+from servolab.model.controller import Pid, Polynomials, TransferController
 from servolab.model.motor import FitRecord, Motor
 from servolab.model.plant import Plant, PlantSample
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
-from servolab.model.storage import load_controller, load_plant, load_rig, save_controller, save_plant
+from servolab.model.storage import (
+    load_controller,
+    load_plant,
+    load_plant_or_controller,
+    load_rig,
+    save_controller,
+    save_plant,
+)
 
 MOTOR = """format = 1
 [motor]  # Müller's bench
@@ -82,6 +92,93 @@ def test_a_choice_may_be_typed_in_any_letter_case(saved):
     assert load_controller(saved('[pid]\nkp = 1\nloop = "Position "')).loop == "position"
     rig = load_rig(saved('loops = ["SPEED"]\nlink.driver = "serial"\nhardware.speed_sensor = "Tacho"'))
     assert (rig.loops, rig.hardware.speed_sensor) == (("speed",), "tacho")
+
+
+def test_a_number_may_be_quoted(saved):
+    assert load_plant(saved(MOTOR.replace("0.01", '"0.01"').replace("194.0", '"194"'))) == EXPECTED
+    assert load_rig(saved('link.driver = "serial"\nhardware.encoder_sign = "-1"')).hardware.encoder_sign == -1
+
+
+@pytest.mark.parametrize(
+    ("keys", "gains"),
+    [
+        ("kp = 2\nti = 0.5\ntd = 0.1\nn = 10", (2, 4, 0.2, 0.01)),
+        ("Kp = 2\nTi = inf\nTd = 0.1", (2, 0, 0.2, 0)),
+        ("kp = 2\nti = 0\ntd = 0.1\ntf = 0.03", (2, 0, 0.2, 0.03)),
+    ],
+)
+def test_the_standard_form(saved, keys, gains):
+    assert load_controller(saved(f"[pid]\n{keys}")).gains == pytest.approx(Pid(*gains).gains)
+
+
+DATASHEET = "[motor]\nresistance = 2\ntorque_constant = 0.05\ninertia = 1e-4\nsupply_volts = 12\n"
+
+
+def test_a_datasheet(saved):
+    motor = load_plant(saved(DATASHEET + "coulomb_friction = 0.015\ngear_ratio = 10\ndelay = 0.002"))
+    # V / (k N), R J / k² and R T / (k V)
+    assert [*motor.gain, *motor.time_constant, *motor.dead_zone] == pytest.approx(
+        [24, 24, 0.08, 0.08, 0.05, 0.05]
+    )
+    assert (tuple(motor.delay), motor.command_unit, motor.speed_unit) == ((0.002, 0.002), "±1", "rad/s")
+
+
+def test_a_datasheet_gives_the_textbooks_transfer_function(saved):
+    motor = load_plant(saved(DATASHEET + "inductance = 0.01\nviscous_friction = 2e-4"))
+    s = 1j * np.geomspace(1, 1000, 7)
+    expected = 12 * 0.05 / ((0.01 * s + 2) * (1e-4 * s + 2e-4) + 0.05**2)
+    np.testing.assert_allclose(motor.linear("speed").nominal.to_control()(s), expected)
+
+
+def test_a_datasheets_intervals_cover_every_combination(saved):
+    text = (
+        DATASHEET.replace("= 2", "= [1.5, 2.5]").replace("0.05", "[0.03, 0.07]") + "viscous_friction = 1e-3"
+    )
+    motor = load_plant(saved(text))
+    grid = itertools.product(np.linspace(1.5, 2.5, 5), np.linspace(0.03, 0.07, 401))
+    gains = [12 * k / (r * 1e-3 + k * k) for r, k in grid]
+    assert list(motor.gain) == pytest.approx([min(gains), max(gains)], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (DATASHEET + "gain = 3", "gain follows from the datasheet"),
+        (DATASHEET.replace("resistance", "resistence"), "did you mean 'resistance'"),
+        (DATASHEET.replace("supply_volts = 12", ""), "supply_volts is missing"),
+        (DATASHEET.replace("1e-4", "0"), "inertia must be above zero"),
+        (DATASHEET + "inductance = 2.5", r"rings.*den = \[0.1, 0.08, 1\]"),
+        ("[pid]\nkp = 1\nti = 2\nki = 3", "keep to one form"),
+        ("[pid]\nkp = 1\nti = -2", "ti must be zero or more"),
+        ("[pid]\nti = 2", "kp is missing"),
+    ],
+    ids=range(8),
+)
+def test_a_mistake_in_another_form_is_named(saved, text, complaint):
+    with pytest.raises(InputError, match=f"file.toml.*{complaint}"):
+        load_plant_or_controller(saved(text))
+
+
+def test_a_subclass_is_saved_as_what_it_does(tmp_path):
+    @dataclass(frozen=True)
+    class Labelled(Motor):
+        label: str = "bench 3"
+
+    @dataclass(frozen=True)
+    class Lead(Pid):
+        zero: float = 0.0
+
+        def polynomials(self):
+            return Polynomials.padded([3, 3], [3, 3], [0.1, 1]) if self.zero else super().polynomials()
+
+    save_plant(Labelled(2, 0.5), tmp_path / "motor.toml")
+    assert load_plant(tmp_path / "motor.toml") == Motor(2, 0.5)
+    lead = TransferController((3, 3), (0.1, 1), (3, 3), loop="speed")
+    for controller, expected in ((Lead(1, 2), Pid(1, 2)), (Lead(1, zero=1, loop="speed"), lead)):
+        save_controller(controller, tmp_path / "controller.toml")
+        assert load_controller(tmp_path / "controller.toml") == expected
+    with pytest.raises(InputError, match="a Motor cannot be saved here"):
+        save_controller(Motor(2, 0.5), tmp_path / "controller.toml")
 
 
 def test_a_plant_file_in_place_of_a_rig_is_explained(saved):

@@ -1,5 +1,6 @@
 """``servolab identify``."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,9 +12,15 @@ from servolab.cli.output import aligned, command_line, conclude, note, warn
 from servolab.errors import InputError, Refusal
 
 if TYPE_CHECKING:
+    from servolab.chain.review import Review
     from servolab.identify.physical import Constants
     from servolab.identify.result import Identification
     from servolab.logs.selection import Selection
+
+_COMPARED = (
+    "", "kp", "ki", "kd", "tf", "Ms", "phase margin", "overshoot", "settling (2 %)", "steady error",
+    "load IAE", "noise gain",
+)  # fmt: skip
 
 
 @option_groups(selection=selection_options)
@@ -43,6 +50,7 @@ def identify(
     Example:
       servolab identify steps.csv -o plant.toml --plot fit.png
       servolab identify log.mat --input u --position enc --dt 0.01
+      servolab identify machine.csv --controller present.toml -o plant.toml
     """
     from servolab.chain.sources import save_fitted
     from servolab.identify.fitting import fit_motor
@@ -54,7 +62,7 @@ def identify(
     if torque_constant is not None:
         constants = Constants(torque_constant, resistance, inertia, supply_volts, counts_per_turn)
     elif any(given is not None for given in (resistance, inertia, supply_volts, counts_per_turn)):
-        raise InputError("physical figures need the motor's constant; add --torque-constant")
+        raise InputError("physical figures need the motor's constant; add `torque_constant`")
     running = load_controller(controller) if controller else None
     recordings = read_log(logs, selection, running)
     found = fit_motor(recordings, dead_zone=dead_zone)
@@ -62,6 +70,14 @@ def identify(
     if plot:
         _draw(found, plot)
     usable = found.trust != "unusable"
+    if controller and running and usable:
+        from servolab.chain.review import review_gains
+        from servolab.logs.repair.timebase import usual_step
+
+        loop, dt = running.loop or recordings[0].measures, usual_step(recordings[0].time)
+        review = review_gains(found.motor, running, loop, float(f"{dt:.4g}"))
+        summary["controller"] = review.summary()
+        text += "\n\n" + _review_text(review, str(output or "PLANT"), str(controller))
     if output and usable:
         save_fitted(
             found.motor,
@@ -98,6 +114,35 @@ def _told(found: "Identification", constants: "Constants | None") -> tuple[dict[
     for line in summary["warnings"]:
         warn(line)
     return summary, "\n".join(filter(None, lines))
+
+
+def _review_text(review: "Review", plant: str, present: str) -> str:
+    from servolab.views.check_text import found_rows, headline
+
+    checks = {"present": review.present} | ({"better": review.better} if review.better else {})
+    columns = {}
+    for title, check in checks.items():
+        gains = {
+            name: f"{value:.4g}" for name, value in getattr(check.controller, "gains", {}).items() if value
+        }
+        metrics = (
+            {label: value for label, value, _ in found_rows(check.worst_case)} if check.worst_case else {}
+        )
+        columns[title] = {"": title} | gains | metrics
+    rows = ([label, *(each.get(label, "") for each in columns.values())] for label in _COMPARED)
+    lines = [f"The gains in {present}, on this motor. {headline(review.present)}"]
+    lines.append(aligned(row for row in rows if any(row[1:])))
+    if not (better := review.better and review.better.controller):
+        return "\n".join([*lines, "A design of the same kind was no better; `servolab design` tries others."])
+    assert better.sampling
+    assert better.specification
+    options = f"--loop {better.loop} --type {review.kind} --plain --dt {better.sampling.dt:g}"
+    options += f" --latency {better.sampling.latency:g} --overshoot {better.specification.overshoot:g}"
+    options += f" --max-gain {limit:g}" if (limit := better.specification.max_gain) else ""
+    lines.append("To save the better gains, and to see both side by side:")
+    lines.append(f"  servolab design {shlex.quote(plant)} {options} -o better.toml")
+    lines.append(f"  servolab report {shlex.join([plant, present])} better.toml")
+    return "\n".join(lines)
 
 
 def _draw(found: "Identification", path: Path) -> None:

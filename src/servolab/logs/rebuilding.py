@@ -34,13 +34,14 @@ def with_rebuilt_command(log: Recording, controller: Controller, unit: str | Non
     readings = map(Measurement, log.time.tolist(), measured, measured)
     command = np.array(commands_of(law, map(Setpoint, (log.command * scale).tolist()), readings))
     log = log.noting("rebuilt the command from the set-point: the fit is only as right as the gains given")
+    concerns = list(log.concerns)
     integrates = controller.polynomials().den[-1] == 0
     if integrates and loop == "speed" and abs(log.output[0]) > 0.05 * np.abs(log.output).max():
         # Take the integral's unknown first value to be that with which speed is proportional to command.
         command += response(command, log.output).idle
-        log = log.noting("the log begins in motion, so it cannot show the dead zone")
+        reason = "the log begins in motion, so the integral's first value and the dead zone are unknown"
+        concerns.append(Diagnostic("no_rest", "doubt", reason, "start the log at rest, or log the command"))
     if controller.sampling and abs(dt / controller.sampling.dt - 1) > _SAME_RATE:
         reason = f"the controller ran every {controller.sampling.dt:g} s, but its rows are {dt:g} s apart"
-        rough = Diagnostic("rebuilt_command", "doubt", reason, "log every tick, or log the command too")
-        log = replace(log, concerns=(*log.concerns, rough))
-    return replace(log, command=command, command_unit=unit, reference=log.command)
+        concerns.append(Diagnostic("rebuilt_command", "doubt", reason, "log every tick, or log the command"))
+    return replace(log, command=command, command_unit=unit, reference=log.command, concerns=tuple(concerns))

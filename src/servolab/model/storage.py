@@ -1,17 +1,22 @@
 """Plant, controller and rig files."""
 
+import math
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import tomli_w
 
 from servolab.errors import InputError
 from servolab.files import PathLike, detect_encoding, read_bytes, write_whole
+from servolab.model.checks import require_not_negative
 from servolab.model.controller import Controller, Pid, TransferController
+from servolab.model.datasheet import Datasheet
+from servolab.model.interval import ZERO
 from servolab.model.motor import Motor
 from servolab.model.plant import Plant
 from servolab.model.rig import Rig
@@ -111,14 +116,78 @@ def _one_of(kinds: Mapping[str, type[T]], document: Mapping[str, Any], place: st
     (name,) = present
     for key in sorted(document.keys() - {name}):
         raise InputError(f"{place}: {unknown_key(key, ['format', name])}")
-    return from_table(kinds[name], document[name], f"{place}: [{name}]")
+    table, place = document[name], f"{place}: [{name}]"
+    if isinstance(table, dict) and len({key.lower() for key in table}) == len(table):
+        table = {key.lower(): value for key, value in table.items()}  # Textbooks write Kp and Ti.
+        if name == "motor" and table.keys() & _keys(Datasheet):
+            table = _from_datasheet(table, place)
+        if name == "pid" and table.keys() & _keys(_StandardForm) - {"kp"}:
+            table = _from_standard_form(table, place)
+    return from_table(kinds[name], table, place)
+
+
+def _keys(kind: type) -> set[str]:
+    return {field.name for field in fields(kind)}
+
+
+def _from_datasheet(table: dict[str, Any], place: str) -> dict[str, Any]:
+    own = {key: value for key, value in table.items() if key in _keys(Motor)}
+    datasheet = from_table(Datasheet, {key: table[key] for key in table if key not in own}, place)
+    try:
+        derived = datasheet.motor_keys()
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    for key in own.keys() & derived.keys() - {"delay"}:
+        raise InputError(f"{place}: {key} follows from the datasheet's keys; give one or the other")
+    delay = from_table(Motor, {**derived, **own}, place).delay if "delay" in own else ZERO
+    return {**derived, **own, "delay": [delay.low, delay.high + derived["delay"][1]]}
+
+
+@dataclass(frozen=True)
+class _StandardForm:
+    """``kp·(1 + 1/(ti·s) + td·s/(td·s/n + 1))``. As on industrial controllers, 0 turns a part off."""
+
+    kp: float
+    ti: float = 0.0
+    td: float = 0.0
+    n: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_not_negative(
+            td=self.td, **{k: v for k, v in (("ti", self.ti), ("n", self.n)) if v != math.inf}
+        )
+
+
+def _from_standard_form(table: dict[str, Any], place: str) -> dict[str, Any]:
+    for one, other in (("ti", "ki"), ("td", "kd"), ("n", "kd"), ("n", "tf")):
+        if one in table and other in table:
+            raise InputError(f"{place}: {one} is of the standard form and {other} is not; keep to one form")
+    form = from_table(_StandardForm, {key: table[key] for key in table.keys() & _keys(_StandardForm)}, place)
+    gains = {
+        "ki": form.kp / (form.ti or math.inf),
+        "kd": form.kp * form.td,
+        "tf": form.td / (form.n or math.inf),
+    }
+    return gains | {key: value for key, value in table.items() if key not in ("ti", "td", "n")}
 
 
 def _document(kinds: Mapping[str, type], value: object) -> dict[str, Any]:
-    return {name: to_table(value) for name, kind in kinds.items() if isinstance(value, kind)}
+    """A user's subclass is saved as what it extends or, if its law is its own, as that transfer function."""
+    for name, kind in kinds.items():
+        if isinstance(value, kind):
+            base = kind(**{key: getattr(value, key) for key in _keys(kind)})
+            if not isinstance(value, Controller) or np.array_equal(base.polynomials(), value.polynomials()):
+                return {name: to_table(base)}
+    if not isinstance(value, Controller) or "transfer" not in kinds:
+        wanted = " or ".join(kind.__name__ for kind in kinds.values())
+        raise InputError(f"a {type(value).__name__} cannot be saved here; only a {wanted} can")
+    reference, feedback, den = (tuple(np.trim_zeros(each, "f")) for each in value.polynomials())
+    shared = {key: getattr(value, key) for key in _keys(Controller)}
+    return {"transfer": to_table(TransferController(feedback, den, reference, **shared))}
 
 
 def _save(kinds: Mapping[str, type], value: Motor | Plant | Controller, path: PathLike) -> None:
+    _document(kinds, value)  # A plant is no controller, nor the other way round.
     if Path(path).is_file() and Path(path).stat().st_size and not _holds_one_of(kinds, path):
         raise InputError(f"{path}: holds something else and would be lost; choose another name")
     write_whole(path, as_toml(value))

@@ -1,8 +1,10 @@
 """Between TOML tables and dataclasses, with errors that name the key."""
 
+import contextlib
 import dataclasses
 import difflib
 import functools
+import operator
 import typing
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -23,9 +25,8 @@ def from_table(kind: type[T], table: Any, place: str) -> T:
     except ValidationError as error:
         # A misspelt key also shows as a missing one; the misspelling is the cause.
         first = min(error.errors(), key=lambda found: found["type"] != "unexpected_keyword_argument")
-        given = first["input"]
-        if first["type"] == "literal_error" and isinstance(given, str) and given != given.strip().lower():
-            return from_table(kind, _replaced(table, first["loc"][1:], given.strip().lower()), place)
+        if (mended := _mended(table, first["loc"][1:])) is not table:
+            return from_table(kind, mended, place)
         raise InputError(f"{place}: {_explain(kind, first)}") from None
     if key := _flag_for_number(value, table):
         raise InputError(f"{place}: {key} must be a number, not true or false")
@@ -62,13 +63,20 @@ def _adapter(kind: type) -> TypeAdapter[Any]:
     return TypeAdapter(list[kind], config=ConfigDict(extra="forbid"))  # type: ignore[valid-type]
 
 
-def _replaced(data: Any, path: Sequence[Any], value: str) -> Any:
-    """A copy with ``value`` at ``path``, by which a choice such as "Position" is read in any letter case."""
-    if not path:
-        return value
-    changed = dict(data) if isinstance(data, Mapping) else list(data)
-    changed[path[0]] = _replaced(data[path[0]], path[1:], value)
-    return changed
+def _mended(data: Any, path: Sequence[Any]) -> Any:
+    """``data``, or a copy in which a quoted number at ``path`` is a number, or a choice lower-case."""
+    if isinstance(data, str):
+        for kind in (int, float):
+            with contextlib.suppress(ValueError):
+                return kind(data)
+        return data if data == data.strip().lower() else data.strip().lower()
+    if isinstance(data, list):
+        items = [_mended(item, path[1:]) if not path or path[0] == n else item for n, item in enumerate(data)]
+        return data if all(map(operator.is_, items, data)) else items
+    if not isinstance(data, Mapping) or not path or (key := path[0]) not in data:
+        return data
+    item = _mended(data[key], path[1:])
+    return data if item is data[key] else {**data, key: item}
 
 
 def _explain(kind: type, error: Any) -> str:
