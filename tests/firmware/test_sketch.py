@@ -58,7 +58,7 @@ def test_what_cannot_work_is_refused(write, tmp_path, given, said):
     assert [path.name for path in tmp_path.iterdir()] == ["rig.toml"]
 
 
-@pytest.mark.parametrize("file", ["bench.ino", "blink.ino", "board.h", "platformio.ini"])
+@pytest.mark.parametrize("file", ["bench.ino", "blink.ino", "rig.h", "platformio.ini"])
 def test_somebody_elses_file_is_not_overwritten(write, tmp_path, file):
     own = tmp_path / "bench" / file
     own.parent.mkdir()

@@ -152,3 +152,16 @@ def test_the_command_writes_a_folder_of_the_sketchs_name(servolab, repository, t
         "end the name in .ino" in servolab("export", controller, "--rig", rig, "-o", tmp_path / "a.c").stderr
     )
     assert [path.name for path in tmp_path.iterdir()] == ["arm"]
+
+
+def test_the_manuals_own_program_follows_its_potentiometer(repository, workshop, tmp_path, designed):
+    (program,) = re.findall(
+        r"```cpp\n(.*?)```", (repository / "docs/sketch.md").read_text("utf-8"), re.DOTALL
+    )
+    # The simulated chip's one analogue input is the tachogenerator's.
+    rig = replace(RIG, wiring=Wiring("two-pwm", tacho="A1"))
+    written = write_standalone(designed, rig, tmp_path / "knob.ino", 0.005, None, ())
+    written.path.write_text(program)
+    bench = Bench(build(written, workshop), hardware=replace(HARDWARE, tacho_gain=1e9))  # a steady 2.5 V
+    bench.sleep(0.8)
+    assert bench.servo.angle == pytest.approx(3.14, abs=0.04)

@@ -1,5 +1,5 @@
 /* The three kinds of H-bridge. */
-#include "board.h"
+#include "motor_board.h"
 
 #ifdef __AVR__
 /* These mistakes would give full power, so they stop the build. An AVR's core knows its pins. */

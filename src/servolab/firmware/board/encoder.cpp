@@ -1,5 +1,5 @@
 /* A quadrature encoder, counted on every edge of both channels. */
-#include "board.h"
+#include "motor_board.h"
 
 static volatile uint16_t edges; /* its two lowest bits are the last phase */
 static bool going_up;
@@ -50,7 +50,7 @@ ISR(PCINT2_vect)
     count_edge(read_phase());
 }
 
-static void listen()
+static void attach_interrupts()
 {
     PCMSK2 = _BV(ENCODER_A_PIN) | _BV(ENCODER_B_PIN);
     PCICR |= _BV(PCIE2);
@@ -76,7 +76,7 @@ static void IRAM_ATTR on_edge()
     count_edge(read_phase());
 }
 
-static void listen()
+static void attach_interrupts()
 {
     attachInterrupt(digitalPinToInterrupt(ENCODER_A_PIN), on_edge, CHANGE);
     attachInterrupt(digitalPinToInterrupt(ENCODER_B_PIN), on_edge, CHANGE);
@@ -91,7 +91,7 @@ void encoder_start()
     pinMode(ENCODER_B_PIN, INPUT_PULLUP);
     delayMicroseconds(100); /* for the pull-ups to raise a long cable */
     edges = read_phase();
-    listen();
+    attach_interrupts();
 }
 
 uint32_t encoder_count()

@@ -1,5 +1,5 @@
 /* A tachogenerator, through a divider that maps -10..+10 V onto the converter's range. */
-#include "board.h"
+#include "motor_board.h"
 
 #ifdef TUNED_ATMEGA328P
 

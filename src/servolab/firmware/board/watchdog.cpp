@@ -1,5 +1,5 @@
 /* Should the sketch hang, or the encoder starve it. */
-#include "board.h"
+#include "motor_board.h"
 
 #ifdef HAS_WATCHDOG
 

@@ -1,11 +1,12 @@
 #include "port.h"
 
-#include "board.h"
+#include "motor_board.h"
 
 #ifdef TUNED_ATMEGA328P
 
 /* Arduino's Serial takes a long interrupt for each byte, in and out, and that time is the encoder's. */
 #include <avr/sleep.h>
+#define BAUD SERIAL_BAUD
 #define BAUD_TOL 3 /* percent: 115200 baud is 2.1 % off at 16 MHz, on the Uno's USB chip too */
 #include <util/setbaud.h>
 
@@ -55,7 +56,7 @@ void port_write(const uint8_t *bytes, uint8_t size)
 
 void port_start()
 {
-    Serial.begin(BAUD);
+    Serial.begin(SERIAL_BAUD);
 }
 
 int port_read()

@@ -1,4 +1,4 @@
-/* The serial port, 8N1 at BAUD. */
+/* The serial port, 8N1 at SERIAL_BAUD. */
 #ifndef SERVOLAB_PORT_H
 #define SERVOLAB_PORT_H
 

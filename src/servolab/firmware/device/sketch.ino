@@ -1,6 +1,6 @@
 /* Makes this board a servolab rig: it answers each request of the host, and stops the motor when they cease. */
-#include "board.h"
-#include "device.h"
+#include "motor_board.h"
+#include "state_machine.h"
 #include "port.h"
 
 static device_t device;

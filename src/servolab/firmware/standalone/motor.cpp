@@ -1,6 +1,6 @@
 #include "motor.h"
 
-#include "board.h"
+#include "motor_board.h"
 #include "controller.h"
 
 MotorStatus motor;
@@ -94,7 +94,8 @@ static void control(uint32_t now)
 void motor_begin()
 {
     bridge_start();
-    tacho_start();
+    if (BY_TACHO) /* on an Uno this takes the converter away from analogRead */
+        tacho_start();
     watchdog_start();
     encoder_start();
     tick_time = micros();

@@ -69,7 +69,7 @@ void report()
 void setup()
 {
     motor_begin();
-    Serial.begin(BAUD);
+    Serial.begin(SERIAL_BAUD);
     Serial.println(F("Type a target in " TARGET_UNIT ". Any letter stops the motor."));
 }
 

@@ -1,6 +1,6 @@
 /* Which requests reach the motor, and the watchdog. No I/O: a port drives its motor with `command`. */
-#ifndef SERVOLAB_DEVICE_H
-#define SERVOLAB_DEVICE_H
+#ifndef SERVOLAB_STATE_MACHINE_H
+#define SERVOLAB_STATE_MACHINE_H
 
 #include "protocol.h"
 

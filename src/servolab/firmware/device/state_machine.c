@@ -1,4 +1,4 @@
-#include "device.h"
+#include "state_machine.h"
 
 #define WATCHDOG 100000UL /* µs */
 /* A little early, so that the motor is off within the promised time although the port calls late. */

@@ -1,7 +1,7 @@
 /* The bridge and the sensors. On an ATmega328P (Uno, Nano, Pro Mini) the time-critical parts use its
  * registers. Every other board, and that one with SERVOLAB_PORTABLE defined, gets the Arduino API. */
-#ifndef SERVOLAB_BOARD_H
-#define SERVOLAB_BOARD_H
+#ifndef SERVOLAB_MOTOR_BOARD_H
+#define SERVOLAB_MOTOR_BOARD_H
 
 #include "rig.h"
 
