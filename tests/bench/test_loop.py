@@ -236,7 +236,7 @@ def test_a_full_disk_stops_the_motor_and_leaves_whole_rows_and_the_reason(bench,
 
 @pytest.mark.parametrize("name", ["folder", "file/run.csv", "/dev/full"])
 def test_a_log_that_cannot_be_written_is_refused_before_arming(bench, tmp_path, name):
-    if name == "/dev/full" and not Path(name).exists():
+    if name == "/dev/full" and not (tmp_path / name).exists():
         pytest.skip("this system has no /dev/full")
     (tmp_path / "folder").mkdir()
     (tmp_path / "file").write_text("in the way")

@@ -132,6 +132,15 @@ def test_a_guard_stops_the_motor_and_says_why(sketch, simulation, hardware, said
     assert not any(drive for *_, drive in bench.motion)
 
 
+def test_holding_back_a_load_is_no_stall(export):
+    winch = servolab.Pid(kp=0.04, ki=0.6, loop="speed", sampling=HARDWARE.sampling(0.01, "speed"))
+    loaded = Simulation(GEARMOTOR, changes=(Disturbance(0.03, load=0.8),))
+    bench = Bench(export(winch, replace(RIG, limits=Limits(stall_time=0.2))), loaded)
+    assert "Stopped" not in bench.type("-3\n", 0.8)
+    # The load, less friction and what 3 rad/s take.
+    assert bench.output.drive == pytest.approx(0.8 - 0.15 - 3 / 25, abs=0.03)
+
+
 def test_past_its_travel_the_shaft_is_braked_and_may_only_come_back(export):
     swinging = servolab.Pid(kp=3.0, loop="position", sampling=HARDWARE.sampling(0.005, "position"))
     bench = Bench(export(swinging, replace(RIG, limits=Limits(travel=2))))

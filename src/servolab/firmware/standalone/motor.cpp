@@ -46,17 +46,24 @@ static void read_sensors(uint32_t now)
     oldest = oldest + 1u < SPEED_WINDOW ? oldest + 1 : 0;
 }
 
-/* A firm command must turn the shaft its way, or at least slow it if it turns the other way. */
+/* Whether the shaft has been turning the way of this number's sign. */
+static bool turns(float way)
+{
+    if (BY_TACHO && !POSITION_LOOP)
+        return way * motor.speed > fabs(way) * SPEED_NOISE;
+    return way * (motor.position - resisting.position) > fabs(way) * POSITION_NOISE;
+}
+
+/* A firm command must turn the shaft its way, or slow it, unless it holds back a load on the way to the target. */
 static const __FlashStringHelper *resistance(uint32_t now)
 {
     float effort = fabs(motor.command), way = motor.command * GAIN_SIGN > 0 ? 1 : -1;
-    bool arrived = fabs(motor.target - measurement()) <= ARRIVED_WITHIN;
-    bool follows = BY_TACHO && !POSITION_LOOP ? way * motor.speed > SPEED_NOISE
-                                              : way * (motor.position - resisting.position) > POSITION_NOISE;
-    bool gives_way = follows || way * (motor.speed - resisting.speed) > SPEED_NOISE;
+    float error = motor.target - measurement();
+    bool on_course = fabs(error) <= ARRIVED_WITHIN || turns(POSITION_LOOP ? error : motor.target);
+    bool gives_way = turns(way) || way * (motor.speed - resisting.speed) > SPEED_NOISE;
     bool overpowered = way * motor.speed < -SPEED_NOISE && effort >= SATURATED_COMMAND;
 
-    if (effort < FIRM_COMMAND || arrived || gives_way)
+    if (effort < FIRM_COMMAND || on_course || gives_way)
         resisting = {now, motor.position, motor.speed};
     else if (overpowered && now - resisting.time > RUNAWAY_MICROSECONDS)
         return F("the shaft turns against the command; check encoder_sign in the rig file, and the load");
