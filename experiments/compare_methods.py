@@ -1,4 +1,4 @@
-"""Every method on the INTECO position loop at a rig's 200 Hz. Prints the table of docs/methods.md."""
+"""Every method on the INTECO position loop at 200 Hz. Prints the table of docs/methods/compared.md."""
 
 import math
 from collections.abc import Iterator

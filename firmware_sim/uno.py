@@ -42,7 +42,7 @@ class SimulatedUno:
     def step(self) -> None:
         servo = self.servo
         servo.advance(STEP)
-        # The divider of docs/firmware.md.
+        # The divider of docs/how-to/firmware.md.
         self.chip.run(STEP, servo.count, 2.5 + servo.tacho_volts / 4)
         servo.command(self.output.drive * self._full_command)
         if sent := self.chip.receive():

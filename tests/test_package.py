@@ -8,7 +8,7 @@ from servolab.cli.main import COMMANDS
 
 
 def test_every_public_name_is_documented_and_imports(repository):
-    documented = (repository / "docs/api.md").read_text("utf-8")
+    documented = (repository / "docs/reference/api.md").read_text("utf-8")
     assert [name for name in package.__all__ if not getattr(package, name).__doc__] == []
     assert [name for name in package.__all__ if f"`{name}" not in documented] == []
 

@@ -165,7 +165,7 @@ def test_the_command_writes_a_folder_of_the_sketchs_name(servolab, repository, t
 
 def test_the_manuals_own_program_follows_its_potentiometer(repository, workshop, tmp_path, designed):
     (program,) = re.findall(
-        r"```cpp\n(.*?)```", (repository / "docs/sketch.md").read_text("utf-8"), re.DOTALL
+        r"```cpp\n(.*?)```", (repository / "docs/how-to/sketch.md").read_text("utf-8"), re.DOTALL
     )
     # The simulated chip's one analogue input is the tachogenerator's.
     rig = replace(RIG, wiring=Wiring("two-pwm", tacho="A1"))

@@ -53,7 +53,7 @@ def test_the_checksum_is_ccitt_false(message):
 
 
 def test_the_examples_in_the_specification(repository):
-    page = (repository / "docs" / "protocol.md").read_text(encoding="utf-8")
+    page = (repository / "docs/reference/protocol.md").read_text(encoding="utf-8")
     printed = [tuple(map(bytes.fromhex, row)) for row in re.findall(r"\| `([\w ]+)` \| `([\w ]+)` \|", page)]
     messages = [
         encode_request(Request(Kind.STOP, 1)),

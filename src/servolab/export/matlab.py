@@ -21,7 +21,7 @@ _DESCRIPTION_BYTES = 116
 def mat_file(
     controller: Controller, dt: float | None, plant: Plant | Motor | None = None, trace: Trace | None = None
 ) -> bytes:
-    """The content of a version 5 MAT file. docs/export.md lists its variables."""
+    """The content of a version 5 MAT file. docs/how-to/export.md lists its variables."""
     variables: dict[str, Any] = {"friction": controller.friction, "rest_band": controller.rest_band}
     if isinstance(controller, Pid):
         variables |= controller.gains | standard_form(controller)

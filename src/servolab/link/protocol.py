@@ -1,4 +1,4 @@
-"""The wire protocol, as bytes in and bytes out. docs/protocol.md is its specification."""
+"""The wire protocol, as bytes in and bytes out. docs/reference/protocol.md is its specification."""
 
 import struct
 from binascii import crc_hqx
