@@ -9,13 +9,17 @@ import pytest
 from fake_bench import FakeBench
 from scipy.io import loadmat
 
+from servolab.design.feedforward import with_feedforward
+from servolab.design.problem import Problem
 from servolab.errors import InputError
 from servolab.export.standard_form import standard_form
 from servolab.export.writing import export_controller
 from servolab.logs.runs import read_run
-from servolab.model.controller import Pid, TransferController
+from servolab.model.controller import Notch, Pid, TransferController
+from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, Motor
 from servolab.model.sampling import Sampling
+from servolab.model.simulation import Disturbance
 from servolab.sim.closed_loop import simulate
 
 SAMPLING = Sampling(0.005, 0.005)
@@ -28,6 +32,22 @@ CONTROLLERS = [
     TransferController((2.75, 12.9, 20.0), (1.0, 50.0, 0.0), (5.0, 20.0), **POSITION),
     TransferController((0.05,), (1.0,), loop="speed", sampling=SAMPLING),
 ]
+
+
+def planning(motor, feedback, loop="position"):
+    return with_feedforward(feedback, Problem(motor, "pid", loop, sampling=Hardware().sampling(0.005, loop)))
+
+
+ARM = Motor(-20, 0.15, 0.007, 0.02, gravity=0.2, hangs_at=0.3, current_limit=0.6, bridge_drop=0.05, load=0.02)
+BELT = Motor(500, 0.14, dead_zone=0.02, resonance=30, resonance_damping=0.03, rotor_share=0.25)
+GEARMOTOR = Motor(20, 0.1, dead_zone=0.05, bridge_drop=0.15, coasting=0.5)
+PLANNING = {
+    "inteco": (INTECO, Pid(1.5, 6.0, 0.12, 0.01), "position"),
+    "arm": (ARM, Pid(-2.0, -8.0, -0.1, 0.01), "position"),
+    "belt": (BELT, Pid(0.1, 0.4, 0.004, 0.01, notch=Notch(30), low_pass=60), "position"),
+    "coasting": (GEARMOTOR, TransferController((0.2, 2.0, 5.0), (0.02, 1.0, 0.0)), "position"),
+    "one channel": (GEARMOTOR.at(one_channel=True), Pid(0.05, 0.5), "speed"),
+}
 HARNESS = """
 #include <stdio.h>
 #include "2 my-servo.h"
@@ -47,11 +67,13 @@ def compiled(tmp_path):
     if not shutil.which("cc"):
         pytest.skip("no C compiler")
 
-    def commands(controller, references, measurements, **options):
+    def commands(controller, references, measurements, optimise="-O0", **options):
         export_controller(controller, tmp_path / "2 my-servo.c", **options)
         (tmp_path / "main.c").write_text(HARNESS)
         flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wdouble-promotion", "-Werror"]
-        subprocess.run(["cc", *flags, "main.c", "2 my-servo.c", "-o", "loop"], cwd=tmp_path, check=True)
+        subprocess.run(
+            ["cc", *flags, optimise, "main.c", "2 my-servo.c", "-o", "loop"], cwd=tmp_path, check=True
+        )
         rows = "".join(f"{r:.17g} {y:.17g}\n" for r, y in zip(references, measurements, strict=True))
         printed = subprocess.run([tmp_path / "loop"], input=rows, capture_output=True, text=True, check=True)
         return np.array(printed.stdout.split(), dtype=float)
@@ -82,9 +104,31 @@ def test_single_precision_stays_within_a_percent_of_full_command(compiled):
     assert compiled(PID, run.reference, run.position, single=True) == pytest.approx(run.command, abs=0.01)
 
 
-def test_the_c_controller_answers_a_broken_reading_with_zero_and_carries_on(compiled):
-    clean = compiled(PID, [1, 1], [0, 0.1])
-    broken = compiled(PID, [1, 1, 1, 1], [0, math.nan, math.inf, 0.1])
+@pytest.mark.parametrize("name", PLANNING)
+def test_the_c_controller_plans_and_feeds_forward_as_python_does(compiled, name):
+    motor, controller = PLANNING[name][0], planning(*PLANNING[name])
+    run = simulate(
+        motor, controller, lambda t: 12.0 if t < 0.3 else -4.0, 3.0, changes=(Disturbance(0.1, load=0.1),)
+    )
+    signals = run.reference, run.measurement(controller.loop)
+    assert compiled(controller, *signals) == pytest.approx(run.command, abs=1e-8)
+    assert np.percentile(abs(compiled(controller, *signals, single=True) - run.command), 99) < 0.01
+
+
+def test_a_command_in_pwm_counts_keeps_its_scale_or_is_refused(tmp_path):
+    counts = Pid(20, 3, loop="speed", friction=55, sampling=SAMPLING)
+    for known in ({"command_limit": 255}, {"command_unit": "8bit"}):
+        export_controller(replace(counts, **known), tmp_path / "servo.c")
+        assert "SERVO_LIMIT 255.0" in (tmp_path / "servo.h").read_text()
+    with pytest.raises(InputError, match="would never turn the motor"):
+        export_controller(counts, tmp_path / "servo.c")
+
+
+@pytest.mark.parametrize("optimise", ["-O0", "-Ofast"])
+@pytest.mark.parametrize("controller", [PID, planning(*PLANNING["inteco"])])
+def test_the_c_controller_answers_a_broken_reading_with_zero_and_carries_on(compiled, controller, optimise):
+    clean = compiled(controller, [1, 1], [0, 0.1], optimise)
+    broken = compiled(controller, [1, 1, 1, 1], [0, math.nan, math.inf, 0.1], optimise)
     assert list(broken) == [clean[0], 0, 0, clean[1]]
 
 

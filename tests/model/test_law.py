@@ -87,3 +87,9 @@ def test_on_straight_lines_missed_ticks_change_nothing(controller):
     assert commands(controller, references, measurements, ticks, limit=math.inf) == pytest.approx(
         unbroken[ticks]
     )
+
+
+def test_friction_is_compensated_in_the_direction_in_which_the_reference_travels():
+    pid = Pid(0.2, loop="position", friction=0.07, rest_band=0.005)
+    on_track = np.array([0.0, 0.1, 0.2, 0.1, 0.1])
+    assert list(commands(pid, on_track, on_track)) == [0, 0.07, 0.07, -0.07, 0]

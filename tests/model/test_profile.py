@@ -1,0 +1,158 @@
+"""The planner and the feed-forward, against motion that is known by hand."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from servolab.bench import references
+from servolab.design.feedforward import with_feedforward
+from servolab.design.problem import Problem
+from servolab.errors import InputError
+from servolab.model.controller import Pid
+from servolab.model.drive import drive_torque
+from servolab.model.feedforward import DriveInverse, Feedforward
+from servolab.model.hardware import Hardware
+from servolab.model.motor import INTECO, Motor
+from servolab.model.profile import Planner, Profile
+from servolab.model.sampling import Sampling
+from servolab.model.simulation import Disturbance
+from servolab.model.step_info import step_info
+from servolab.sim.closed_loop import simulate
+
+DT = 0.005
+FINE = Hardware(counts_per_turn=1e7, pwm_bits=24)
+BELT = Motor(
+    500, 0.14, resonance=12, resonance_damping=0.01, rotor_share=0.5, encoder_side="load", delay=0.002
+)  # fmt: skip
+
+
+def plan(targets, profile, model=None, **options):
+    """Expected position, speed and acceleration at each tick."""
+    options = {"on_position": True, "torque": 1.0, "friction": 0.0} | options
+    planner = Planner(profile, model or Feedforward(), Sampling(DT), **options)
+    return np.array([planner.advance(target, 0.0, 0.0) for target in targets]).T
+
+
+def equipped(motor, pid, loop="position", hardware=FINE):
+    return with_feedforward(
+        pid, Problem(motor, "pid", loop, sampling=hardware.sampling(DT, loop), hardware=hardware)
+    )
+
+
+def open_loop(motor, loop="position"):
+    """Feed-forward with next to no feedback, so that every error is the feed-forward's own."""
+    controller = equipped(motor, Pid(kp=math.copysign(1e-9, motor.gain.middle)), loop)
+    return replace(controller, feedforward=replace(controller.feedforward, breakaway=1e-9))
+
+
+@pytest.mark.parametrize(("distance", "seconds"), [(4, 2 * math.sqrt(4 / 100)), (-90, 90 / 30 + 30 / 100)])
+def test_a_move_takes_the_time_of_a_triangle_or_a_trapezoid(distance, seconds):
+    position, speed, _ = plan([distance] * 800, Profile(speed=30, acceleration=100))
+    assert np.count_nonzero(speed) * DT == pytest.approx(seconds, abs=2 * DT)
+    assert position[-1] == pytest.approx(distance, abs=1e-9)
+    assert abs(position).max() <= abs(distance) + 1e-9
+
+
+@given(st.lists(st.tuples(st.floats(-20, 20), st.integers(1, 60)), min_size=1, max_size=5), st.integers(1, 9))
+def test_a_target_that_changes_mid_move_is_reached_within_the_limits(legs, ramp):
+    targets = [target for target, ticks in legs for _ in range(ticks)] + [legs[-1][0]] * 500
+    position, speed, acceleration = plan(targets, Profile(30, 100, smoothing=ramp * DT))
+    assert abs(speed).max() <= 30 + 1e-9
+    assert abs(acceleration).max() <= 100 + 1e-6
+    assert abs(np.diff(acceleration)).max() <= 200 / ramp + 1e-6
+    assert (position[-1], speed[-1]) == (pytest.approx(targets[-1], abs=1e-6), 0)
+
+
+def test_back_emf_lowers_the_acceleration_as_a_first_order_lag():
+    _, speed, _ = plan(
+        [1e3] * 100, Profile(reserve=0), Feedforward(kv=1 / 100, ka=0.5 / 100), on_position=False
+    )
+    assert speed == pytest.approx(100 * -np.expm1(-(np.arange(100) + 0.5) * DT / 0.5), rel=0.01)
+
+
+def test_a_profile_without_any_limit_on_acceleration_is_refused():
+    with pytest.raises(InputError, match="needs an acceleration"):
+        plan([1], Profile(speed=3))
+
+
+@pytest.mark.parametrize(
+    "motor",
+    [
+        replace(INTECO, delay=0.013),
+        Motor(-60, 0.1, dead_zone=0.1, load=0.05, bridge_drop=0.08),
+        Motor(300, 1.0, dead_zone=0.03, drag=0.0),
+        Motor(500, 0.4, dead_zone=0.01, current_limit=0.2),
+        Motor(-20, 0.15, dead_zone=0.02, gravity=0.2, hangs_at=0.0),
+        Motor(20, 0.3, dead_zone=0.05, bridge_drop=0.15, coasting=0.5),
+    ],
+    ids=["delay", "drop and load", "torque drive", "current limit", "arm", "coasting"],
+)
+def test_the_feed_forward_alone_makes_the_move(motor):
+    size = 1.0 if motor.gravity else 10.0
+    trace = simulate(motor, open_loop(motor), size, 2.0)
+    assert trace.position[-1] == pytest.approx(size, rel=0.04 if motor.coasting else 0.015)
+
+
+def test_the_feed_forward_alone_follows_a_sine_through_the_delay():
+    motor, sine = Motor(186, 0.88, delay=0.02), references.sine(2.0, 1.0)
+    trace = simulate(motor, open_loop(motor), sine, 3.0)
+    assert np.ptp((trace.position - trace.reference)[trace.time > 1]) < 0.02
+
+
+def test_the_feed_forward_alone_makes_a_speed_step():
+    trace = simulate(INTECO, open_loop(INTECO, "speed"), 50.0, 1.0)
+    quickest = -0.88 * math.log(1 - 49 / (186 * 0.93))
+    assert step_info(trace.time, trace.speed, 50) == (
+        pytest.approx(0, abs=0.5),
+        pytest.approx(quickest, abs=0.07),
+    )
+
+
+def test_smoothing_leaves_a_resonance_at_rest():
+    smooth = open_loop(BELT)
+    abrupt = replace(smooth, profile=replace(smooth.profile, smoothing=0.0))
+    ringing = [np.ptp(simulate(BELT, each, 3.0, 0.6).speed[-50:]) for each in (smooth, abrupt)]
+    assert ringing[0] < ringing[1] / 8
+
+
+@pytest.mark.parametrize("back_emf", [-0.6, 0.0, 0.3, 0.7])
+def test_the_inverse_of_a_coasting_bridge_gives_the_wanted_torque(back_emf):
+    inverse = DriveInverse(Feedforward(bridge_drop=0.15, coasting=0.56), 1.0)
+    for share in (0.02, 0.2, 0.5, 0.9):
+        wanted = share * (0.85 - back_emf)
+        given = drive_torque(inverse.command(wanted, back_emf), back_emf, 1.0, 0.15, math.inf, 0.56)
+        assert given == pytest.approx(wanted, abs=0.03)
+
+
+STIFF = Pid(kp=1.5, ki=6.0, kd=0.12, tf=0.01)
+
+
+def test_the_plan_waits_for_an_overloaded_shaft_so_that_it_does_not_overshoot():
+    controller = equipped(INTECO, STIFF, hardware=Hardware())
+    trace = simulate(INTECO, controller, 600.0, 9.0, changes=(Disturbance(0.0, load=0.3),))
+    assert trace.position.max() < 601
+    assert trace.position[-1] == pytest.approx(600, abs=0.01)
+
+
+@pytest.mark.parametrize("load", [0.0, 0.2])
+def test_a_shaft_with_stiction_parks_and_is_quiet(load):
+    motor = INTECO.at(breakaway=0.12, stribeck_speed=2.0)
+    trace = simulate(
+        motor, equipped(motor, STIFF, hardware=Hardware()), 10.0, 8.0, changes=(Disturbance(1.0, load=load),)
+    )
+    late = trace.time > 5
+    assert np.ptp(trace.position[late]) == 0
+    assert np.ptp(trace.command[late]) < 1e-6
+    assert trace.position[-1] == pytest.approx(10, abs=0.005)
+
+
+def test_a_one_channel_encoder_never_gets_a_reversed_command_while_it_turns():
+    motor = Motor(20, 0.2, dead_zone=0.1, one_channel=True)
+    controller = equipped(motor, Pid(kp=0.3, ki=1.0), "speed", Hardware(counts_per_turn=400))
+    trace = simulate(motor, controller, lambda time: 15.0 if time < 1 else 3.0, 3.0)
+    assert trace.command.min() == 0
+    assert np.diff(trace.position[trace.time > 2]).mean() / DT == pytest.approx(3, rel=0.03)
