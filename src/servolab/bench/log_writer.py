@@ -40,7 +40,7 @@ class LogWriter:
     def __init__(self, path: Path, setup: Setup) -> None:
         self.failure: str | None = None
         self._path = path
-        self._batches: queue.SimpleQueue[Batch | Ending] = queue.SimpleQueue()
+        self._batches: queue.SimpleQueue[Batch | bytes | Ending] = queue.SimpleQueue()
         self._given = self._taken = self._size = 0
         head = setup_lines(setup)
         self._ending_at = len(head)
@@ -66,6 +66,10 @@ class LogWriter:
         if self._given - self._taken > _LONGEST_BACKLOG:
             self.failure = f"{self._path}: the disk does not keep up; log to a local disk"
 
+    def remark(self, line: bytes) -> None:
+        """Queue a ``#`` line; never waits."""
+        self._batches.put(line)
+
     def close(self, ending: Ending) -> None:
         """Write what is queued, and the ending."""
         self._batches.put(ending)
@@ -78,8 +82,8 @@ class LogWriter:
         with self._file, realtime_priority(WRITER_PRIORITY):
             while not isinstance(batch := self._batches.get(), Ending):
                 if not self.failure:
-                    self._append(row_lines(batch))
-                self._taken += len(batch)
+                    self._append(batch if isinstance(batch, bytes) else row_lines(batch))
+                self._taken += 0 if isinstance(batch, bytes) else len(batch)
             with suppress(OSError):  # a pipe can neither seek nor sync
                 self._file.seek(self._ending_at)
                 self._file.write(ending_lines(batch))

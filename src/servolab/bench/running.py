@@ -1,6 +1,7 @@
 """Running a controller on a rig."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +12,13 @@ from servolab.bench.loop import Job
 from servolab.bench.preflight import Override
 from servolab.bench.session import Notify, RunResult, run_job, setup_on
 from servolab.bench.watcher import Watcher
+from servolab.errors import InputError
 from servolab.files import PathLike
+from servolab.logs.retuning import Retuning, retuning_line
 from servolab.logs.runs import read_run
 from servolab.model.control_law import ControlLaw, Measurement, Setpoint
-from servolab.model.controller import Controller
+from servolab.model.controller import Controller, Pid
+from servolab.model.feedback import PidFeedback
 from servolab.model.law import ServoLaw, UsersLaw, law_of, loop_of
 from servolab.model.motor import Loop
 from servolab.model.reference import Reference
@@ -144,11 +148,17 @@ class ClosedLoop:
     def __init__(self, law: ServoLaw | UsersLaw, reference: Reference, rig: Rig) -> None:
         self._law, self._setpoint_at, self._rig = law, reference.setpoints(), rig
         self._started = False
+        self._new_gains: deque[tuple[ServoLaw, Pid]] = deque()
+        self.remarks: list[bytes] = []
 
     def decide(self, measurement: Measurement) -> tuple[Setpoint, float]:
         if not self._started:
             self._started = True
             self._law.reset(measurement)
+        while self._new_gains:
+            law, gains = self._new_gains.popleft()
+            law.retune(measurement.time, gains)
+            self.remarks.append(retuning_line(Retuning(round(measurement.time / self._rig.dt), gains)))
         setpoint = self._setpoint_at(measurement[0])
         return setpoint, self._law.update(setpoint, measurement)
 
@@ -157,6 +167,15 @@ class ClosedLoop:
         reach = (limits.travel or math.inf) if self._law.loop == "position" else limits.speed
         if math.isfinite(set_point) and abs(set_point) <= reach:
             self._setpoint_at = Reference.of(set_point).setpoints()
+
+    def retune(self, gains: Pid) -> None:
+        law = self._law
+        if not (
+            isinstance(law, ServoLaw) and isinstance(law.feedback, PidFeedback) and isinstance(gains, Pid)
+        ):
+            raise InputError("only a PID's gains can be changed during a run")
+        gains.filters(self._rig.dt)  # refuses here, and not in a tick, what cannot run at this rate
+        self._new_gains.append((law, gains))
 
     def figures(self) -> None:
         """The step is judged from the log."""

@@ -159,7 +159,7 @@ def run_job(
         ending = loop.run()
         faults = replace(driver.faults)
     assert ending.timing
-    warn(*loop.warnings, *_timing_warnings(ending.timing))
+    warn(*loop.warnings, *filter(None, [too_many_missed(ending.timing)]))
     result = RunResult(
         job.path, job.setup, ending, ending.timing, faults, job.policy.figures(), tuple(warnings)
     )
@@ -168,8 +168,9 @@ def run_job(
     return result
 
 
-def _timing_warnings(timing: Timing) -> list[str]:
+def too_many_missed(timing: Timing) -> str | None:
+    """In words, if so many ticks were missed that the proof is of another loop."""
     ticks = timing.samples + timing.missed
     if timing.missed <= _NOTABLE_MISSES * ticks:
-        return []
-    return [f"{timing.missed} of {ticks} ticks were missed, so the loop was slower than the one analysed"]
+        return None
+    return f"{timing.missed} of {ticks} ticks were missed, so the loop was slower than the one analysed"

@@ -12,6 +12,7 @@ from typing import Protocol
 from servolab.bench.log_writer import Batch
 from servolab.logs.run_header import Setup, Timing
 from servolab.logs.runs import Row
+from servolab.model.controller import Pid
 
 _BACKLOG = 200  # batches kept for a watcher that has fallen behind
 _REST = 9  # times the processor time that it took, since it shares the interpreter with the loop
@@ -30,10 +31,15 @@ class Progress:
 
 @dataclass(frozen=True)
 class Request:
-    """``set_point`` replaces the reference from now on; ``stop`` ends the run."""
+    """``set_point`` replaces the reference from now on; ``stop`` ends the run.
+
+    The gains and filters of ``controller``, in the rig's units, replace those of a running PID without a
+    bump. Nothing here proves them: do that first, and in another process.
+    """
 
     set_point: float | None = None
     stop: bool = False
+    controller: Pid | None = None
 
 
 class Watcher(Protocol):

@@ -128,7 +128,7 @@ def setup_lines(setup: Setup) -> bytes:
 def ending_lines(ending: Ending) -> bytes:
     """Always ``ENDING_BYTES`` long, so that the true ending can replace the first one, on a full disk too."""
     reason = ending.reason
-    while reason and len(_value(reason).encode(errors="replace")) > _REASON_BYTES:
+    while reason and len(toml_value(reason).encode(errors="replace")) > _REASON_BYTES:
         reason = reason[:-10]
     text = "".join(_lines({"ending": {**to_table(ending), "reason": reason}}))
     return (text + "#").encode(errors="replace").ljust(ENDING_BYTES - 1) + b"\n"
@@ -137,7 +137,7 @@ def ending_lines(ending: Ending) -> bytes:
 def parse_header(lines: Iterable[str], separator: str, place: str) -> tuple[Setup, Ending]:
     """Read the ``#`` lines of a file whose cells are parted by ``separator``. Remarks are passed over."""
     try:
-        document = tomllib.loads("\n".join(filter(None, (_entry(line, separator) for line in lines))))
+        document = tomllib.loads("\n".join(filter(None, (toml_entry(line, separator) for line in lines))))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{place}: its # lines are damaged ({error}); use the file as it was saved"
@@ -155,21 +155,21 @@ def _lines(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
         if isinstance(value, Mapping):
             yield from _lines(value, f"{prefix}{key}.")
         elif value is not None and value != []:
-            yield f"# {prefix}{key} = {_value(value)}\n"
+            yield f"# {prefix}{key} = {toml_value(value)}\n"
 
 
-def _value(value: Any) -> str:
+def toml_value(value: Any) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
+        return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items()) + "}"
     text = tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
     # A spreadsheet starts a cell at each separator, and would take one like =A1 for a formula.
     risky = r"[,;](?=\s*[-+=@\d\\])|[,;](?=\"$)|[\t\x85\u2028\u2029]"
     return re.sub(risky, lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
-def _entry(line: str, separator: str) -> str | None:
+def toml_entry(line: str, separator: str) -> str | None:
     """The TOML in a line as it was written, or as a spreadsheet has split, quoted and padded it."""
     cells = next(csv.reader([line], delimiter=separator))
     numbers_restored = (re.sub(r"^(\s*-?\d+),(\d+([eE][-+]?\d+)?)$", r"\1.\2", cell) for cell in cells)

@@ -15,6 +15,7 @@ import numpy as np
 from servolab.errors import InputError
 from servolab.files import PathLike, detect_encoding, read_bytes
 from servolab.logs.recording import Recording
+from servolab.logs.retuning import Retuning, parse_retunings
 from servolab.logs.run_header import UNITS, Ending, Setup, Timing, parse_header
 from servolab.logs.table import MAX_BYTES
 from servolab.logs.text.cells import Notation
@@ -57,7 +58,8 @@ class Row(NamedTuple):
 class Run:
     """A run file's content. ``notes`` tell what reading had to drop; ``tick`` is as in :class:`Row`.
 
-    ``derivatives`` has two columns: the reference's velocity and acceleration.
+    ``derivatives`` has two columns: the reference's velocity and acceleration. ``retunings`` are the changes
+    of gains on the way.
     """
 
     name: str
@@ -68,6 +70,7 @@ class Run:
     device_time: Array
     derivatives: Array
     notes: tuple[str, ...] = ()
+    retunings: tuple[Retuning, ...] = ()
 
     @property
     def controller(self) -> Controller | None:
@@ -84,13 +87,23 @@ class Run:
 
     def step_info(self, trace: Trace | None = None) -> StepInfo | None:
         """The metrics of its step, or of another response on the same rows; None if it was no step."""
-        if not (self.step and self.loop):
-            return None
-        trace, hardware, dt = trace or self.trace, self.setup.hardware, self.setup.dt
-        count, window = hardware.radians_per_count, hardware.window(dt) * dt
-        return measured_step_info(
-            self.tick * dt, trace.position, trace.speed, self.loop, self.step, count=count, window=window
+        return (
+            self.step_between(0, len(self.tick), 0.0, self.step, trace) if self.step and self.loop else None
         )
+
+    def step_between(
+        self, first: int, last: int, before: float, target: float, trace: Trace | None = None
+    ) -> StepInfo:
+        """The metrics of a step from ``before`` to ``target``, in the rows from ``first`` up to ``last``."""
+        trace, hardware, dt, rows = (
+            trace or self.trace,
+            self.setup.hardware,
+            self.setup.dt,
+            slice(first, last),
+        )
+        signals = self.tick[rows] * dt, trace.position[rows] - before, trace.speed[rows]
+        count, window = hardware.radians_per_count, hardware.window(dt) * dt
+        return measured_step_info(*signals, self.loop or "speed", target - before, count=count, window=window)
 
     @property
     def setpoints(self) -> list[Setpoint]:
@@ -151,13 +164,16 @@ def read_run(path: PathLike) -> Run:
         raise InputError(f"{path}: has no column {missing[0]!r}; use the file as it was saved")
     # Without the loop's own columns, the host's time tells nearly the same.
     columns = [names.index(name if name in names else "time") for name in Row._fields]
-    rows, notes = _read_rows(lines, separator, columns, ending)
+    rows, notes, later_remarks = _read_rows(lines, separator, columns, ending)
     if not len(rows):
         raise InputError(f"{path}: holds no whole row of numbers; use the file as it was saved, or run again")
     *signals, tick, device_time = rows.T[:-2]
     derivatives = rows[:, -2:] if set(Row._fields[-2:]) <= set(names) else np.zeros((len(rows), 2))
     tick = tick if "tick" in names else np.round(tick / setup.dt)
-    return Run(Path(path).name, setup, ending, Trace(*signals), tick, device_time, derivatives, notes)
+    retunings = parse_retunings(later_remarks, separator, str(path))
+    return Run(
+        Path(path).name, setup, ending, Trace(*signals), tick, device_time, derivatives, notes, retunings
+    )
 
 
 def row_lines(rows: Iterable[tuple[float, ...]]) -> bytes:
@@ -182,13 +198,17 @@ def _split_header(lines: Iterator[str], path: PathLike) -> tuple[list[str], str]
 
 def _read_rows(
     lines: Iterable[str], separator: str, columns: list[int], ending: Ending
-) -> tuple[Array, tuple[str, ...]]:
+) -> tuple[Array, tuple[str, ...], list[str]]:
     values, dropped, unfinished = array("d"), 0, False
+    remarks = []
     for line in lines:
+        if line.lstrip('" ').startswith("#"):
+            remarks.append(line.rstrip("\n"))
+            continue
         row = _row(_cells(line, separator), columns)
         values.extend(row or ())
         unfinished = row is not None and not line.endswith("\n")
-        dropped += row is None and bool(line.strip(f"{separator} \n\x1a\0")) and not line.startswith("#")
+        dropped += row is None and bool(line.strip(f"{separator} \n\x1a\0"))
     rows = np.frombuffer(values).reshape(-1, len(columns))
     written = ending.timing.samples if ending.timing else None
     if unfinished and len(rows) != written:
@@ -198,7 +218,7 @@ def _read_rows(
         notes.append(f"the run did not reach its end: {ending.reason or ending.kind}")
     elif written is not None and len(rows) < written:
         notes.append(f"the file holds {len(rows)} of the run's {written} rows")
-    return rows, tuple(notes)
+    return rows, tuple(notes), remarks
 
 
 def _row(cells: list[str], columns: list[int]) -> list[float] | None:

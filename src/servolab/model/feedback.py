@@ -10,7 +10,7 @@ class PidFeedback:
     """:class:`Pid` in difference form. The integral never grows past what the limits let through."""
 
     def __init__(self, pid: Pid, dt: float) -> None:
-        self.kp, self.b, self.c = pid.kp, pid.b, pid.c
+        self.kp, self.kd, self.b, self.c = pid.kp, pid.kd, pid.b, pid.c
         self.integral_gain = pid.ki * dt / 2
         self.derivative_gain = pid.kd / (pid.tf + dt)
         self.derivative_memory = pid.tf / (pid.tf + dt)
@@ -21,8 +21,21 @@ class PidFeedback:
         self._integral = command - self.kp * (self.b - 1) * measurement if self.integral_gain else 0.0
         self._derivative = self._last_error = 0.0
         self._last_weighted = (self.c - 1) * measurement
-        held = command if self.integral_gain else self.kp * (self.b - 1) * measurement
-        self._filtered = [[held * (1 - b0), held * (b2 - a2)] for b0, _, b2, _, a2 in self.filters]
+        self._rest_filters(command if self.integral_gain else self.kp * (self.b - 1) * measurement)
+        self._last = measurement, measurement, command
+
+    def take_over(self, other: "PidFeedback") -> None:
+        """Go on from where other gains left off. The integral, or else the derivative, takes up the bump."""
+        reference, measurement, command = self._last = other._last
+        self._last_weighted, self._last_error = self.c * reference - measurement, other._last_error
+        rest = command - self.kp * (self.b * reference - measurement)
+        slope = other._derivative / other.kd if other.kd else 0.0
+        self._derivative = self.kd * slope if self.integral_gain else rest
+        self._integral = rest - self._derivative
+        self._rest_filters(command)
+
+    def _rest_filters(self, command: float) -> None:
+        self._filtered = [[command * (1 - b0), command * (b2 - a2)] for b0, _, b2, _, a2 in self.filters]
 
     def update(self, reference: float, measurement: float, low: float, high: float, resting: bool) -> float:
         weighted = self.c * reference - measurement
@@ -41,6 +54,7 @@ class PidFeedback:
         for (b0, b1, b2, a1, a2), state in zip(self.filters, self._filtered, strict=True):
             given, command = command, b0 * command + state[0]
             state[:] = b1 * given - a1 * command + state[1], b2 * given - a2 * command
+        self._last = reference, measurement, command
         return command
 
 

@@ -8,6 +8,7 @@
 """
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -33,10 +34,6 @@ class ServoLaw:
 
     The start is bumpless: ``reset`` seeds the state as if the set-point had long equalled the measurement
     while the feedback gave ``command``.
-
-    Attributes
-    ----------
-    expected : what the last measurement should have been: the plan's value, or else the set-point's.
     """
 
     def __init__(self, controller: Controller, dt: float, limit: float = 1.0, command: float = 0.0) -> None:
@@ -47,7 +44,6 @@ class ServoLaw:
         self.friction = controller.friction
         self.rest_band = controller.rest_band if self.on_position else 0.0
         self.feedback = _feedback_of(controller, dt)
-        self.expected = 0.0
         self.planner: Planner | None = None
         self.model = controller.feedforward or Feedforward()
         self.drive = DriveInverse(self.model, self.limit)
@@ -57,6 +53,7 @@ class ServoLaw:
             LONGEST_LAG * min(self.limit, self.most_torque) / stiffness if stiffness else math.inf
         )
         self._start_command = command
+        self._retunings: deque[tuple[float, PidFeedback]] = deque()
         if controller.plans:
             if controller.loop is None:
                 raise InputError('a profile or feed-forward needs a loop; add loop = "speed" or "position"')
@@ -73,7 +70,6 @@ class ServoLaw:
     def reset(self, measurement: Measurement) -> None:
         measured = measurement.position if self.on_position else measurement.speed
         self._time, self._measured, self._setpoint = measurement.time, measured, Setpoint(measured)
-        self._command = self._start_command
         if self.planner:
             self.planner.reset(measured)
             self.feedback.seed(0.0, self._start_command)
@@ -81,7 +77,16 @@ class ServoLaw:
             moving = 0.0 if self.on_position else sign(measured)
             self.feedback.seed(measured, self._start_command - self.friction * moving)
 
+    def retune(self, time: float, gains: Pid) -> None:
+        """From this time on, use another PID's gains and filters, without a bump."""
+        self._retunings.append((time - self.dt / 2, PidFeedback(gains, self.dt)))
+
     def update(self, setpoint: Setpoint, measurement: Measurement) -> float:
+        while self._retunings and self._retunings[0][0] <= measurement.time:
+            assert isinstance(self.feedback, PidFeedback)
+            _, feedback = self._retunings.popleft()
+            feedback.take_over(self.feedback)
+            self.feedback = feedback
         measured = measurement.position if self.on_position else measurement.speed
         step = self._follow_plan if self.planner else self._follow_setpoint
         if (passed := measurement.time - self._time) > 1.5 * self.dt:
@@ -93,13 +98,13 @@ class ServoLaw:
                 self._measured += (measured - self._measured) / left
                 step(between, self._measured)
                 self._setpoint = between
-        self._command = step(setpoint, measured)
+        command = step(setpoint, measured)
         self._time, self._measured, self._setpoint = measurement.time, measured, setpoint
-        return self._command
+        return command
 
     def _follow_setpoint(self, setpoint: Setpoint, measured: float) -> float:
         """Feedback with set-point weights, and friction compensation."""
-        reference = self.expected = setpoint.value
+        reference = setpoint.value
         travel, error, limit = reference - self._setpoint.value, reference - measured, self.limit
         resting = travel == 0 and abs(error) < self.rest_band
         direction = (
@@ -120,7 +125,6 @@ class ServoLaw:
             excess = error - math.copysign(self.longest_lag, error)
             planner.hold_back(excess)
             expected, error = expected - excess, error - excess
-        self.expected = expected
 
         parking = self.on_position and not speed
         torque = model.ka * acceleration + (model.load or 0.0)
@@ -138,7 +142,8 @@ class ServoLaw:
             low, lowest = clip(-back_emf, low, high), 0.0
         if planner.one_way and back_emf <= 0:
             high, highest = clip(-back_emf, low, high), 0.0
-        resting = parking and abs(error) < self.rest_band
+        # An integral that went on for the last count would tear the shaft loose, again and again.
+        resting = parking and abs(error) < 2 * self.rest_band
         torque += self.feedback.update(0.0, -error, low - torque, high - torque, resting)
         if math.isnan(torque):
             return torque

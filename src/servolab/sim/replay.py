@@ -12,7 +12,7 @@ from servolab.logs.runs import Run
 from servolab.model.control_law import ControlLaw
 from servolab.model.controller import Controller
 from servolab.model.hardware import Sensors
-from servolab.model.law import commands_of, law_of
+from servolab.model.law import ServoLaw, commands_of, law_of
 from servolab.model.motor import Motor
 from servolab.model.plant import Array, Plant
 from servolab.model.reference import Reference
@@ -125,6 +125,9 @@ def replay(
 
 def _commanded(run: Run, controller: Controller | ControlLaw) -> Trace:
     law = law_of(controller, run.setup.dt, run.setup.command_limit, loop=run.loop)
+    if controller is run.controller and isinstance(law, ServoLaw):
+        for tick, gains in run.retunings:
+            law.retune(tick * run.setup.dt, gains)
     commands = np.array(commands_of(law, run.setpoints, run.measurements))
     if (lost := np.isnan(commands) & ~np.isnan(run.trace.command)).any():
         raise InputError(
