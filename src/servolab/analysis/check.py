@@ -112,19 +112,25 @@ class Check:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """About units, the fit, and what the trial shows that no limit forbids."""
-        notes, trial = list(self.notes), self.trial
-        if trial and trial.hunts:
-            notes.append(
-                f"the simulated shaft does not come to rest after a step of {trial.step:g}; lower `max_gain`"
-            )
-        elif trial and math.isinf(trial.settling) and not self.violations:
-            notes.append(f"with friction, a step of {trial.step:g} does not settle within 2 %")
+        """About units, the fit and the trial."""
+        notes, trial = [*self.notes, *self.trial_warnings], self.trial
         if trial and self.controller.loop == "position" and (band := UNSEEN_COUNTS * trial.resolution) > 2:
             notes.append(
                 f"the encoder shows a step of {trial.step:g} only to {band:.2g} %, which is its band"
             )
         return tuple(notes)
+
+    @property
+    def trial_warnings(self) -> tuple[str, ...]:
+        """What the trial shows that no limit forbids."""
+        trial = self.trial
+        if trial and trial.hunts:
+            return (
+                f"the simulated shaft does not come to rest after a step of {trial.step:g}; lower `max_gain`",
+            )
+        if trial and math.isinf(trial.settling) and not self.violations:
+            return (f"with friction, a step of {trial.step:g} does not settle within 2 %",)
+        return ()
 
     def _unmade_step(self, trial: StepTrial) -> list[Violation]:
         """A step may be too large for the drive, too small for the sensor, or held short by friction."""

@@ -23,6 +23,7 @@ from servolab.model.units import controller_in_rig_units
 from servolab.sim.replay import replay
 
 PLANT_FILE, CONTROLLER_FILE, RUN_FILE = "plant.toml", "controller.toml", "run.csv"
+TRIAL_FILES = "trial.csv", "sensitivity.csv"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Evidence:
     identification: Identification | None = None
     run: Run | None = None
     gaps: tuple[str, ...] = ()
+    trials: tuple[Run, ...] = ()
 
     @cached_property
     def check(self) -> Check | None:
@@ -89,6 +91,9 @@ def gather(paths: Sequence[PathLike]) -> Evidence:
         next(iter(controllers.values()), None),
         fit_motor(logs) if logs else None,
         next(iter(runs.values()), None),
+        trials=tuple(
+            read_run(file) for path in paths for name in TRIAL_FILES if (file := Path(path, name)).is_file()
+        ),
     )
     return _with_controller_that_ran(_with_fit(evidence, next(iter(plants), None)))
 

@@ -1,28 +1,33 @@
-"""From a rig to a proved controller that has run on it: record, identify, design, check, run."""
+"""From a rig to a controller that the rig itself has passed: measure, identify, design, prove, try."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from servolab.analysis.check import check_loop
 from servolab.bench.log_writer import move_aside
+from servolab.bench.preflight import check_travel
 from servolab.bench.recording import record
 from servolab.bench.running import run_controller
-from servolab.bench.session import RunResult
+from servolab.bench.session import RunResult, fitted_to_link
 from servolab.bench.watcher import Watcher
-from servolab.chain.evidence import CONTROLLER_FILE, PLANT_FILE, RUN_FILE, Evidence
+from servolab.chain.bench_trial import Move, faults_on_bench, moves_of, step_seconds, trial_moves, trial_step
+from servolab.chain.evidence import CONTROLLER_FILE, PLANT_FILE, RUN_FILE, TRIAL_FILES, Evidence
 from servolab.chain.report import compose_report, save_report
 from servolab.chain.sources import save_fitted
 from servolab.design.methods import Method, MethodOptions, design_controller
 from servolab.design.problem import Kind
 from servolab.design.result import Design
+from servolab.diagnostic import Diagnostic
 from servolab.errors import InputError
 from servolab.files import PathLike
 from servolab.identify.fitting import fit_motor
 from servolab.identify.result import Identification
 from servolab.logs.reading import read_log
-from servolab.logs.runs import read_run
-from servolab.model.motor import Loop
+from servolab.logs.runs import Run, read_run
+from servolab.model.motor import Loop, Motor
 from servolab.model.rig import Rig
 from servolab.model.specification import Specification
 from servolab.model.storage import save_controller
@@ -30,25 +35,37 @@ from servolab.views.figure import save_figure
 from servolab.views.run import run_figure
 
 RECORD_FILE, PLOT_FILE, REPORT_FILE = "record.csv", "response.png", "report.html"
-
-_SETTLING_TIMES = 2.5  # of running, to show that it stays put
-_DURATIONS = 2.0, 60.0
+ATTEMPTS = 3
+_BACK_OFF = 0.6  # what is kept of the noise gain, and of Ms above one, when the bench rings
+_HURRY = 0.75  # what is kept of the settling time when the bench is late
+_RESERVE_STEP = 0.15  # more of the drive goes to the feedback when the bench overshoots
+_NEAR_START = 0.1  # of the travel; a run that ends further off leaves the next one no known room
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """What each stage gave. A stage is None if the one before it said no."""
+    """What each stage gave in the last attempt. A stage is None if the one before it said no.
+
+    Attributes
+    ----------
+    trials, run : the bench's trial moves, and the design's step, which is run last.
+    faults : what the bench itself held against the controller.
+    """
 
     folder: Path
     recorded: RunResult
     identification: Identification
     design: Design | None = None
     run: RunResult | None = None
+    trials: tuple[RunResult, ...] = ()
+    moves: tuple[Move, ...] = ()
+    faults: tuple[Diagnostic, ...] = ()
+    attempts: int = 0
 
     @property
     def succeeded(self) -> bool:
-        """A controller was proved, met its specification and ran without a guard tripping."""
-        return self.run is not None and not self.run.tripped
+        """A controller was proved, and met its specification on the model and on the bench."""
+        return self.run is not None and not self.faults
 
     def summary(self) -> dict[str, Any]:
         stages: dict[str, RunResult | Identification | Design | None] = {
@@ -58,7 +75,12 @@ class Tuning:
             "run": self.run,
         }
         summaries = {name: stage.summary() if stage else None for name, stage in stages.items()}
-        return {"succeeded": self.succeeded, "folder": str(self.folder), **summaries}
+        bench = {
+            "attempts": self.attempts,
+            "moves": [{"step": move.size, **move.metrics._asdict()} for move in self.moves],
+            "reasons": [fault.text for fault in self.faults],
+        }
+        return {"succeeded": self.succeeded, "folder": str(self.folder), **summaries, "bench": bench}
 
 
 def tune(
@@ -76,61 +98,170 @@ def tune(
     notify: Callable[[str], None] = lambda _: None,
     origin: str | None = None,
 ) -> Tuning:
-    """Tune ``rig`` at its own rate, and leave the logs, plant, controller, a plot and a report in ``folder``.
+    """Measure a rig, design its controller, and let the rig itself judge that.
 
-    Earlier files of those names are moved aside. An unusable fit or a design that falls short ends it early.
+    If the bench disagrees with the design, the motor is fitted again with the new data and the design
+    adjusted, for three attempts in all. An unusable fit or a design that falls short ends it early.
 
     Parameters
     ----------
+    folder : for the logs, plant, controller, a plot and a report. Earlier files are moved aside.
     kind, loop : by default PID on position; either one alone implies the other (PI and speed go together).
-    watcher : of the recording and the run.
+    specification : without a ``step``, one is chosen that suits the motor, the encoder and the travel.
+    watcher : of the recording and the runs.
     announce, notify : hear of each stage as it starts, and of each warning.
+
+    Returns
+    -------
+    Tuning : ``succeeded`` is true only if the bench met the specification.
     """
-    folder = Path(folder)
+    folder, asked = Path(folder), specification or Specification()
     loop = loop or ("speed" if kind == "pi" or rig.loops == ("speed",) else "position")
     if kind is None and method in ("routh", "roots"):
         kind = "pi" if loop == "speed" else "pid"
-    _refuse_before_moving(rig, loop, method, options)
-    on_rig: dict[str, Any] = {"port": port, "watcher": watcher, "notify": notify, "origin": origin}
-
-    announce(f"1/4 Recording a staircase on {rig.name}")
-    recorded = record(rig, folder / RECORD_FILE, **on_rig).unless_tripped()
-    for name in (PLANT_FILE, CONTROLLER_FILE, RUN_FILE, PLOT_FILE, REPORT_FILE):
-        if moved := move_aside(folder / name):
-            notify(f"{folder / name} was there already, and is now {moved}")
-
-    announce("2/4 Identifying the motor")
-    found = fit_motor(read_log(recorded.path))
-    for warning in found.warnings:
-        notify(warning)
-    if found.trust == "unusable":
-        return _reported(Tuning(folder, recorded, found))
-    save_fitted(found.motor, folder / PLANT_FILE, [recorded.path], origin=origin)
-
-    announce("3/4 Designing the controller, and proving it stable")
-    sampling = rig.hardware.sampling(rig.dt, loop)
-    design = design_controller(
-        found.motor, kind, loop=loop, specification=specification, sampling=sampling,
-        hardware=rig.hardware, command_limit=rig.limits.command, method=method, options=options,
-    )  # fmt: skip
-    design = replace(design, controller=replace(design.controller, origin=origin))
-    for warning in design.warnings:
-        if warning not in found.warnings:
-            notify(warning)
-    if not design.met:
-        return _reported(Tuning(folder, recorded, found, design))
-    save_controller(design.controller, folder / CONTROLLER_FILE)
-
-    announce("4/4 Running a step, and writing the report")
-    proved_on = replace(rig, plant=folder / PLANT_FILE)
-    run = run_controller(proved_on, design.controller, *_trial_step(design, rig), folder / RUN_FILE, **on_rig)
-    return _reported(Tuning(folder, recorded, found, design, run))
-
-
-def _refuse_before_moving(rig: Rig, loop: Loop, method: Method, options: MethodOptions | None) -> None:
     (options or MethodOptions()).given_to(method)
     if loop not in rig.loops:
-        raise InputError(f"{rig.name}: has no {loop} loop; choose another with --loop, or add it to loops")
+        raise InputError(f"{rig.name}: has no {loop} loop; choose another with `loop`, or add it to loops")
+    if asked.step and loop == "position":
+        check_travel(rig, abs(asked.step))
+    heard: set[str] = set()
+
+    def warn(*warnings: str) -> None:
+        for warning in warnings:
+            if warning not in heard:
+                heard.add(warning)
+                notify(warning)
+
+    announce(f"1/4 Measuring {rig.name}")
+    rig, notes = fitted_to_link(rig, port)
+    warn(*notes)
+    on_rig: dict[str, Any] = {"port": port, "watcher": watcher, "notify": warn, "origin": origin}
+    recorded = record(rig, folder / RECORD_FILE, **on_rig).unless_tripped()
+    for name in (PLANT_FILE, CONTROLLER_FILE, RUN_FILE, *TRIAL_FILES, PLOT_FILE, REPORT_FILE):
+        if moved := move_aside(folder / name):
+            warn(f"{folder / name} was there already, and is now {moved}")
+
+    announce("2/4 Identifying the motor")
+    logs = [recorded.path]
+    tuning = Tuning(folder, recorded, fit_motor(read_log(recorded.path)))
+    warn(*tuning.identification.warnings)
+    if tuning.identification.trust == "unusable":
+        return _reported(tuning)
+    save_fitted(tuning.identification.motor, folder / PLANT_FILE, logs, origin=origin)
+    asked = replace(
+        asked, step=asked.step or trial_step(tuning.identification.motor, rig, loop, asked.settling)
+    )
+
+    def designed(motor: Motor, aim: _Aim) -> Design:
+        sampling = rig.hardware.sampling(rig.dt, loop)
+        design = design_controller(
+            motor, kind, loop=loop, specification=aim.specification, sampling=sampling,
+            hardware=rig.hardware, command_limit=rig.limits.command, speed_limit=rig.limits.speed,
+            method=method, options=options,
+        )  # fmt: skip
+        design = replace(design, controller=replace(design.controller, origin=origin))
+        return design if aim == _Aim(asked) else aim.held_to(asked, design)
+
+    announce("3/4 Designing the controller, and proving it stable")
+    aim = _Aim(asked)
+    tuning = replace(tuning, design=(design := designed(tuning.identification.motor, aim)))
+    warn(*design.warnings)
+    while design.met:
+        announce("4/4 Trying it on the bench" + " again" * bool(tuning.attempts))
+        save_controller(design.controller, folder / CONTROLLER_FILE)
+        tuning, runs = _tried(tuning, design, replace(rig, plant=folder / PLANT_FILE), on_rig)
+        if not tuning.faults or tuning.attempts == ATTEMPTS or not _may_go_on(runs, rig):
+            break
+        warn(*(fault.text for fault in tuning.faults))
+        found = tuning.identification
+        if {fault.subject for fault in tuning.faults} != {"timing"}:
+            refit = fit_motor([each for path in (*logs, tuning.trials[0].path) for each in read_log(path)])
+            found = refit if refit.trust in ("good", found.trust) else found
+            aim = aim.after(tuning.faults, design)
+            if not (design := designed(found.motor, aim)).met:
+                break
+        # The files of this attempt make way, and the plant file follows its log.
+        kept = [move_aside(folder / name) for name in (*TRIAL_FILES, RUN_FILE, CONTROLLER_FILE)]
+        if found is not tuning.identification and kept[0]:
+            logs.append(kept[0])
+            save_fitted(found.motor, folder / PLANT_FILE, logs, origin=origin)
+        tuning = replace(tuning, identification=found, design=design)
+        warn(*found.warnings, *design.warnings)
+    return _reported(tuning)
+
+
+@dataclass(frozen=True)
+class _Aim:
+    """What the design is asked for: the user's limits, or tighter ones after the bench has spoken."""
+
+    specification: Specification
+    reserve: float = 0.0
+
+    def after(self, faults: Sequence[Diagnostic], design: Design) -> "_Aim":
+        asked, subjects, worst = (
+            self.specification,
+            {fault.subject for fault in faults},
+            design.check.worst_case,
+        )
+        assert worst
+        if subjects & {"ended", "hunting", "ms"}:
+            ms = 1 + _BACK_OFF * (min(asked.ms, worst.ms) - 1)
+            asked = replace(asked, ms=max(ms, min(asked.ms, 1.25)), max_gain=_BACK_OFF * worst.noise_gain)
+        elif asked.settling and subjects & {"settling", "unsettled", "overshoot"}:
+            asked = replace(asked, settling=_HURRY * asked.settling)
+        return _Aim(asked, self.reserve + _RESERVE_STEP * ("overshoot" in subjects))
+
+    def held_to(self, asked: Specification, design: Design) -> Design:
+        """The design that came of this aim, judged by the user's own limits."""
+        controller = design.controller
+        if profile := controller.profile:
+            controller = replace(
+                controller, profile=replace(profile, reserve=min(profile.reserve + self.reserve, 0.8))
+            )
+        controller = replace(controller, specification=controller.specification and asked)
+        check = check_loop(design.problem.plant, controller)
+        problem, shortfalls = replace(design.problem, specification=asked), tuple(check.violations)
+        return replace(
+            design,
+            problem=problem,
+            controller=controller,
+            check=check,
+            shortfalls=shortfalls,
+            warnings=check.warnings,
+        )
+
+
+def _tried(tuning: Tuning, design: Design, rig: Rig, on_rig: dict[str, Any]) -> tuple[Tuning, list[Run]]:
+    """The trial moves and, if the bench passes those, the design's own step."""
+    assert design.trial
+    moves_file, _ = (tuning.folder / name for name in TRIAL_FILES)
+    trials = (run_controller(rig, design.controller, trial_moves(design, rig), None, moves_file, **on_rig),)
+    runs, last = [_logged(result) for result in trials], None
+    if not faults_on_bench(runs):
+        step = design.trial.step, step_seconds(design, rig)
+        last = run_controller(rig, design.controller, *step, tuning.folder / RUN_FILE, **on_rig)
+        runs.append(_logged(last))
+    moves = tuple(move for run in runs for move in moves_of(run))
+    faults = tuple(faults_on_bench(runs))
+    return replace(
+        tuning, run=last, trials=trials, moves=moves, faults=faults, attempts=tuning.attempts + 1
+    ), runs
+
+
+def _logged(result: RunResult) -> Run:
+    """Its log. A lost link or a full disk is no verdict on the controller, but an error."""
+    if result.ending.kind != "tripped" or not result.timing.samples:
+        result.unless_tripped()
+    return read_run(result.path)
+
+
+def _may_go_on(runs: Sequence[Run], rig: Rig) -> bool:
+    """Not after somebody stopped it, a fault that no gain mends, or a run that left the shaft far off."""
+    last = runs[-1]
+    mendable = last.ending.kind == "completed" or (last.ending.tripped or "").startswith("oscillation")
+    return mendable and abs(sum(run.trace.position[-1] for run in runs)) <= _NEAR_START * (
+        rig.limits.travel or math.inf
+    )
 
 
 def _reported(tuning: Tuning) -> Tuning:
@@ -140,20 +271,10 @@ def _reported(tuning: Tuning) -> Tuning:
         plant=replace(tuning.identification.motor, origin=setup.origin) if design else None,
         controller=design.controller if design else None,
         identification=tuning.identification,
-        run=read_run(tuning.run.path) if tuning.run and tuning.run.timing.samples else None,
+        run=read_run(tuning.run.path) if tuning.run else None,
+        trials=tuple(read_run(result.path) for result in tuning.trials),
     )
-    if evidence.run:
-        save_figure(run_figure(evidence.run, evidence.predicted), tuning.folder / PLOT_FILE)
+    if shown := evidence.run or next(iter(evidence.trials), None):
+        save_figure(run_figure(shown, evidence.predicted), tuning.folder / PLOT_FILE)
     save_report(compose_report(evidence, f"Tuning {setup.rig}", setup.origin), tuning.folder / REPORT_FILE)
     return tuning
-
-
-def _trial_step(design: Design, rig: Rig) -> tuple[float | None, float]:
-    """The asked step, or else the design's own within the rig's limits; and seconds to run it."""
-    assert design.check.worst_case
-    step = design.problem.specification.step
-    if step is None and design.trial:
-        reach = rig.limits.speed if design.problem.loop == "speed" else rig.limits.travel
-        step = min(design.trial.step, reach / 2) if reach else design.trial.step
-    settling = max(design.check.worst_case.settling, design.trial.settling if design.trial else 0.0)
-    return step, round(min(max(_SETTLING_TIMES * settling, _DURATIONS[0]), _DURATIONS[1]), 1)

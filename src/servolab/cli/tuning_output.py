@@ -36,22 +36,32 @@ def conclude_tuning(rig: "Rig", folder: Path, as_json: bool, **request: Any) -> 
     except Interrupted as interruption:
         note(str(interruption))
         raise typer.Exit(128 + interruption.number) from None
-    if tuning.run and tuning.run.ending.kind == "link lost":
-        tuning.run.unless_tripped()
     conclude(tuning.summary(), "\n\n".join(_account(tuning)), as_json=as_json, yes=tuning.succeeded)
 
 
 def _account(tuning: "Tuning") -> Iterator[str]:
     from servolab.chain.tuning import REPORT_FILE
     from servolab.cli.design_text import described
-    from servolab.views import fit_text, run_text
+    from servolab.views import fit_text
 
     found = tuning.identification
     yield f"\n{fit_text.fit_sentence(found)}\n{aligned(fit_text.fit_rows(found))}".rstrip()
     if tuning.design:
         yield described(tuning.design)
-    if run := tuning.run:
-        rows = run_text.result_rows(run)
-        rows += [("reason", run.tripped)] if run.tripped else []
-        yield f"{run_text.ending_sentence(run.ending, run.setup.rig)}\n{aligned(rows)}"
+    if tuning.trials:
+        yield _bench_verdict(tuning)
     yield f"The files are in {tuning.folder}; open {tuning.folder / REPORT_FILE}"
+
+
+def _bench_verdict(tuning: "Tuning") -> str:
+    from servolab.views.run_text import step_rows, timing_rows
+
+    last = tuning.run or tuning.trials[-1]
+    attempts = f", in attempt {tuning.attempts}" * (tuning.attempts > 1)
+    verdict = "met the specification" if tuning.succeeded else "did NOT meet the specification"
+    rows = [
+        (f"step of {move.size:g}", ", ".join(" ".join(row) for row in step_rows(move.metrics)))
+        for move in tuning.moves
+    ]
+    rows += timing_rows(last.timing)[:1] + [("reason", fault.text) for fault in tuning.faults]
+    return f"On {last.setup.rig} the bench itself {verdict}{attempts}.\n{aligned(rows)}"
