@@ -72,7 +72,7 @@ def test_a_plant_edited_after_its_fit_or_without_its_log_is_flagged(servolab, re
     log, plant = shutil.copy(repository / "examples/steps.csv", tmp_path), tmp_path / "plant.toml"
     servolab("identify", log, "--to", 20, "--speed", 3, "-o", plant)
     assert grades(plant) == {"Fit": "yes"}
-    plant.write_text(re.sub(r"\ngain = .*", "\ngain = 100", plant.read_text("utf-8")), "utf-8")
+    plant.write_text(re.sub(r"\ngain = .*", "\ngain = 100", plant.read_text("utf-8"), count=1), "utf-8")
     assert grades(plant)["Files"] == "doubt"
     (tmp_path / "steps.csv").unlink()
     assert "steps.csv" in gather([plant]).gaps[0]

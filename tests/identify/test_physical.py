@@ -40,9 +40,9 @@ def test_a_speed_beyond_back_emf_is_refused(found):
 
 
 def test_missing_constants_are_asked_for(found):
-    with pytest.raises(InputError, match="--resistance"):
+    with pytest.raises(InputError, match="`resistance`"):
         Constants(K)
-    with pytest.raises(InputError, match="--supply-volts"):
+    with pytest.raises(InputError, match="`supply_volts`"):
         physical_figures(found, Constants(K, R))
-    with pytest.raises(InputError, match="--counts-per-turn"):
+    with pytest.raises(InputError, match="`counts_per_turn`"):
         physical_figures(replace(found, speed_unit="counts/s"), Constants(K, R, supply_volts=VOLTS))

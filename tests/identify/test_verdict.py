@@ -97,7 +97,7 @@ SOUND = stepped(dt=0.05)
         (rows_of(SOUND, slice(45, 55)), "too short"),
         (stepped(hold=20, dt=2), "too slow"),
         (replace(SOUND, command=SOUND.output, output=SOUND.command), "swapped"),
-        (replace(stepped(position=True, dt=0.05), measures="speed"), "--position"),
+        (replace(stepped(position=True, dt=0.05), measures="speed"), "`position`"),
         (replace(SOUND, measures="position"), "column"),
         (replace(SOUND, output=SOUND.time), "column"),
         (replace(SOUND, output=SOUND.command - SOUND.output / 50), "column"),

@@ -15,6 +15,7 @@ from servolab.identify.stretches import at_end_stop, clipped, stretches_of
 from servolab.identify.structure import Choice
 
 _SAMPLES_PER_TIME_CONSTANT = 4
+_COUNTS_PER_TIME_CONSTANT = 1.5  # fewer readings do for an encoder, which has no filter to hide the motor
 _LEAST_HOLD = 2.0  # time constants
 _FEW_STEPS = 8
 _BENT = 1.35  # the steepest slope over the flattest
@@ -26,8 +27,20 @@ def unmodelled_motion(evidence: Evidence) -> list[Diagnostic]:
 
 
 def experiment_faults(evidence: Evidence) -> list[Diagnostic]:
-    """What shows only in the figures of a fit that follows the data."""
-    return [*_timing(evidence), *_little_variety(evidence.choice), *_nonlinear(evidence)]
+    """What shows only in the parameters of a fit that follows the data."""
+    return [*_timing(evidence), *_little_variety(evidence.choice), *_nonlinear(evidence), *_peak(evidence)]
+
+
+def _peak(evidence: Evidence) -> Iterator[Diagnostic]:
+    hertz, peak = evidence.support
+    if peak:
+        yield Diagnostic(
+            "resonance",
+            "doubt",
+            f"the motor answers far more than the model near {peak:.3g} Hz, as at a resonance that the fit "
+            f"could not describe: the model holds up to {hertz:.3g} Hz only",
+            "keep the loop slower than that, or measure with `servolab record` at a higher rate",
+        )
 
 
 def _stretches(fit: Fit) -> Iterator[Diagnostic]:
@@ -54,17 +67,18 @@ def _stretches(fit: Fit) -> Iterator[Diagnostic]:
                 "doubt",
                 f"the input does not explain the stretch from {stretch.start:.4g} s to {stretch.end:.4g} s"
                 f"{place}, which was left out (a load, saturation, or the drive switched off?)",
-                "cut it with --from or --to, or record again undisturbed",
+                "cut it with `start` or `end`, or record again undisturbed",
             )
 
 
 def _stiction(evidence: Evidence) -> Iterator[Diagnostic]:
     """Standing still for long under a command that keeps a turning motor going."""
     fit, motor, held = evidence.fit, evidence.fit.motor, [np.zeros(0)]
-    for run in fit.runs:
+    for run, predicted in zip(fit.runs, fit.predictions, strict=True):
         command = run.command(motor.delay)
         still = np.abs(run.speed - motor.offset) < 0.01 * fit.top_speed
-        driven = np.abs(motor.steady_speed(command) - motor.offset) > 0.15 * fit.top_speed
+        expected = predicted if motor.breakaway or motor.gravity else motor.steady_speed(command)
+        driven = np.abs(expected - motor.offset) > 0.15 * fit.top_speed
         least = max(motor.time_constant / run.dt, 5)
         held += [command[a:b] for a, b in spans_of(still & driven & run.used) if b - a > least]
     if len(stuck := np.abs(np.concatenate(held))):
@@ -72,21 +86,31 @@ def _stiction(evidence: Evidence) -> Iterator[Diagnostic]:
             "stiction",
             "no" if evidence.smoothed_fit < GOOD_FIT else "doubt",
             f"the motor stood still at commands up to {stuck.max():.3g}, well past its dead zone of "
-            f"{motor.dead_zone:.3g}: heavy stiction, which the model leaves out",
+            f"{motor.dead_zone:.3g}: heavy stiction, or a shaft that is blocked",
             "step between levels at which it keeps turning",
         )
 
 
 def _timing(evidence: Evidence) -> Iterator[Diagnostic]:
     fit = evidence.fit
-    tau, dt = fit.motor.time_constant, min(run.dt for run in fit.runs)
-    if tau < _SAMPLES_PER_TIME_CONSTANT * dt:
+    tau, dt = fit.motor.time_constant, min(run.row_time for run in fit.runs)
+    if (
+        tau
+        < (
+            _COUNTS_PER_TIME_CONSTANT
+            if fit.whitener is not None and fit.runs[0].differenced
+            else _SAMPLES_PER_TIME_CONSTANT
+        )
+        * dt
+    ):
         yield Diagnostic(
             "slow_sampling",
             "no" if tau < dt / 2 else "doubt",
             f"sampling is too slow: every {dt:.3g} s, for a time constant of about {tau:.2g} s",
             f"sample every {tau / 10:.1g} s or faster",
         )
+    if fit.motor.drag is not None:  # a torque drive has no speed to settle at
+        return
     longest = max(run.duration for run in fit.runs)
     hold = max(_longest_hold(run, fit.motor.dead_zone) for run in fit.runs)
     steps = step_count(fit) / len(fit.runs)
@@ -96,7 +120,7 @@ def _timing(evidence: Evidence) -> Iterator[Diagnostic]:
             "short_step",
             "no" if unsure or tau > 3 * longest else "doubt",
             f"the steps are too short, or the output is no speed: it does not settle in {longest:.3g} s",
-            "hold each step until the speed is steady, or check the columns: a position needs --position",
+            "hold each step until the speed is steady, or check the columns: a position needs `position`",
         )
     elif hold < _LEAST_HOLD * tau and (steps < _FEW_STEPS or (unsure and math.isfinite(steps))):
         yield Diagnostic(
@@ -123,7 +147,7 @@ def _little_variety(choice: Choice) -> Iterator[Diagnostic]:
             f"a single level ({choice.lone_level:.3g}) cannot tell gain from dead zone: the gain given is "
             f"the least that fits, and the intervals allow for friction taking {UNSEEN_DEAD_ZONE:.0%} of "
             "the command",
-            "add a step to another level, in this log or a second one, or give --dead-zone",
+            "add a step to another level, in this log or a second one, or give `dead_zone`",
         )
     elif "dead_zone" in fit.free and steps < _FEW_STEPS and (level := only_driving_level(fit)):
         yield Diagnostic(
@@ -158,7 +182,7 @@ def _nonlinear(evidence: Evidence) -> Iterator[Diagnostic]:
             "saturation",
             "doubt",
             f"the drive or the sensor saturates, or the static curve bends flat, from a command of about "
-            f"{motor.saturation:.3g}: the figures hold below that",
+            f"{motor.saturation:.3g}: the parameters hold below that",
             "keep the steps below it",
         )
     for forward in (True, False):

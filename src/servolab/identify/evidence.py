@@ -7,6 +7,7 @@ from servolab.identify.pieces import cut, held_out_fit, smoothed_fit
 from servolab.identify.regression import Fit
 from servolab.identify.static_curve import StaticCurve, static_curve
 from servolab.identify.structure import Choice
+from servolab.identify.support import Support, support_of
 from servolab.model.interval import Interval
 
 GOOD_FIT = 80.0  # percent, on smoothed speed
@@ -25,6 +26,7 @@ class Evidence:
     intervals: dict[str, Interval]
     smoothed_fit: float
     held_out_fit: float | None
+    support: Support
 
     @property
     def fit(self) -> Fit:
@@ -42,6 +44,7 @@ def evidence_of(choice: Choice) -> Evidence:
         intervals_of(choice, found),
         smoothed_fit(fit, fit.residual),
         held_out_fit(fit, pieces),
+        support_of(fit),
     )
 
 

@@ -5,8 +5,7 @@ import numpy as np
 from servolab.identify.regression import Fit
 from servolab.identify.response import Estimate, respond
 from servolab.identify.samples import Samples
-
-_FREE = ("gain", "time_constant", "delay", "dead_zone")
+from servolab.model.motor import PLAIN
 
 
 def first_guess(runs: tuple[Samples, ...], dead_zone: float | None = None, offset: float | None = 0.0) -> Fit:
@@ -35,7 +34,7 @@ def _scaled(
     runs: tuple[Samples, ...], shape: Estimate, known_offset: float | None
 ) -> tuple[float, Estimate, Fit]:
     """The cost and the fit of the best gain, offset and starting speeds for a motor of gain one."""
-    unit = Fit(runs, shape, (0.0,) * len(runs), _FREE)
+    unit = Fit(runs, shape, (0.0,) * len(runs), PLAIN)
     top = unit.top_command
     decays = [np.exp((run.stamps[0] - run.time) / shape.time_constant) for run in runs]
     columns = [
@@ -52,4 +51,4 @@ def _scaled(
     motor = shape.changed(gain=(gain or 1e-6 * unit.top_speed) / top, offset=known_offset or offset)
     cost = float(np.sum((speed - design @ solution) ** 2) + solution @ penalty @ solution)
     reach = 2 * unit.top_speed
-    return cost, shape, Fit(runs, motor, tuple(np.clip(starts, -reach, reach).tolist()), _FREE)
+    return cost, shape, Fit(runs, motor, tuple(np.clip(starts, -reach, reach).tolist()), PLAIN)

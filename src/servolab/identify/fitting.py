@@ -7,17 +7,20 @@ import numpy as np
 
 from servolab.errors import InputError
 from servolab.identify.evidence import Evidence, evidence_of
+from servolab.identify.frequency_response import measure_response
 from servolab.identify.levels import has_feedback
 from servolab.identify.regression import Fit, percent_fit
 from servolab.identify.response import respond
 from servolab.identify.result import FittedRun, Identification
 from servolab.identify.runs import condensed, unbroken
 from servolab.identify.samples import Samples
+from servolab.identify.scales import command_scale, count_size, full_turn, sensor_noise, speed_unit
 from servolab.identify.stretches import stretches_of, without_unexplained
 from servolab.identify.structure import choose
 from servolab.identify.verdict import judge, obstacle
 from servolab.logs.recording import Recording, notes_of
 from servolab.model.checks import require_not_negative
+from servolab.model.plant import Array
 
 _LARGEST = 1e30  # keeps sums of squares finite
 
@@ -39,23 +42,27 @@ def fit_motor(
     for log in logs:
         _check(log)
     parts, runs = condensed([part for log in logs for part in unbroken(log)])
+    command_unit, command_limit, scale_notes = command_scale(logs)
     unfitted = Identification(
         runs=tuple(FittedRun(run.name, run.origin + run.time, run.command(), run.speed) for run in runs),
         concerns=(),
-        command_limit=max(1.0, *(float(np.abs(log.command).max()) for log in logs)),
-        command_unit=_shared_unit("input", {log.name: log.command_unit for log in logs}),
-        speed_unit=_shared_unit("speed", {log.name: _speed_unit(log) for log in logs}),
+        command_limit=command_limit,
+        command_unit=command_unit,
+        speed_unit=speed_unit(logs),
         notes=(*notes_of(logs), *_size_notes(logs, parts, runs)),
     )
     if concern := obstacle(runs):
         return replace(unfitted, concerns=(concern,))
     if dead_zone and all(np.abs(run.levels).max() <= dead_zone for run in runs):
         raise InputError(f"the command never passes a dead zone of {dead_zone:g}; give it in the log's units")
-    choice = choose(runs, dead_zone)
+    turn = full_turn(unfitted.speed_unit)
+    scales = {"command_limit": command_limit, "resolution": count_size(logs), "full_turn": turn}
+    choice = choose(runs, dead_zone, **scales)
     cleared = without_unexplained(choice.fit)
     if not all(run.used.all() for run in cleared):
-        choice = choose(cleared, dead_zone)
-    return _completed(unfitted, evidence_of(choice), parts)
+        choice = choose(cleared, dead_zone, **scales)
+    found = _completed(unfitted, evidence_of(choice), parts)
+    return replace(found, notes=(*found.notes, *scale_notes))
 
 
 def _check(log: Recording) -> None:
@@ -77,29 +84,32 @@ def _completed(unfitted: Identification, evidence: Evidence, logs: list[Recordin
         replace(shown, predicted=predicted, unexplained=tuple(stretches_of(run)))
         for shown, run, predicted in zip(unfitted.runs, fit.runs, fit.predictions, strict=True)
     )
+    with_outside_signal = [log for log in logs if log.reference is not None]
+    noise = sensor_noise(logs[0], fit.motor.resolution, *_on_rows(fit, logs, 1))
     return replace(
         unfitted,
         runs=runs,
         concerns=judge(evidence),
         notes=(*unfitted.notes, *_notes(fit)),
-        estimate=fit.motor,
+        estimate=fit.motor.changed(**noise, supported_to=evidence.support.hertz),
+        response=measure_response(with_outside_signal if has_feedback(fit) else logs),
         intervals=evidence.intervals,
-        fit=_fit_on_rows(fit, logs),
+        fit=percent_fit(*_on_rows(fit, logs)),
         smoothed_fit=evidence.smoothed_fit,
         held_out_fit=evidence.held_out_fit,
         static_points=tuple(zip(curve.commands.tolist(), curve.speeds.tolist(), strict=True)),
     )
 
 
-def _fit_on_rows(fit: Fit, logs: list[Recording]) -> float:
-    """The fit in percent on the logs' own rows, since averaging them flatters it."""
+def _on_rows(fit: Fit, logs: list[Recording], group: int | None = None) -> tuple[Array, Array]:
+    """The speeds and the errors on the logs' own rows, since averaging them flatters the fit."""
     speeds, errors = [], []
     for log, run, start in zip(logs, fit.runs, fit.starts, strict=True):
-        rows = replace(Samples.of(log), switches=run.switches, levels=run.levels)
+        rows = replace(Samples.of(log, group), switches=run.switches, levels=run.levels)
         used = run.used.all() or np.interp(rows.time, run.time, run.used) > 0.5
         speeds.append(rows.speed[used].ravel())
         errors.append((rows.speed - respond(fit.motor, rows, start or 0.0))[used].ravel())
-    return percent_fit(np.concatenate(speeds), np.concatenate(errors))
+    return np.concatenate(speeds), np.concatenate(errors)
 
 
 def _size_notes(logs: list[Recording], parts: list[Recording], runs: tuple[Samples, ...]) -> Iterator[str]:
@@ -107,7 +117,7 @@ def _size_notes(logs: list[Recording], parts: list[Recording], runs: tuple[Sampl
     if kept < rows:
         yield (
             f"the log spans more time constants than a fit needs: {kept:,} of its {rows:,} rows were used, "
-            "in excerpts from all along it; --from and --to choose others"
+            "in excerpts from all along it; `start` and `end` choose others"
         )
     if (samples := sum(map(len, runs))) < kept / 1.5:
         yield f"{kept:,} rows were averaged into {samples:,} samples"
@@ -127,18 +137,3 @@ def _notes(fit: Fit) -> Iterator[str]:
         yield "the command answers the sensor's noise, as in a closed loop, so the intervals were widened"
     if abs(fit.motion.sum()) == len(fit.motion):
         yield "the motor never stops, so the dead zone is only where the fitted line meets zero speed"
-
-
-def _speed_unit(log: Recording) -> str | None:
-    unit = log.output_unit
-    return f"{unit}/s" if unit and log.measures == "position" else unit
-
-
-def _shared_unit(signal: str, units: dict[str, str | None]) -> str | None:
-    named = {unit.lower(): (name, unit) for name, unit in units.items() if unit}
-    if len(named) > 1:
-        (first, one), (second, other), *_ = named.values()
-        raise InputError(
-            f"{second}: the {signal} is in {other}, but in {one} in {first}; fit logs of one unit"
-        )
-    return next((unit for _, unit in named.values()), None)

@@ -11,23 +11,38 @@ import numpy as np
 
 from servolab.identify.levels import coasts, has_feedback, lone_level, only_driving_level, step_count
 from servolab.identify.pieces import Piece
-from servolab.identify.regression import LOGARITHMIC, Fit
+from servolab.identify.regression import LOGARITHMIC, SHARES, Fit
+from servolab.identify.rungs import resonance_shown
 from servolab.identify.samples import Samples
 from servolab.identify.static_curve import StaticCurve, static_curve
 from servolab.identify.structure import Choice
 from servolab.model.interval import Interval
+from servolab.model.motor import PLAIN, UNCERTAIN
 
-FIGURES = ("gain", "time_constant", "delay", "dead_zone", "reverse_gain", "reverse_dead_zone")
+_BY_DIRECTION = (*PLAIN, "reverse_gain", "reverse_dead_zone")  # all that a part of the data is asked for
 UNSEEN_SPREAD = 0.1  # allowed for where there is one step only
 UNSEEN_DEAD_ZONE = 0.5  # the most that friction is assumed to take of a lone level
 
-_VAGUE = 0.3  # a part whose margin is wider than this share of a figure says nothing about it
+_VAGUE = 0.3  # a part whose margin is wider than this share of a parameter says nothing about it
 _RESOLUTION = 0.05  # of a departure
 _FEEDBACK_WIDENING = 1.5  # noise that is fed back biases a fit, by about as much as it scatters it
 _SHARP = 0.05
-_LEAST_IMPROVEMENT = 14.0  # in noise variances: more than fitting a few figures to white noise gains
+_LEAST_IMPROVEMENT = 14.0  # in noise variances: more than fitting a few parameters to white noise gains
+_LEAST_CHANGE = 0.004  # of the speed; the least margins cover a part that differs by less
 _LEAST_SLOPE = 0.1
 _WIDEST = math.log(100)
+# Breakaway differs from place to place around a turn, and the others are stand-ins for more intricate things.
+_LEAST_SHARES = {
+    "resonance": 0.02,
+    "gravity": 0.02,
+    "breakaway": 0.1,
+    "backlash": 0.15,
+    "resonance_damping": 0.15,
+    "drag": 0.1,
+    "load_friction": 0.35,
+    "rotor_share": 0.12,
+    "bridge_drop": 0.15,
+}
 
 
 @dataclass(frozen=True)
@@ -51,17 +66,21 @@ def bounds(choice: Choice, curve: StaticCurve, pieces: list[Piece]) -> list[Boun
             found += _from_run(fit, fit.alone(index))
     if step_count(fit) <= 1:
         changes = (-UNSEEN_SPREAD, UNSEEN_SPREAD)
-        found += [Bound(name, fit.shifted(name, c), "one step") for name in FIGURES[:2] for c in changes]
+        found += [Bound(name, fit.shifted(name, c), "one step") for name in PLAIN[:2] for c in changes]
     return found
 
 
 def intervals_of(choice: Choice, found: list[Bound]) -> dict[str, Interval]:
     motor = choice.fit.motor
     intervals = {}
-    for name in FIGURES:
-        if (value := getattr(motor, name)) is not None:
+    # The stiffness of a gear's teeth is fitted along with its backlash, but seldom seen.
+    unseen = () if motor.resonance and resonance_shown(choice.fit) else ("resonance", "resonance_damping")
+    for name in UNCERTAIN:
+        if (value := getattr(motor, name)) is not None and name not in unseen:
             values = [value, *(bound.value for bound in found if bound.name == name)]
             intervals[name] = Interval(float(min(values)), float(max(values)))
+    if share := intervals.get("rotor_share"):
+        intervals["rotor_share"] = Interval(max(share.low, SHARES[0]), min(share.high, SHARES[1]))
     if choice.lone_level is not None:
         level, least, gain = choice.lone_level, motor.dead_zone, intervals["gain"]
         intervals["gain"] = gain.scaled(1 - least / level).hull(gain.scaled(1 / (1 - UNSEEN_DEAD_ZONE)))
@@ -69,16 +88,18 @@ def intervals_of(choice: Choice, found: list[Bound]) -> dict[str, Interval]:
     return intervals
 
 
-def _figures(fit: Fit) -> list[str]:
-    return [name for name in fit.free if name in FIGURES]
+def _uncertain(fit: Fit) -> list[str]:
+    return [name for name in fit.free if name in UNCERTAIN]
 
 
 def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
     resolutions = _resolutions(fit)
     widening = _FEEDBACK_WIDENING if has_feedback(fit) else 1.0
-    for name in _figures(fit):
+    for name in _uncertain(fit):
         noise = curve.noise.margin(fit.combination(**{name: 1}))
-        margin = widening * math.hypot(noise, resolutions[name.removeprefix("reverse_")])
+        margin = widening * math.hypot(
+            noise, resolutions.get(name.removeprefix("reverse_")) or _least_margin(fit, name)
+        )
         bent = curve.shifts[name] * (name in ("time_constant", "delay") and curve.misfit < 0.85 * fit.misfit)
         widest = _widest(fit, name)
         for change in (min(bent, 0) - margin, max(bent, 0) + margin):
@@ -88,14 +109,31 @@ def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
 def _resolutions(fit: Fit) -> dict[str, float]:
     """The least margins: a log shows nothing of what happens between its rows, or between its speeds."""
     dt, motor = max(run.row_time for run in fit.runs), fit.motor
+    if all(run.differenced and len(run.levels) > len(run) / 10 for run in fit.runs):
+        dt /= 4  # a command that changes with the rows was set by the program that logged them
     rounding = max(map(_rounding, fit.runs))
     share = rounding / float(np.ptp(np.concatenate([run.speed for run in fit.runs])))
     return {
-        "gain": 0.005 + 1.5 * share,
-        "time_constant": 0.01 + min(dt / motor.time_constant / 2, 0.2) + 2 * share,
+        "gain": (0.005 if fit.whitener is None else 0.015) + 1.5 * share,
+        "time_constant": (0.01 if fit.whitener is None else 0.015)
+        + min(dt / motor.time_constant / 2, 0.2)
+        + 2 * share,
         "delay": dt,
-        "dead_zone": 0.002 * fit.top_command + rounding / abs(motor.gain),
+        "dead_zone": (
+            0.002 * fit.top_command
+            if fit.whitener is None
+            else 0.0005 * fit.top_command + 0.06 * motor.dead_zone
+        )
+        + rounding / abs(motor.gain),
     }
+
+
+def _least_margin(fit: Fit, name: str) -> float:
+    """Of an effect's parameter, for what its simple law leaves out."""
+    share = _LEAST_SHARES.get(name, 0.05)
+    if name in LOGARITHMIC:
+        return share
+    return float(share * abs(getattr(fit.motor, name)) * (name != "hangs_at") + 0.002 * fit.unit(name))
 
 
 def _rounding(run: Samples) -> float:
@@ -109,7 +147,7 @@ def _rounding(run: Samples) -> float:
 def _widest(fit: Fit, name: str) -> float:
     if name in LOGARITHMIC:
         return _WIDEST
-    return max(run.duration for run in fit.runs) if name == "delay" else fit.top_command
+    return max(run.duration for run in fit.runs) if name == "delay" else 2 * fit.unit(name)
 
 
 def _from_levels(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
@@ -126,7 +164,8 @@ def _from_levels(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
         yield from (
             Bound(f"{side}dead_zone", fit.shifted(f"{side}dead_zone", c), "levels") for c in (-lift, lift)
         )
-        if not any(0 < other.low / slope.low < 1 for other in curve.slopes):
+        lowest = not any(0 < other.low / slope.low < 1 for other in curve.slopes)
+        if lowest and not (fit.motor.bridge_drop or fit.motor.load):
             # The lowest part of the curve points to the friction better than the line through all of it.
             speed = np.interp(slope.low, curve.commands, curve.speeds) - fit.motor.offset
             yield Bound(f"{side}dead_zone", max(abs(slope.low) - abs(speed / gain), 0.0), "levels")
@@ -137,7 +176,7 @@ def _from_offset(choice: Choice) -> Iterator[Bound]:
     fit, rival = choice.fit, choice.with_offset
     if rival is not None:
         noise = static_curve(rival).noise
-        for name in _figures(rival):
+        for name in _uncertain(rival):
             margin = noise.margin(rival.combination(**{name: 1}))
             if name not in ("time_constant", "delay") and margin < _VAGUE * _size(fit, name):
                 yield from (Bound(name, rival.shifted(name, c), "noise") for c in (-margin, margin))
@@ -153,7 +192,7 @@ def _from_offset(choice: Choice) -> Iterator[Bound]:
 
 
 def _from_lag(choice: Choice) -> Iterator[Bound]:
-    """A second lag that the data hints at, or that was fitted, leaves the other figures less sure."""
+    """A second lag that the data hints at, or that was fitted, leaves the other parameters less sure."""
     fit, rival = choice.fit, choice.with_lag
     if rival is not None:
         noise = static_curve(rival).noise
@@ -168,7 +207,9 @@ def _from_lag(choice: Choice) -> Iterator[Bound]:
 
 
 def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Bound]:
-    if np.ptp(part.predictions[0]) < 10 * curve.misfit or len(part.residual) <= 3 * len(part.free):
+    # Close to breakaway, a little more friction looks like much less gain.
+    least = max(10 * curve.misfit, 0.15 * fit.top_speed * bool(fit.motor.breakaway))
+    if np.ptp(part.predictions[0]) < least or len(part.residual) <= 3 * len(part.free):
         return
     level = only_driving_level(part)
     # A coast shows friction and the time constant, but next to nothing of the gain.
@@ -186,12 +227,12 @@ def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Bound]:
 def _from_run(fit: Fit, part: Fit) -> Iterator[Bound]:
     if not part.motion.any() or len(part.residual) <= 3 * len(part.free):
         return
-    yield from _departures(fit, _within_its_means(part, lone_level(part)), FIGURES, "runs")
+    yield from _departures(fit, _within_its_means(part, lone_level(part)), _BY_DIRECTION, "runs")
 
 
 def _within_its_means(part: Fit, level: float | None) -> Fit:
-    """With only those figures free that a part of the data can show. ``level`` is its only one, if any."""
-    part = part.holding("offset", "second_lag", "saturation")
+    """With only those parameters free that a part of the data can show. ``level`` is its only one, if any."""
+    part = part.holding(*(name for name in part.free if name not in _BY_DIRECTION))
     if level is None:
         return part
     # One level shows gain or dead zone, not both. Near the dead zone friction is the likelier to differ.
@@ -200,9 +241,10 @@ def _within_its_means(part: Fit, level: float | None) -> Fit:
 
 
 def _departures(fit: Fit, part: Fit, names: tuple[str, ...], source: str) -> Iterator[Bound]:
-    """The figures in which a part of the data differs from the whole by more than its own noise."""
+    """The parameters in which a part of the data differs from the whole by more than its own noise."""
     before, part = part.cost, part.refined(12)
-    if (before - part.cost) * len(part.residual) < _LEAST_IMPROVEMENT * part.cost:
+    rows, improvement = len(part.residual), before - part.cost
+    if improvement < max(_LEAST_IMPROVEMENT * part.cost / rows, rows * (_LEAST_CHANGE * part.top_speed) ** 2):
         return
     for name in (name for name in names if name in part.free):
         whole, own = getattr(fit.motor, name), getattr(part.motor, name)
@@ -216,7 +258,7 @@ def _departures(fit: Fit, part: Fit, names: tuple[str, ...], source: str) -> Ite
 
 
 def _size(fit: Fit, name: str) -> float:
-    """A large change of a figure, or of its logarithm."""
+    """A large change of a parameter, or of its logarithm."""
     if name in LOGARITHMIC:
         return 1.0
     return (fit.motor.time_constant if name == "delay" else fit.top_command) / 2

@@ -7,6 +7,7 @@ spectrum comes from the residual in bands, and Satterthwaite's formula says how 
 
 import numpy as np
 from scipy.fft import dct
+from scipy.linalg import solve_toeplitz
 from scipy.special import stdtrit
 
 from servolab.identify.samples import moving_mean
@@ -16,6 +17,8 @@ CONFIDENCE = 0.99
 _LOWEST_BAND = 7  # degrees of freedom
 _BAND_GROWTH = 1.6
 _SINGULAR = 1e-7
+_MOST_TAPS = 24  # an encoder's rounding cancels between neighbours, and it takes a long filter to use that
+_SAMPLES_PER_TAP = 40
 
 
 class Noise:
@@ -51,6 +54,18 @@ class Noise:
             return np.inf
         freedom = 1 / np.sum((shares / variance) ** 2 / self._freedom)
         return float(stdtrit(max(freedom, 1.0), (1 + CONFIDENCE) / 2) * np.sqrt(variance))
+
+
+def whitening_filter(residual: Array, floor: float) -> Array:
+    """The taps that leave of each value what those before it do not predict (Yule and Walker's equations).
+
+    White noise of RMS ``floor`` is assumed on top, so that no band is taken to be free of noise.
+    """
+    count = len(residual)
+    order = max(min(_MOST_TAPS, count // _SAMPLES_PER_TAP), 1)
+    covariance = np.array([residual[lag:] @ residual[: count - lag] for lag in range(order + 1)]) / count
+    covariance[0] += floor**2
+    return np.append(1.0, -solve_toeplitz(covariance[:-1], covariance[1:]))
 
 
 def decompose(jacobian: Array) -> tuple[Array, Array]:

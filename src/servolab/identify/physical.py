@@ -39,7 +39,7 @@ class Constants:
     def __post_init__(self) -> None:
         require_positive(**{field.name: getattr(self, field.name) for field in fields(self)})
         if (self.resistance is None) == (self.inertia is None):
-            raise InputError("the fit gives R from J or J from R; give one of --resistance and --inertia")
+            raise InputError("the fit gives R from J or J from R; give one of `resistance` and `inertia`")
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ def physical_figures(identification: Identification, constants: Constants) -> Ph
     """A log that names no units is taken to be in rad/s and a command of ±1."""
     motor, estimate = identification.motor, identification.estimate
     assert estimate is not None  # or there would be no motor
+    if motor.drag:
+        raise Refusal("the drive sets the torque, so the motor's back-EMF and resistance do not show")
     volts, radians = _scales(identification, constants)
 
     def figures(gain: float, time_constant: float, dead_zone: float) -> dict[str, float]:
@@ -80,14 +82,14 @@ def _scales(identification: Identification, constants: Constants) -> tuple[float
     """Volts in a unit of command, and rad/s in a unit of speed."""
     command_unit, speed_unit = identification.command_unit, identification.speed_unit
     if constants.supply_volts is None and (command_unit or "").lower() not in VOLTS:
-        raise InputError("the command is not known to be in volts; give --supply-volts, or --input-unit V")
+        raise InputError("the command is not known to be in volts; give `supply_volts`, or `input_unit=V`")
     if command_unit is None and identification.command_limit > 1:
-        raise InputError("the command goes past ±1 and has no unit; give --input-unit V, % or 8bit")
+        raise InputError("the command goes past ±1 and has no unit; give `input_unit` as V, % or 8bit")
     supply = constants.supply_volts or 1.0
     hardware = Hardware(supply_volts=supply, counts_per_turn=constants.counts_per_turn or 1.0)
     radians = measurement_scale(speed_unit, "speed", hardware)
     if constants.counts_per_turn is None and radians != measurement_scale(speed_unit, "speed", Hardware()):
-        raise InputError(f"the speed is in {speed_unit}; give --counts-per-turn")
+        raise InputError(f"the speed is in {speed_unit}; give `counts_per_turn`")
     return command_scale(command_unit, hardware) * supply, radians
 
 

@@ -80,8 +80,7 @@ def _with_offset(fit: Fit, floating: Fit, dead_zone: float | None) -> Fit:
 
 def _visits_zero(fit: Fit) -> bool:
     """Whether the fitted motor rests without a command, or is driven both ways."""
-    speed = np.concatenate([p[run.used] for run, p in zip(fit.runs, fit.predictions, strict=True)])
-    resting = np.abs(speed - fit.motor.offset) < 0.05 * np.ptp(speed)
+    resting = np.abs(fit.speeds) < 0.05 * np.ptp(fit.speeds)
     return bool((resting & _unforced(fit)).any()) or driven_both_ways(fit)
 
 

@@ -4,17 +4,21 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import lsq_linear
 
-from servolab.identify.noise import Noise
+from servolab.identify.noise import Noise, whitening_filter
 from servolab.identify.response import Estimate, respond
 from servolab.identify.samples import Samples
+from servolab.model.motor import PARAMETERS
 from servolab.model.plant import Array
 
-LOGARITHMIC = ("gain", "reverse_gain", "time_constant")
-NUDGE = 1e-6  # for derivatives, in coordinates that are of order one
+LOGARITHMIC = ("gain", "reverse_gain", *(name for name, row in PARAMETERS.items() if row.bound == "positive"))
+SHARES = 0.02, 0.98  # the least and the most of the inertia that a rotor is allowed
+_SIGNED = ("offset", *(name for name, row in PARAMETERS.items() if row.bound == "any"))
+NUDGE = 1e-4  # for derivatives, in coordinates that are of order one
 _NOISE_FLOOR = 3e-4  # of the top speed
 _WIDEST = 20.0  # keeps the exponential of an unbounded margin finite
 
@@ -26,13 +30,15 @@ class Fit:
     Attributes
     ----------
     starts : each run's speed at its first stamp. These are fitted, but for None, which means at rest.
-    free : the names of the figures that are fitted.
+    free : the names of the parameters that are fitted.
+    whitener : a filter for the residual, so that each frequency counts as much as its noise allows.
     """
 
     runs: tuple[Samples, ...]
     motor: Estimate
     starts: tuple[float | None, ...]
     free: tuple[str, ...]
+    whitener: Array | None = None
 
     @cached_property
     def predictions(self) -> list[Array]:
@@ -44,13 +50,19 @@ class Fit:
         """Measured less predicted speed, weighted, over the samples in use."""
         return self.stacked(run.speed - speed for run, speed in zip(self.runs, self.predictions, strict=True))
 
+    @cached_property
+    def errors(self) -> Array:
+        """The residual after the whitener. The fit minimises its sum of squares."""
+        return self.filtered(self.residual)
+
     @property
     def weight(self) -> Array:
-        return self.stacked(np.ones(len(run)) for run in self.runs)
+        """What each sample's length gives it, which is never far from one."""
+        return np.maximum(self.stacked(np.ones(len(run)) for run in self.runs), 0.3)
 
     @property
     def cost(self) -> float:
-        return float(self.residual @ self.residual)
+        return float(self.errors @ self.errors)
 
     @cached_property
     def misfit(self) -> float:
@@ -66,10 +78,15 @@ class Fit:
         return max(float(np.abs(run.speed).max()) for run in self.runs) or 1.0
 
     @cached_property
+    def speeds(self) -> Array:
+        """The predicted speed at each sample in use, without the sensor's offset."""
+        pairs = zip(self.runs, self.predictions, strict=True)
+        return np.concatenate([speed[run.used] for run, speed in pairs]) - self.motor.offset
+
+    @cached_property
     def motion(self) -> Array:
         """At each sample in use: 1 forward, −1 in reverse, 0 at rest."""
-        speeds = np.concatenate([p[run.used] for run, p in zip(self.runs, self.predictions, strict=True)])
-        pace = (speeds - self.motor.offset) / self.motor.gain
+        pace = self.speeds / self.motor.gain
         return np.where(np.abs(pace) > 1e-4 * np.abs(pace).max(), np.sign(pace), 0.0)
 
     @cached_property
@@ -95,8 +112,18 @@ class Fit:
         pairs = zip(self.runs, self.unstacked(values), strict=True)
         return self.stacked(run.smoothed(signal, self.motor.time_constant) for run, signal in pairs)
 
-    def changed(self, **figures: float | None) -> "Fit":
-        return replace(self, motor=self.motor.changed(**figures))
+    def changed(self, **values: Any) -> "Fit":
+        return replace(self, motor=self.motor.changed(**values))
+
+    def whitened(self) -> "Fit":
+        """With the filter that turns the present residual into white noise."""
+        return self.with_whitener(whitening_filter(self.residual, self.noise_floor))
+
+    def with_whitener(self, whitener: Array | None) -> "Fit":
+        other = replace(self, whitener=whitener)
+        simulated = ("predictions", "residual", "sensitivity")
+        vars(other).update({name: value for name, value in vars(self).items() if name in simulated})
+        return other
 
     def freeing(self, *names: str) -> "Fit":
         return replace(self, free=tuple(dict.fromkeys((*self.free, *names))))
@@ -105,106 +132,68 @@ class Fit:
         return replace(self, free=tuple(name for name in self.free if name not in names))
 
     def part(self, index: int, first: int, last: int) -> "Fit":
-        """The same motor against samples ``first`` up to ``last`` of one run."""
+        """The same motor, with no whitener, against samples ``first`` up to ``last`` of one run."""
         start = float(self.predictions[index][first] - self.motor.offset) if first else self.starts[index]
-        return replace(self, runs=(self.runs[index].part(first, last, self.motor.memory),), starts=(start,))
+        return replace(
+            self,
+            runs=(self.runs[index].part(first, last, self.motor.memory),),
+            starts=(start,),
+            whitener=None,
+        )
 
     def alone(self, index: int) -> "Fit":
         """The same motor against one run."""
         return self.part(index, 0, len(self.runs[index]))
 
-    def refined(self, evaluations: int = 40) -> "Fit":
-        """The nearest least-squares optimum."""
-        low, high = np.array([self._bounds(name) for name in self.free] + [(-3, 3)] * len(self._loose)).T
-        latest: dict[bytes, Fit] = {}
+    def refined(self, steps: int = 40, enough: float = 0.05) -> "Fit":
+        """The nearest optimum, by Gauss-Newton steps within a box that shrinks where they fail.
 
-        def at(point: Array) -> Fit:
-            if (key := point.tobytes()) not in latest:
-                latest.clear()
-                latest[key] = self._moved(point - 1)
-            return latest[key]
+        A whitener is renewed after each step. It stops when a step promises less than ``enough`` noise
+        variances. SciPy's own solvers crawl along a bound such as a delay of zero, and cannot be told what is
+        too small to matter.
+        """
+        fit, reach = self, 1.0
+        for _ in range(steps):
+            trial, reach = fit._improved(reach, enough)
+            if trial is None:
+                break
+            fit = trial if fit.whitener is None else trial.whitened()
+        return fit
 
-        # The solver takes its first step from the size of the point, so the origin is put at one.
-        unit = self.top_speed * math.sqrt(len(self.residual))
-        solution = least_squares(
-            lambda point: at(point).residual / -unit,
-            np.clip(0.0, low + 1e-3 * (low > -1e-3), high) + 1,
-            lambda point: at(point)._derivatives(self) / unit,
-            bounds=(low + 1, high + 1),
-            ftol=1e-5,
-            xtol=1e-5,
-            gtol=1e-12,
-            max_nfev=evaluations,
-        )
-        return at(solution.x)
+    def _improved(self, reach: float, enough: float) -> tuple["Fit | None", float]:
+        """A better fit no further than ``reach`` away, and the reach for the next step."""
+        variance = self.cost / len(self.errors) + (1e-3 * self.noise_floor) ** 2
+        low, high = np.array([self._bounds(name) for name in self.free] + [(-1, 1)] * len(self._loose)).T
+        basis, triangle = np.linalg.qr(self.jacobian * self._units)
+        # The added rows leave alone what the data says nothing about.
+        matrix = np.vstack([triangle / variance**0.5, np.eye(len(low))])
 
-    @cached_property
-    def jacobian(self) -> Array:
-        """Of the weighted prediction, by each free figure (or its logarithm) and then each start."""
-        units = [self._unit(name) for name in self.free] + [self.top_speed] * len(self._loose)
-        return self._derivatives(self) / units
+        def step_for(errors: Array, box: float) -> tuple[Array, float]:
+            wanted = np.append(errors / variance**0.5, np.zeros(len(low)))
+            best = lsq_linear(matrix, wanted, (np.maximum(low, -box), np.minimum(high, box)), method="bvls")
+            return best.x, wanted @ wanted - 2 * best.cost
 
-    @property
-    def noise_floor(self) -> float:
-        return _NOISE_FLOOR * self.top_speed
-
-    def margin(self, **weights: float) -> float:
-        """How far noise may have moved a weighted sum of figures, or of logarithms if in LOGARITHMIC."""
-        return self._noise.margin(self.combination(**weights))
-
-    def combination(self, **weights: float) -> Array:
-        """The weights in the order of :attr:`jacobian`'s columns."""
-        return np.array([weights.get(name, 0.0) for name in self.free] + [0.0] * len(self._loose))
-
-    def shifted(self, name: str, change: float) -> float:
-        """A figure after a change of it, or of its logarithm."""
-        value = getattr(self.motor, name)
-        if name in LOGARITHMIC:
-            return value * math.exp(min(max(change, -_WIDEST), _WIDEST))
-        return float(value + change if name == "offset" else max(value + change, 0.0))
+        while reach > NUDGE:
+            step, promised = step_for(basis.T @ self.errors, reach)
+            if not promised > enough:
+                break
+            trial = self._moved(step)
+            if self.cost - trial.cost < promised * variance / 2:
+                # Torques that keep their ratio to the inertia make curved valleys. This steps back into one.
+                back, _ = step_for(basis.T @ trial.errors + triangle @ step, reach)
+                trial = min(trial, self._moved(back), key=lambda each: each.cost)
+            if trial.cost < self.cost:
+                return trial, min(3 * reach, 1.0)
+            reach = float(np.abs(step).max()) / 4
+        return None, reach
 
     @cached_property
-    def _noise(self) -> Noise:
-        return Noise(self.jacobian, self.residual, self.weight, self.noise_floor)
-
-    @property
-    def _loose(self) -> list[int]:
-        """The runs whose start is fitted."""
-        return [index for index, start in enumerate(self.starts) if start is not None]
-
-    def _unit(self, name: str) -> float:
-        """The change of a figure, or of its logarithm, that counts as one for the solver."""
-        if name in LOGARITHMIC:
-            return 1.0
-        if name in ("delay", "second_lag"):
-            return min(max(self.motor.time_constant, self.runs[0].dt), self.runs[0].duration) / 2
-        return self.top_speed if name == "offset" else self.top_command / 2
-
-    def _bounds(self, name: str) -> tuple[float, float]:
-        """How far the solver may move a figure from where it is."""
-        value, longest = getattr(self.motor, name), max(run.duration for run in self.runs)
-        if name == "time_constant":
-            shortest = min(run.dt for run in self.runs) / 20
-            return min(math.log(shortest / value), -1e-2), max(math.log(30 * longest / value), 1e-2)
-        if name in LOGARITHMIC or name == "offset":
-            return -8.0, 8.0
-        most = {"delay": longest / 3, "second_lag": longest / 3}.get(name, self.top_command)
-        return -value / self._unit(name), max((most - value) / self._unit(name), 1e-2)
-
-    def _moved(self, step: Array, scale: "Fit | None" = None) -> "Fit":
-        scale = scale or self
-        changes = zip(self.free, step.tolist(), strict=False)
-        figures = {name: self.shifted(name, change * scale._unit(name)) for name, change in changes}
-        moves = iter((step[len(self.free) :] * scale.top_speed).tolist())
-        starts = tuple(None if start is None else start + next(moves) for start in self.starts)
-        return Fit(self.runs, self.motor.changed(**figures), starts, self.free)
-
-    def _derivatives(self, scale: "Fit") -> Array:
-        """By the solver's coordinates, which are those of ``scale``."""
+    def sensitivity(self) -> Array:
+        """Of the weighted prediction, to each free parameter (or its logarithm) and then each start."""
         count, loose = len(self.free), self._loose
 
         def along(step: Array) -> Array:
-            return (self.residual - self._moved(NUDGE * step, scale).residual) / NUDGE
+            return (self.residual - self._moved(NUDGE * step).residual) / NUDGE
 
         axes = np.eye(count + len(loose))
         columns = [along(axis) for axis in axes[:count]]
@@ -213,7 +202,94 @@ class Fit:
             starts = along(axes[count:].sum(axis=0))
             owner = np.repeat(np.arange(len(self.runs)), [np.count_nonzero(run.used) for run in self.runs])
             columns += [starts * (owner == index) for index in loose]
-        return np.column_stack(columns)
+        return np.array(columns).T / self._units
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """The sensitivity after the whitener."""
+        return np.array([self.filtered(column) for column in self.sensitivity.T]).T
+
+    def filtered(self, values: Array) -> Array:
+        """A stacked signal after the whitener."""
+        return values if self.whitener is None else np.convolve(values, self.whitener)[: len(values)]
+
+    @property
+    def noise_floor(self) -> float:
+        return _NOISE_FLOOR * self.top_speed
+
+    def margin(self, **weights: float) -> float:
+        """How far noise may have moved a weighted sum of parameters, or of logarithms if in LOGARITHMIC."""
+        combination = self.combination(**weights)
+        return self._noise.margin(combination) if combination.any() else 0.0
+
+    def combination(self, **weights: float) -> Array:
+        """The weights in the order of :attr:`jacobian`'s columns."""
+        return np.array([weights.get(name, 0.0) for name in self.free] + [0.0] * len(self._loose))
+
+    def shifted(self, name: str, change: float) -> float:
+        """A parameter after a change of it, or of its logarithm."""
+        value = getattr(self.motor, name)
+        if name in LOGARITHMIC:
+            return value * math.exp(min(max(change, -_WIDEST), _WIDEST))
+        return float(value + change if name in _SIGNED else max(value + change, 0.0))
+
+    @cached_property
+    def _noise(self) -> Noise:
+        return Noise(self.jacobian, self.errors, self.weight, self.noise_floor)
+
+    @property
+    def _loose(self) -> list[int]:
+        """The runs whose start is fitted."""
+        return [index for index, start in enumerate(self.starts) if start is not None]
+
+    def unit(self, name: str) -> float:
+        """A large change of a parameter, or of its logarithm. It counts as one for the solver."""
+        if name in LOGARITHMIC:
+            return 1.0
+        run = self.runs[0]
+        special = {"offset": self.top_speed, "hangs_at": 1 / self.motor.dynamics.radians, "drag": 1.0}
+        by_unit = {
+            "s": min(max(self.motor.time_constant, run.dt), run.duration) / 2,
+            "command": self.top_command / 2,
+            "position": self.top_speed * run.dt,
+            "": 0.2,
+        }
+        return float(special[name] if name in special else by_unit[PARAMETERS[name].unit])
+
+    def _bounds(self, name: str) -> tuple[float, float]:
+        """How far the solver may move a parameter from where it is."""
+        value = getattr(self.motor, name)
+        dt, longest = min(run.dt for run in self.runs), max(run.duration for run in self.runs)
+        limits = {
+            "time_constant": (dt / (20 if self.motor.dynamics.longest_step == math.inf else 2), 30 * longest),
+            "resonance": (1 / longest, 1.5 / dt),
+            "rotor_share": SHARES,
+            "resonance_damping": (0.002, 1.0),
+            "coasting": (0.01, 100.0),
+            "stribeck_speed": (1e-3 * self.top_speed, 0.2 * self.top_speed),
+            **dict.fromkeys(("delay", "second_lag"), (0.0, longest / 3)),
+        }
+        if name in limits:
+            low, high = limits[name]
+        elif name in LOGARITHMIC or name in _SIGNED:
+            return -8.0, 8.0
+        else:
+            low, high = 0.0, self.top_command if PARAMETERS[name].unit == "command" else math.inf
+        if name in LOGARITHMIC:
+            return min(math.log(low / value), 0.0), max(math.log(high / value), 1e-3)
+        return min(low - value, 0.0) / self.unit(name), max((high - value) / self.unit(name), 1e-2)
+
+    @cached_property
+    def _units(self) -> Array:
+        return np.array([self.unit(name) for name in self.free] + [self.top_speed] * len(self._loose))
+
+    def _moved(self, step: Array) -> "Fit":
+        changes = (step * self._units).tolist()
+        pairs = zip(self.free, changes, strict=False)
+        values = {name: self.shifted(name, change) for name, change in pairs if change}
+        moves = iter(changes[len(self.free) :])
+        starts = tuple(None if start is None else start + next(moves) for start in self.starts)
+        return Fit(self.runs, self.motor.changed(**values), starts, self.free, self.whitener)
 
 
 def rms(values: Array) -> float:

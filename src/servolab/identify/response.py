@@ -16,12 +16,13 @@ from servolab.model.plant import Array
 from servolab.sim import motion
 from servolab.sim.motion import Dynamics, advance, dynamics_of
 
-_ABSENT: dict[str, Any] = {
+ABSENT: dict[str, Any] = {
     **dict.fromkeys((*PARAMETERS, "encoder_side", "one_channel")),
     **dict.fromkeys(("delay", "dead_zone", "second_lag", "offset"), 0.0),
     "saturation": math.inf,
     "lag_in_sensor": False,
 }
+"""Every name that an estimate answers to, and its value for a motor without it."""
 
 
 class Estimate:
@@ -34,12 +35,16 @@ class Estimate:
     """
 
     def __init__(self, **values: Any) -> None:
-        self.values = {name: value for name, value in values.items() if value is not None}
+        self.values = {
+            name: float(value) if isinstance(value, float) else value  # NumPy's floats are floats too
+            for name, value in values.items()
+            if value is not None
+        }
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _ABSENT:
+        if name not in ABSENT:
             raise AttributeError(name)
-        return self.values.get(name, _ABSENT[name])
+        return self.values.get(name, ABSENT[name])
 
     def __repr__(self) -> str:
         shown = (f"{n}={v:.4g}" if isinstance(v, float) else f"{n}={v!r}" for n, v in self.values.items())
@@ -68,10 +73,21 @@ class Estimate:
         return Estimate(**self.values | values)
 
     def steady_speed(self, command: Array) -> Array:
-        """The static curve of the plain motor, as the sensor reads it."""
-        forward, reverse = self.dead_zones
-        net = np.clip(command, -self.saturation, self.saturation)
+        """The static curve as the sensor reads it, without gravity and as if ``drag`` were 1."""
+        forward, reverse = np.add(self.dead_zones, self.bridge_drop or 0.0)
+        net = np.clip(command, -self.saturation, self.saturation) - (self.load or 0.0)
         net -= net.clip(-reverse, forward)
+        if (
+            self.coasting
+        ):  # its curve has no formula, so the back-EMF at which the torques balance is looked up
+            limit, load = self.command_limit, self.load or 0.0
+            bridge = limit, self.bridge_drop or 0.0, math.inf, self.coasting
+            emfs = np.linspace(1, 0, 41) * limit
+            levels = np.linspace(-1, 1, 61) * limit
+            torques = ([drive.drive_torque(abs(level), emf, *bridge) for emf in emfs] for level in levels)
+            needed = np.where(levels > 0, self.dead_zones[0] + load, self.dead_zones[1] - load)
+            balanced = [np.interp(need, curve, emfs) for need, curve in zip(needed, torques, strict=True)]
+            net = np.interp(command, levels, np.sign(levels) * balanced)
         return np.where(net > 0, *self.gains) * net + self.offset
 
 

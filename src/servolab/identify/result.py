@@ -1,15 +1,17 @@
 """What identification found."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from servolab.diagnostic import Diagnostic
 from servolab.errors import Refusal
-from servolab.identify.response import Estimate
+from servolab.identify.response import ABSENT, Estimate
 from servolab.identify.stretches import Stretch
+from servolab.model.effects import effects_of
+from servolab.model.frequency_response import FrequencyResponse
 from servolab.model.interval import Interval
-from servolab.model.motor import FitRecord, Motor, Trust
+from servolab.model.motor import PLAIN, UNCERTAIN, FitRecord, Motor, Trust
 from servolab.model.plant import Array
 
 _DIGITS = 4
@@ -21,26 +23,27 @@ class FittedRun:
     """One run, on the log's own time axis. ``predicted`` is None where nothing could be fitted."""
 
     name: str
-    time: Array
-    command: Array
-    speed: Array
-    predicted: Array | None = None
+    time: Array = field(repr=False)
+    command: Array = field(repr=False)
+    speed: Array = field(repr=False)
+    predicted: Array | None = field(default=None, repr=False)
     unexplained: tuple[Stretch, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Identification:
     """A fitted motor and how far to trust it.
 
     Attributes
     ----------
     concerns : every reason why the fit is not good, the gravest first.
-    estimate : the least-squares figures; None where there was nothing to fit.
-    intervals : by figure. With a ``reverse_gain``, ``gain`` and ``dead_zone`` are the forward direction's.
+    estimate : the best values; None where there was nothing to fit.
+    intervals : by parameter. With a ``reverse_gain``, ``gain`` and ``dead_zone`` are the forward direction's.
     fit : percent, for a free-running simulation of the speed, unexplained stretches apart.
     smoothed_fit : the same with the sensor's noise smoothed away.
     held_out_fit : the smoothed fit on data left out of the fitting; None if there was too little.
     static_points : measured pairs of command and steady speed.
+    response : the measured frequency response, if the log shows one.
     notes : what reading and fitting guessed, repaired or left out, without harm to the verdict.
     """
 
@@ -56,6 +59,7 @@ class Identification:
     smoothed_fit: float | None = None
     held_out_fit: float | None = None
     static_points: tuple[tuple[float, float], ...] = ()
+    response: FrequencyResponse | None = None
 
     @property
     def trust(self) -> Trust:
@@ -73,40 +77,52 @@ class Identification:
         """The family to design for. An unusable fit has none, and raises :class:`Refusal`."""
         if self.trust == "unusable" or self.estimate is None or self.fit is None:
             raise Refusal(f"{self.runs[0].name}: the fit is unusable: {self.warnings[0]}")
-        return Motor(
-            **{name: _rounded(interval) for name, interval in self.intervals.items()},  # type: ignore[arg-type]
-            second_lag=float(f"{self.estimate.second_lag:.{_DIGITS}g}"),
-            command_limit=self.command_limit,
-            command_unit=self.command_unit,
-            speed_unit=self.speed_unit,
-            fit=FitRecord(self.trust, round(self.fit, 1), self.warnings),
-        )
+        return replace(self._family, fit=FitRecord(self.trust, round(self.fit, 1), self.warnings))
+
+    @property
+    def effects(self) -> dict[str, str]:
+        """What the motor has beyond the plain one: a name for scripts, and a phrase for people."""
+        return {} if self.trust == "unusable" else effects_of(self._family.at(**self._point))
+
+    @property
+    def _point(self) -> dict[str, Any]:
+        """The estimate as a motor's values, less what only describes the log or was not seen."""
+        assert self.estimate is not None
+        left_out = {"offset", "lag_in_sensor"} | (set() if self.estimate.gravity else {"full_turn"})
+        return {
+            name: float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value
+            for name, value in self.estimate.values.items()
+            if name not in left_out and (name in self.intervals or name not in UNCERTAIN)
+        }
+
+    @property
+    def _family(self) -> Motor:
+        values: dict[str, Any] = self._point | {
+            name: _rounded(interval) for name, interval in self.intervals.items()
+        }
+        values |= {"command_limit": self.command_limit, "command_unit": self.command_unit}
+        return Motor(**values, speed_unit=self.speed_unit, response=self.response)
+
+    def __repr__(self) -> str:
+        shown = [f"fit={self.fit:.1f} %"] if self.fit is not None else []
+        if self.trust != "unusable":
+            shown += [f"{name}={self._point[name]:g}" for name in PLAIN] + [f"effects={list(self.effects)}"]
+        return f"<Identification: {', '.join([self.trust, *shown])}>"
 
     def summary(self) -> dict[str, Any]:
         """Plain data. Here the intervals of ``gain`` and ``dead_zone`` cover both directions."""
-        # Figures fitted to something that is no response at all would only mislead.
+        # Numbers fitted to something that is no response at all would only mislead.
         fitted = self.estimate if not any(c.code in _NO_RESPONSE for c in self.concerns) else None
-        figures = {
-            name: fitted and getattr(fitted, name)
-            for name in (
-                "gain",
-                "time_constant",
-                "delay",
-                "dead_zone",
-                "second_lag",
-                "reverse_gain",
-                "reverse_dead_zone",
-                "saturation",
-                "offset",
-                "lag_in_sensor",
-            )
-        }
-        intervals: dict[str, Any] = dict.fromkeys(("gain", "time_constant", "delay", "dead_zone"))
+        unseen = {name for name in UNCERTAIN if name not in self.intervals}
+        values = {name: getattr(fitted, name) if fitted and name not in unseen else None for name in ABSENT}
+        intervals: dict[str, Any] = dict.fromkeys(PLAIN)
         for name, interval in self.intervals.items() if fitted else ():
             intervals[name] = list(_rounded(interval.hull(self.intervals.get(f"reverse_{name}", interval))))
         return {
-            **{name: None if value == math.inf else value for name, value in figures.items()},
+            **{name: None if value == math.inf else value for name, value in values.items()},
+            "command_limit": self.command_limit,
             "intervals": intervals,
+            "effects": self.effects,
             "fit": self.fit,
             "smoothed_fit": self.smoothed_fit,
             "held_out_fit": self.held_out_fit,

@@ -33,7 +33,8 @@ def unbroken(log: Recording) -> list[Recording]:
 def condensed(logs: list[Recording]) -> tuple[list[Recording], tuple[Samples, ...]]:
     """The logs, or excerpts of them if they span thousands of time constants, and their samples."""
     width = sum(np.ptp(log.time) for log in logs) / ENOUGH_SAMPLES
-    quiet = [quiet_group(log) for log in logs]
+    # A closed loop or a multisine is fitted on prediction errors, which need every row and no averaging.
+    quiet = [quiet_group(log) if log.reference is None else 1 for log in logs]
     while True:
         groups = [max(_group(log, width), least) for log, least in zip(logs, quiet, strict=True)]
         share = MOST_SAMPLES / sum(len(log.time) / group for log, group in zip(logs, groups, strict=True))

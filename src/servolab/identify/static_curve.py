@@ -47,6 +47,7 @@ class StaticCurve:
 
 
 def static_curve(fit: Fit) -> StaticCurve:
+    own, fit = fit, fit.with_whitener(None)
     sides = [_corners(fit, direction) for direction in (1, -1)]
     if has_feedback(fit):
         # A command that echoes the noise would bend the curve by itself.
@@ -79,11 +80,11 @@ def static_curve(fit: Fit) -> StaticCurve:
         tuple(slopes),
         dict(zip(fit.free, change.tolist(), strict=False)),
         Noise(
-            fit.jacobian,
-            fit.residual,
+            own.jacobian,
+            own.errors,
             fit.weight,
             fit.noise_floor,
-            np.column_stack(not_noise) if not_noise else None,
+            np.column_stack([own.filtered(column) for column in not_noise]) if not_noise else None,
         ),
         rms(fit.smoothed(left)),
     )

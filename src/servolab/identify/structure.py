@@ -1,21 +1,22 @@
-"""Which figures the data can tell: the plain motor first, then whatever more it clearly shows."""
+"""Which motor the data calls for: the plain one first, then whatever more it clearly shows."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from servolab.identify.levels import coasts, driven_both_ways, idle, lone_level, only_command
-from servolab.identify.plain import best_of, plain_fit, shows_offset
+from servolab.identify.ladder import climb
+from servolab.identify.levels import has_feedback, idle, lone_level, only_command, step_count
+from servolab.identify.plain import plain_fit, shows_offset
 from servolab.identify.regression import Fit
+from servolab.identify.rungs import RUNGS
 from servolab.identify.samples import Samples
 from servolab.identify.static_curve import static_curve
 
-_LEAST_ASYMMETRY = 0.01
-_LAG_GAIN = 0.8  # the misfit must fall to this share to earn a second lag
-_HINT_GAIN = 0.95  # and to this for the lag to be tried in the sensor too
-_SATURATION_GAIN = 0.5
-_BEND_GAIN = 0.8
+_BEND_GAIN = 0.8  # a bend that leaves this share of the misfit is clear
+_LEAST_BACK_EMF = 0.15  # of the top command, at the top speed; with less the drive is taken to set the torque
+# One level, or a dead zone that is given, leaves nothing by which to divide friction further.
+_WITHOUT_FRICTION = ("gravity", "one_channel", "current_limit", "resonance", "second_lag")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,22 +40,25 @@ class Choice:
         return bool(self.fit.motor.offset) and "offset" not in self.fit.free
 
 
-def choose(runs: tuple[Samples, ...], dead_zone: float | None) -> Choice:
-    """Fit the runs. A ``dead_zone`` that is given is held."""
-    fit = plain_fit(runs, dead_zone)
-    level = (only_command(runs) or lone_level(fit)) if dead_zone is None else None
+def choose(runs: tuple[Samples, ...], dead_zone: float | None, **known: float | None) -> Choice:
+    """Fit the runs. A ``dead_zone`` that is given is held, and so are the ``known`` scales of the log."""
+    plain = plain_fit(runs, dead_zone).changed(**known)
+    level = (only_command(runs) or lone_level(plain)) if dead_zone is None else None
     if level is not None:
-        fit = _with_least_friction(fit, level)
-    elif dead_zone is None:
-        fit = _with_directions(_with_saturation(fit))
-    if bent := _around_bend(fit):
+        plain = _with_least_friction(plain, level)
+    fit = climb(
+        plain, [rung for rung in RUNGS if "dead_zone" in plain.free or rung.name in _WITHOUT_FRICTION]
+    )
+    richer = fit.motor.values.keys() > plain.motor.values.keys()
+    rough = runs[0].quiet_time > 1.5 * runs[0].dt
+    if has_feedback(fit) or (runs[0].differenced and (richer or rough)):
+        return Choice(_tidied(_as_torque_drive(_with_lags_in_order(fit))), level)
+    # Without feedback, and on a sensor whose noise does not cancel, the free-running error is the safer
+    # measure: it asks for the right steady speeds even of a motor that the model does not quite describe.
+    fit = _as_torque_drive(_with_lags_in_order(fit).with_whitener(None).refined() if richer else plain)
+    if not richer and (bent := _around_bend(fit)):
         return Choice(_tidied(bent), level)
-    lagging = _lagging(fit)
-    if coasts(fit) and lagging.misfit < _HINT_GAIN * fit.misfit:
-        lagging = min(lagging, _lagging(fit.changed(lag_in_sensor=True)), key=lambda trial: trial.cost)
-    resolved = lagging.motor.second_lag > max(lagging.margin(second_lag=1), 1.5 * runs[0].dt)
-    if resolved and lagging.misfit < _LAG_GAIN * fit.misfit:
-        fit = lagging
+    lagging = fit if fit.motor.second_lag else _lagging(fit)
     return Choice(
         _tidied(fit),
         level,
@@ -64,9 +68,10 @@ def choose(runs: tuple[Samples, ...], dead_zone: float | None) -> Choice:
 
 
 def _tidied(fit: Fit) -> Fit:
-    """The solver stops a hair short of zero."""
+    """The solver may stop a hair short of zero."""
     hairs = {"delay": 1e-3 * fit.runs[0].dt, "dead_zone": 1e-5 * fit.top_command}
-    return fit.changed(**{name: 0.0 for name, hair in hairs.items() if getattr(fit.motor, name) < hair})
+    zeros = {name: 0.0 for name, hair in hairs.items() if 0 < getattr(fit.motor, name) < hair}
+    return fit.changed(**zeros) if zeros else fit
 
 
 def _with_least_friction(fit: Fit, level: float) -> Fit:
@@ -78,45 +83,43 @@ def _with_least_friction(fit: Fit, level: float) -> Fit:
     return fit.changed(gain=gain, dead_zone=least).holding("dead_zone").refined()
 
 
-def _with_saturation(fit: Fit) -> Fit:
-    """A limit on the drive, if that explains most of what the plain motor does not."""
-    if fit.misfit < 0.003 * fit.top_speed:
-        return fit
-    limits = np.array([0.5, 0.7, 0.9]) * fit.top_command
-    best = best_of(fit.changed(saturation=limit).freeing("saturation") for limit in limits.tolist())
-    clear = best.misfit < _SATURATION_GAIN * fit.misfit and best.margin(gain=1) < 0.25
-    # A curve that bends all along is better told as such.
-    clear = clear and best.misfit < 2 * static_curve(fit).misfit + fit.noise_floor
-    if clear and best.motor.saturation + best.margin(saturation=1) < 0.97 * fit.top_command:
-        return best
+def _with_lags_in_order(fit: Fit) -> Fit:
+    """The longer lag is the time constant, and one of under half a sample is as good as a delay."""
+    motor = fit.motor
+    if motor.second_lag > motor.time_constant:
+        return fit.changed(time_constant=motor.second_lag, second_lag=motor.time_constant)
+    if "second_lag" in fit.free and motor.second_lag < fit.runs[0].dt / 2:
+        fit = fit.changed(delay=motor.delay + motor.second_lag, second_lag=None, lag_in_sensor=None)
+        return replace(replace(fit, free=("delay",)).refined(2), free=fit.free).holding("second_lag")
     return fit
 
 
-def _with_directions(fit: Fit) -> Fit:
-    """A gain and a dead zone for each direction, if they differ by more than noise."""
-    if not driven_both_ways(fit):
+def _as_torque_drive(fit: Fit) -> Fit:
+    """Without back-EMF only gain over time constant is known. The time constant becomes a round number."""
+    motor, duration = fit.motor, max(run.duration for run in fit.runs)
+    back_emf = fit.top_speed / abs(fit.shifted("gain", -min(fit.margin(gain=1), 0.5))) / fit.top_command
+    if back_emf > _LEAST_BACK_EMF or motor.time_constant < duration / 8 or motor.coasting:
         return fit
-    both = fit.changed(reverse_gain=fit.motor.gain, reverse_dead_zone=fit.motor.dead_zone)
-    both = both.freeing("reverse_gain", "reverse_dead_zone").refined()
-    if max(both.margin(gain=1), both.margin(reverse_gain=1)) > 0.25:
+    # A position that was taken for a speed also integrates the command, but after a lag, and no friction
+    # ever slows it.
+    slowed = (np.abs(fit.commands[fit.motion != 0]) < motor.dead_zone).any() and motor.memory < duration / 200
+    if step_count(fit) < 3 or not (fit.runs[0].differenced or slowed):
         return fit
-    gain_gap = math.log(both.motor.gains[0] / both.motor.gains[1])
-    friction_gap = both.motor.dead_zones[0] - both.motor.dead_zones[1]
-    # Either may differ, or just the speed that the two give together at a usual command.
-    per_command = -1 / float(np.abs(fit.commands[fit.motion != 0]).mean())
-    for of_gain, of_friction in ((1, 0), (0, per_command), (1, per_command)):
-        margin = both.margin(
-            gain=of_gain, reverse_gain=-of_gain, dead_zone=of_friction, reverse_dead_zone=-of_friction
-        )
-        if abs(of_gain * gain_gap + of_friction * friction_gap) > max(margin, _LEAST_ASYMMETRY):
-            return both
-    return fit
+    seconds = 10.0 ** round(math.log10(duration / 15))
+    drag = seconds / motor.time_constant
+    gains = {name: drag * motor.values[name] for name in ("gain", "reverse_gain") if name in motor.values}
+    return (
+        fit.changed(time_constant=seconds, drag=drag, **gains)
+        .holding("time_constant")
+        .freeing("drag")
+        .refined(6)
+    )
 
 
 def _around_bend(fit: Fit) -> Fit | None:
     """Under a clear bend, plain least squares trades the timing for a better static fit. This undoes that."""
     curve = static_curve(fit)
-    if curve.misfit > _BEND_GAIN * fit.misfit or abs(curve.shifts["time_constant"]) < 0.05:
+    if curve.misfit > _BEND_GAIN * fit.misfit or abs(curve.shifts.get("time_constant", 0)) < 0.05:
         return None
     timing = ("time_constant", "delay")
     # Gain and dead zone are left to the static curve: a drive's dead band is no friction in a coast.
@@ -133,11 +136,8 @@ def _around_bend(fit: Fit) -> Fit | None:
 
 
 def _lagging(fit: Fit) -> Fit:
-    """The best fit with a second lag, which starts as most of what the plain fit took for delay."""
+    """The best fit with a second lag, which starts as most of what was taken for delay."""
     motor = fit.motor
     lag = min(max(0.7 * motor.delay, 0.03 * motor.time_constant), 0.6 * motor.time_constant)
-    trial = fit.changed(second_lag=lag, delay=max(motor.delay - lag, 0.0)).freeing("second_lag").refined(20)
-    found = trial.motor
-    if found.second_lag <= found.time_constant:
-        return trial
-    return trial.changed(time_constant=found.second_lag, second_lag=found.time_constant).refined(10)
+    trial = fit.changed(second_lag=lag, delay=max(motor.delay - lag, 0.0)).freeing("second_lag").refined(12)
+    return _with_lags_in_order(trial) if trial.motor.second_lag > trial.motor.time_constant else trial

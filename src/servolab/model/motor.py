@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_not_negative, require_positive
+from servolab.model.frequency_response import FrequencyResponse
 from servolab.model.interval import ZERO, Interval
 from servolab.model.plant import Plant
 
@@ -86,6 +87,7 @@ class Motor:
     one_channel : the encoder shows no direction, and counts the way of the last command.
     speed_noise : RMS noise of a speed sensor.
     supported_to : Hz up to which the data supports this model.
+    response : the frequency response that was measured.
     """
 
     gain: Interval = _parameter("speed/command", "any")
@@ -121,6 +123,7 @@ class Motor:
     one_channel: bool | None = field(default=None, kw_only=True)
     speed_noise: float | None = _effect("speed", uncertain=False)
     supported_to: float | None = _effect("Hz", "positive", uncertain=False)
+    response: FrequencyResponse | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name, parameter in PARAMETERS.items():
@@ -139,7 +142,7 @@ class Motor:
     @property
     def intervals(self) -> dict[str, Interval]:
         """The uncertain parameters that this motor has."""
-        values = {name: getattr(self, name) for name, parameter in PARAMETERS.items() if parameter.uncertain}
+        values = {name: getattr(self, name) for name in UNCERTAIN}
         return {name: value for name, value in values.items() if value is not None}
 
     @property
@@ -179,7 +182,7 @@ class Motor:
         for name, parameter in PARAMETERS.items():
             if (value := getattr(self, name)) is not None and (factor := factors.get(parameter.unit)):
                 values[name] = value.scaled(factor) if parameter.uncertain else value * factor
-        return self.at(**values)
+        return self.at(**values, response=self.response and self.response.scaled(speed / command))
 
     def both_ways(self) -> "Motor":
         """The family of motors that are alike in both directions, wide enough to span either of these."""
@@ -199,6 +202,9 @@ class Motor:
 
 
 PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fields(Motor) if f.metadata}
+UNCERTAIN = tuple(name for name, parameter in PARAMETERS.items() if parameter.uncertain)
+PLAIN = ("gain", "time_constant", "delay", "dead_zone")
+"""The parameters that every motor has."""
 
 
 def linear_family(plant: Plant | Motor, loop: Loop | None) -> Plant:

@@ -75,7 +75,7 @@ def dynamics_of(motor: Mapping[str, Any], load: float = 0, friction: float = 1, 
     rates = [natural * max(2 * damping, 1) / _COUPLING_STEP]
     if coupled or any(map(get, ("breakaway", "gravity", "bridge_drop", "current_limit", "coasting"))):
         swing = math.sqrt(gain * abs(gravity) * radians / time_constant)
-        rates += [max(drag + brake, 0.1) / (share * time_constant) / _STEP, swing / _STEP]
+        rates += [max(drag + brake, 0.1) / (max(share, 0.25) * time_constant) / _STEP, swing / _STEP]
     numbers = (
         polarity,
         gain,
@@ -116,7 +116,7 @@ def advance(motor: Dynamics, state: State, command: float, seconds: float) -> St
         step, mean = min(seconds, motor.longest_step), command
         gap = drive - command if lag > 0 else 0.0
         if gap != 0:  # steps that lengthen as the lag dies away share the error equally
-            step = min(step, 2 * _STEP * lag * math.sqrt(motor.full_scale / abs(gap)))
+            step = min(step, _STEP * math.sqrt(lag * motor.rotor_time * motor.full_scale / abs(gap)))
         if plain:
             torque, sticking, load_torque = -motor.load, 0.0, 0.0
         else:

@@ -2,14 +2,15 @@
 
 from servolab.identify.physical import UNITS, Physical
 from servolab.identify.result import Identification
-from servolab.model.units import RIG_COMMAND_UNIT
+from servolab.model.motor import PARAMETERS
+from servolab.model.units import RIG_COMMAND_UNIT, position_unit
 
 Row = tuple[str, str, str, str]
-"""A figure's name, value, interval and unit."""
+"""A parameter's name, value, interval and unit."""
 
 
 def fit_sentence(found: Identification) -> str:
-    """The verdict, and how closely the model follows the data."""
+    """The verdict, how closely the model follows the data, and the effects that were found."""
     if found.trust == "unusable":
         return f"The fit is unusable: {found.concerns[0].reason}."
     held_out = "" if found.held_out_fit is None else f", and {found.held_out_fit:.1f} % on held-out data"
@@ -17,22 +18,29 @@ def fit_sentence(found: Identification) -> str:
     return (
         f"The fit is {found.trust}: {found.fit:.1f} %{apart}. "
         f"With sensor noise smoothed away it is {found.smoothed_fit:.1f} %{held_out}."
+        + (f" The motor has {'; '.join(found.effects.values())}." if found.effects else "")
     )
 
 
 def fit_rows(found: Identification) -> list[Row]:
-    """The figures. An unusable fit has none that are worth reading."""
+    """The parameters. An unusable fit has none that are worth reading."""
     estimate = found.estimate
     if found.trust == "unusable" or estimate is None:
         return []
     command = "" if found.command_unit in (None, RIG_COMMAND_UNIT) else str(found.command_unit)
-    gain = f"{found.speed_unit or 'speed'} per {command or 'unit of command'}"
-    units = {"gain": gain, "time_constant": "s", "delay": "s", "dead_zone": command}
-    rows = [
-        _row(name, getattr(estimate, name), str(interval), units[name.removeprefix("reverse_")])
-        for name, interval in found.intervals.items()
+    speed = found.speed_unit or "speed"
+    units = {
+        "command": command,
+        "speed": found.speed_unit or "",
+        "position": position_unit(found.speed_unit) if found.speed_unit else "",
+        "speed/command": f"{speed} per {command or 'unit of command'}",
+    }
+    ranges = {name: str(interval) for name, interval in found.intervals.items()}
+    ranges |= {name: "" for name in ("second_lag", "saturation") if estimate.values.get(name)}
+    return [
+        _row(name, getattr(estimate, name), text, units.get(PARAMETERS[name].unit, PARAMETERS[name].unit))
+        for name, text in ranges.items()
     ]
-    return rows + [_row("second_lag", estimate.second_lag, "", "s")] * bool(estimate.second_lag)
 
 
 def physical_rows(physical: Physical) -> list[Row]:

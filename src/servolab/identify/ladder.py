@@ -1,0 +1,219 @@
+"""The ladder of effects: the one that explains most is added, until none explains enough.
+
+Fits are compared on their prediction errors, which is the residual less what its own past foretells. These
+are nearly independent, so a fall in their variance can be weighed as evidence. A command that is fed back
+cannot foresee them, so the fit is free of the bias that feedback brings (Forssell and Ljung, "Closed-loop
+identification revisited", Automatica 35, 1999).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from operator import itemgetter
+
+import numpy as np
+
+from servolab.identify.noise import decompose
+from servolab.identify.regression import Fit
+from servolab.identify.rungs import Rung
+from servolab.identify.samples import moving_mean
+from servolab.identify.static_curve import static_curve
+from servolab.model.plant import Array
+
+_LEAST_EVIDENCE = 14.0  # in noise variances, and 3 more for each parameter: noise gains that once in 10,000
+# No model is exact, so on a long log any parameter passes that test. An effect must also explain this much:
+_LEAST_OF_ERRORS = 0.3  # of the prediction errors, beyond those that the sensor's noise makes,
+_LEAST_OF_MISFIT = 0.4  # or of the squared misfit, since a slow effect leaves small prediction errors
+_MOST_TRIALS = 4  # rungs that are fitted in each round, of those whose seeds promise most
+_LEAST_PROMISE = 0.25  # of what an effect must explain: a seed is only a rough guess
+_RIVAL = 0.6  # of the best promise, for a rung to be tried although another has earned its place
+_FAR_OFF = (
+    0.02  # misfit, as a share of the top speed, from which the free-running error leads downhill better
+)
+_RATTLE_REACH = 30  # samples
+
+
+class _Step:
+    """A fit on the ladder, with the measures by which it is compared."""
+
+    def __init__(self, fit: Fit, rungs: tuple[Rung, ...]) -> None:
+        self.fit, self.rungs = fit.whitened(), rungs
+
+    @cached_property
+    def variance(self) -> float:
+        """Of the prediction errors."""
+        assert self.fit.whitener is not None
+        floor = self.fit.noise_floor**2 * float(self.fit.whitener @ self.fit.whitener)
+        return self.fit.cost / len(self.fit.errors) + floor
+
+    @cached_property
+    def excess(self) -> float:
+        """The share of that variance which is not white noise on the speed, or on the position."""
+        assert self.fit.whitener is not None
+        hertz = np.linspace(0, 0.5, 129)
+        passed = np.abs(np.fft.rfft(self.fit.whitener, 256)) ** 2
+        passed *= np.sin(math.pi * hertz) ** 2 if self.fit.runs[0].differenced else 1.0
+        return max(0.8 - float(np.minimum(passed / np.percentile(passed, 75), 1).mean()), 0.05)
+
+    @cached_property
+    def slow_basis(self) -> Array:
+        return decompose(np.transpose([self.fit.smoothed(column) for column in self.fit.sensitivity.T]))[0]
+
+    @cached_property
+    def slow_residual(self) -> Array:
+        """The smoothed residual that would remain if it, and not the prediction error, were minimised."""
+        return _without(self.slow_basis, self.fit.smoothed(self.fit.residual))
+
+    @cached_property
+    def misfit(self) -> float:
+        return float(np.mean(self.slow_residual**2)) + self.fit.noise_floor**2
+
+    @cached_property
+    def basis(self) -> Array:
+        return decompose(self.fit.jacobian)[0]
+
+    def promise(self, seed: Fit) -> float:
+        """The evidence for a move towards ``seed``, if all changed along straight lines from here."""
+        change = self.fit.residual - seed.residual
+        fast = _explained(_without(self.basis, self.fit.filtered(change)), self.fit.errors)
+        slow = _explained(_without(self.slow_basis, self.fit.smoothed(change)), self.slow_residual)
+        if fast * len(change) < 4:
+            return 0.0
+        return max(fast / self.excess / _LEAST_OF_ERRORS, slow / _LEAST_OF_MISFIT)
+
+    def evidence_over(self, lower: "_Step") -> float:
+        """In noise variances, beyond what its further parameters would gain on noise."""
+        added = len(self.fit.free) - len(lower.fit.free)
+        return len(self.fit.errors) * math.log(lower.variance / self.variance) - 3 * added
+
+    def earns(self, lower: "_Step", rung: Rung) -> bool:
+        if self.evidence_over(lower) < _LEAST_EVIDENCE:
+            return False
+        gained = 0.0 if rung.slow else 1 - self.variance / lower.variance
+        return gained > _LEAST_OF_ERRORS * lower.excess or self.misfit < (1 - _LEAST_OF_MISFIT) * lower.misfit
+
+
+def climb(fit: Fit, rungs: Sequence[Rung]) -> Fit:
+    """The fit of least prediction error, with those of ``rungs`` that the data calls for."""
+    # What the plain motor lacks is often taken for delay, and prediction errors have a minimum there too.
+    starts = [fit] + [fit.changed(delay=fit.runs[0].dt / 2)] * (fit.motor.delay > fit.runs[0].dt)
+    step = _settled(
+        min((_Step(start.whitened().refined(3), ()) for start in starts), key=lambda s: s.variance)
+    )
+    for _ in rungs:
+        higher = _next_step(step, [rung for rung in rungs if rung not in step.rungs])
+        if higher is None:
+            break
+        step = _settled(higher)
+    # An effect may have stood in for one that came later, or have served only to keep out worse ones.
+    for rung in step.rungs:
+        step = _pruned(step, rung)
+    return step.fit
+
+
+def _next_step(step: _Step, rungs: list[Rung]) -> _Step | None:
+    """The best of the rungs whose seeds promise most, if any earns its place."""
+    starts = []
+    for rung in rungs:
+        seeds = [step.fit.changed(**values) for values in rung.seeds(step.fit)]
+        # A motor that settles within a row shows none of this, and would take long to simulate.
+        promises = [
+            (step.promise(seed), seed) for seed in seeds if seed.motor.time_constant > seed.runs[0].dt
+        ]
+        if promises:
+            starts.append((*max(promises, key=itemgetter(0)), rung))
+    starts.sort(key=itemgetter(0), reverse=True)
+    best, most = None, 0.0
+    for promise, seed, rung in starts[:_MOST_TRIALS]:
+        if promise < (_RIVAL * starts[0][0] if best else _LEAST_PROMISE):
+            break
+        lower, trial = _tried(step, rung, seed)
+        # A lag that is too short to be named is kept for now, or a resonance or a gear would stand in for it.
+        shown = (
+            trial.fit.motor.second_lag > 0.03 * seed.runs[0].dt
+            if rung.name == "second_lag"
+            else rung.shown(trial.fit)
+        )
+        if (
+            shown
+            and trial.earns(lower, rung)
+            and trial.evidence_over(lower) > most
+            and not (rung.static and _only_a_bend(lower, trial))
+        ):
+            best, most = trial, trial.evidence_over(lower)
+    return best
+
+
+def _tried(step: _Step, rung: Rung, seed: Fit) -> tuple[_Step, _Step]:
+    """The steps without and with this rung, on the same samples."""
+    dropped = step.fit.motor.values.keys() - seed.motor.values.keys()
+    fit = seed.holding(*dropped).freeing(*rung.parameters)
+    if rung.name == "backlash":
+        fit = _without_rattle(fit)
+        step = _Step(replace(step.fit, runs=fit.runs), step.rungs)
+    elif (rung.static or rung.slow) and step.misfit > (_FAR_OFF * fit.top_speed) ** 2:
+        fit = fit.with_whitener(None).refined(5, enough=0.05 * len(fit.errors)).whitened()
+    rungs = (*(each for each in step.rungs if each.name not in dropped), rung)
+    return step, _Step(fit.refined(5, enough=max(2.0, 0.005 * len(fit.errors))), rungs)
+
+
+def _without_rattle(fit: Fit) -> Fit:
+    """With next to no weight where a gear rattles. That motion is chaotic, so no fit can follow it."""
+    nudged = [fit.changed(backlash=share * fit.motor.backlash) for share in (0.99, 1.01, 1.02)]
+    runs = []
+    for index, run in enumerate(fit.runs):
+        changes = np.sum([(each.predictions[index] - fit.predictions[index]) ** 2 for each in nudged], axis=0)
+        # Where all is calm, a hundredth of the gap changes a row's travel by no more than a few times that.
+        wild = moving_mean(changes, 5) > (0.1 * fit.motor.backlash / run.dt) ** 2
+        wild = moving_mean(wild.astype(float), _RATTLE_REACH) > 0.15
+        runs.append(replace(run, weight=run.weight * np.where(wild & (wild.mean() < 0.7), 1e-4, 1.0)))
+    return replace(fit, runs=tuple(runs))
+
+
+def _only_a_bend(lower: _Step, trial: _Step) -> bool:
+    return trial.misfit > 3 * (static_curve(lower.fit).misfit ** 2 + lower.fit.noise_floor**2)
+
+
+def _settled(step: _Step) -> _Step:
+    """Refined under its own whitener, from the best breakaway that a scan finds."""
+    fit = step.fit.refined(8, enough=1.0)
+    for rung in step.rungs:
+        if rung.name == "breakaway":
+            scanned = (fit.changed(**values) for values in rung.seeds(fit))
+            fit = min([fit, *scanned], key=lambda each: each.cost).refined(3, enough=1.0)
+    return _Step(fit, step.rungs)
+
+
+def _pruned(step: _Step, rung: Rung) -> _Step:
+    """The step without this rung, unless the others cannot make up for it."""
+    others = tuple(each for each in step.rungs if each is not rung)
+    shown = rung.shown(step.fit)
+    if shown and rung is step.rungs[-1]:
+        return step
+    needed = {name for each in others for name in each.parameters}
+    names = {rung.name, *rung.parameters} - needed
+    if not names:  # a resonance that became the stiffness of a gear
+        return step
+    names |= (
+        {"encoder_side"} if "resonance" in names else {"lag_in_sensor"} if "second_lag" in names else set()
+    )
+    seed = step.fit.changed(**dict.fromkeys(names)).holding(*names)
+    lower = _Step(seed.refined(1), others)
+    if shown and lower.variance > 1.5 * step.variance:
+        return step
+    lower = _Step(lower.fit.refined(5, enough=max(2.0, 0.005 * len(seed.errors))), others)
+    return step if shown and step.earns(lower, rung) else _settled(lower)
+
+
+def _without(basis: Array, values: Array) -> Array:
+    return values - basis @ (basis.T @ values)
+
+
+def _explained(change: Array, errors: Array) -> float:
+    """The share of the errors' power that goes with the best multiple of ``change``, up to three."""
+    along, power = float(change @ errors), float(change @ change)
+    if not along > 0:
+        return 0.0
+    reach = min(max(along / power, 0.2), 3.0)
+    return reach * (2 * along - reach * power) / float(errors @ errors)

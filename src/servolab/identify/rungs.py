@@ -1,0 +1,241 @@
+"""The effects that a fit may add to the plain motor, and where the search for each starts."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from servolab.identify.levels import driven_both_ways
+from servolab.identify.regression import Fit
+from servolab.identify.samples import moving_mean
+
+Seeds = Iterator[dict[str, Any]]
+
+_COUPLING = ("resonance", "resonance_damping", "rotor_share", "load_friction")
+_LEAST_ASYMMETRY = 0.01  # of the gain, or of the top command
+_SURE = 0.25  # the widest margin, as a share of a parameter, at which a limit or a resonance counts as seen
+_MOST_DAMPING = 0.5  # beyond this there is no peak, only a lag
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One effect.
+
+    Attributes
+    ----------
+    name : the parameter that a motor has only with this effect.
+    parameters : those that are fitted.
+    seeds : changes of a fit from which the search may start; none if the log cannot show the effect.
+    shown : whether a fit's values are clear of their noise, and large enough to be this effect.
+    static : it bends the static curve, so a mere bend could pass for it.
+    slow : it must show in the smoothed speed, or the ripple of a shaft that spins could pass for it.
+    """
+
+    name: str
+    parameters: tuple[str, ...]
+    seeds: Callable[[Fit], Seeds]
+    shown: Callable[[Fit], bool]
+    static: bool = False
+    slow: bool = False
+
+
+def _clear(fit: Fit, name: str, least: float) -> bool:
+    return bool(abs(getattr(fit.motor, name)) > max(fit.margin(**{name: 1}), least))
+
+
+def _limit(name: str) -> Rung:
+    def seeds(fit: Fit) -> Seeds:
+        return ({name: share * fit.top_command} for share in (0.15, 0.3, 0.5, 0.7, 0.88))
+
+    def shown(fit: Fit) -> bool:
+        margin = fit.margin(**{name: 1})
+        reached = name != "saturation" or fit.shifted(name, margin) < 0.97 * fit.top_command
+        return reached and max(margin, fit.margin(gain=1, time_constant=-1)) < _SURE
+
+    return Rung(name, (name,), seeds, shown, static=True)
+
+
+def _lag_seeds(fit: Fit) -> Seeds:
+    """The lag starts as most of what was taken for delay."""
+    motor = fit.motor
+    lag = min(max(0.7 * motor.delay, 0.05 * fit.runs[0].dt), 0.6 * motor.time_constant)
+    for in_sensor in (False, True) if lag > fit.runs[0].dt else (False,):
+        yield {"second_lag": lag, "delay": max(motor.delay - lag, 0.0), "lag_in_sensor": in_sensor}
+
+
+def _lag_shown(fit: Fit) -> bool:
+    # A speed that is logged is often a mean over its row, which would pass for a short lag.
+    return _clear(fit, "second_lag", 0.0 if fit.runs[0].differenced else 1.5 * fit.runs[0].dt)
+
+
+def _direction_seeds(fit: Fit) -> Seeds:
+    motor = fit.motor
+    load = motor.load or 0.0
+    if driven_both_ways(fit) and abs(load) <= motor.dead_zone:
+        friction = {"dead_zone": motor.dead_zone + load, "reverse_dead_zone": motor.dead_zone - load}
+        for share in (0.85, 0.97, 1.03, 1.15):
+            yield {"reverse_gain": share * motor.gain, "load": None, **friction}
+
+
+def _directions_shown(fit: Fit) -> bool:
+    gap = abs(math.log(fit.motor.gain / fit.motor.reverse_gain))
+    return gap > max(fit.margin(gain=1, reverse_gain=-1), _LEAST_ASYMMETRY)
+
+
+def _load_seeds(fit: Fit) -> Seeds:
+    both_ways = min(np.mean(fit.motion > 0), np.mean(fit.motion < 0)) > 0.03
+    if fit.motor.reverse_gain is None and (both_ways if fit.runs[0].differenced else driven_both_ways(fit)):
+        yield from ({"load": share * fit.top_command} for share in (-0.1, -0.02, 0.02, 0.1))
+
+
+def _drop_seeds(fit: Fit) -> Seeds:
+    """The drop starts as part of what was taken for friction."""
+    # It differs from friction only while the bridge brakes.
+    braking = fit.motion * (fit.commands - fit.speeds / fit.motor.gain) < -0.02 * fit.top_command
+    for share in (0.25, 0.7) if braking.mean() > 0.02 and not fit.motor.coasting else ():
+        yield {"bridge_drop": share * fit.motor.dead_zone, "dead_zone": (1 - share) * fit.motor.dead_zone}
+
+
+def _coasting_seeds(fit: Fit) -> Seeds:
+    """Such a bridge makes a motor look slower than it is, and its pulses give less than their share."""
+    motor = fit.motor
+    bridge = {"bridge_drop": 0.12 * motor.command_limit, "dead_zone": motor.dead_zone / 2}
+    for periods in (0.1, 0.5, 3.0):
+        for quicker in (1.5, 5):
+            yield {"coasting": periods, "time_constant": motor.time_constant / quicker, **bridge}
+
+
+def _coasting_shown(fit: Fit) -> bool:
+    motor = fit.motor
+    return bool(motor.bridge_drop < 0.45 * motor.command_limit and motor.time_constant > 1.5 * fit.runs[0].dt)
+
+
+def _breakaway_seeds(fit: Fit) -> Seeds:
+    """The cost jumps where a start comes a step later, so the whole range is tried."""
+    motor = fit.motor
+    if (fit.motion == 0).any() and motor.dead_zone > 1e-3 * fit.top_command:
+        near = (motor.breakaway or 0.0) * np.array([0.8, 0.88, 0.94, 1.06, 1.12, 1.25])
+        for level in near if motor.breakaway else motor.dead_zone * np.array([1.15, 1.3, 1.5, 1.8, 2.2, 3]):
+            hump = motor.stribeck_speed or min(abs(motor.gain) * level / 5, 0.02 * fit.top_speed)
+            yield {"breakaway": level, "stribeck_speed": hump}
+
+
+def _breakaway_shown(fit: Fit) -> bool:
+    return bool(fit.motor.breakaway > 1.1 * fit.motor.dead_zone)
+
+
+def _gravity_seeds(fit: Fit) -> Seeds:
+    """A plain fit to a swinging arm is far off in everything, so all is found anew by linear regression."""
+    rows = []
+    for run in fit.runs:
+        if run.position is None:
+            return
+        angle = fit.motor.dynamics.radians * run.position[1:]
+        terms = run.command(), -run.speed, -np.sign(run.speed), -np.sin(angle), np.cos(angle)
+        reach = max(len(run) // 400, 2)
+        signals = (np.gradient(run.speed, run.time), *terms)
+        rows.append(np.transpose([moving_mean(moving_mean(s, reach), reach) for s in signals])[run.used])
+    table = np.vstack(rows)
+    push, decay, friction, sine, cosine = np.linalg.lstsq(table[:, 1:], table[:, 0])[0]
+    if push:
+        weight = complex(sine, cosine) / abs(push)
+        arm = {
+            "gravity": abs(weight),
+            "hangs_at": np.angle(weight) / fit.motor.dynamics.radians,
+            "load": None,
+        }
+        time_constant = 1 / max(decay, 0.1 / fit.runs[0].duration)
+        yield arm
+        yield arm | {
+            "gain": push * time_constant,
+            "time_constant": time_constant,
+            "dead_zone": max(friction / abs(push), 0.0),
+            "delay": min(fit.motor.delay, fit.runs[0].dt),
+        }
+
+
+def _gravity_shown(fit: Fit) -> bool:
+    return _clear(fit, "gravity", max(0.01 * fit.top_command, fit.motor.dead_zone / 3))
+
+
+def _resonance_seeds(fit: Fit) -> Seeds:
+    """The frequency at which a mode, driven by the predicted speed, would explain most of the errors."""
+    if fit.motor.resonance:
+        return
+    run, size = fit.runs[0], next_fast_len(len(fit.errors), real=True)
+    predicted = np.fft.rfft(fit.filtered(fit.stacked(fit.predictions)), size)
+    hertz = np.geomspace(min(max(5 / run.duration, 0.005 / run.dt), 0.1 / run.dt), 0.48 / run.dt, 60)
+    s = 1j * np.fft.rfftfreq(size, run.dt) / hertz[:, None]
+    modes = predicted * s**2 / (s**2 + 0.12 * s + 1)
+    explained = np.abs(modes.conj() @ np.fft.rfft(fit.errors, size)) / np.linalg.norm(modes, axis=1)
+    mode = {"resonance": hertz[np.argmax(explained)], "resonance_damping": 0.06}
+    mode["load_friction"] = fit.motor.dead_zone / 4
+    for share in (0.2, 0.5, 0.85):
+        yield mode | {"encoder_side": "motor", "rotor_share": share}
+    # On the load's side the mode's lag has been taken for delay.
+    for delay in (fit.motor.delay, fit.motor.delay / 4):
+        yield mode | {"encoder_side": "load", "rotor_share": 0.5, "delay": delay}
+
+
+def resonance_shown(fit: Fit) -> bool:
+    return bool(
+        fit.motor.resonance_damping < _MOST_DAMPING
+        and fit.motor.resonance < (0.4 if fit.motor.backlash else 0.5) / fit.runs[0].dt
+        and fit.margin(resonance=1) < _SURE
+    )
+
+
+def _backlash_seeds(fit: Fit) -> Seeds:
+    """Gaps from what the shaft travels in a row at top speed down to a thirtieth of that."""
+    motor, run = fit.motor, fit.runs[0]
+    gear = {"resonance": 0.6 / run.dt, "resonance_damping": 0.2, "load_friction": motor.dead_zone / 5}
+    gears = [gear | {"rotor_share": share, "encoder_side": "motor"} for share in (0.25, 0.6)]
+    gears += [gear | {"rotor_share": 0.6, "encoder_side": "load"}] + [{}] * bool(motor.resonance)
+    for rows in (0.03, 0.08, 0.2, 0.5) if run.differenced else ():
+        yield from (each | {"backlash": rows * fit.unit("backlash")} for each in gears)
+
+
+def _backlash_shown(fit: Fit) -> bool:
+    return fit.motor.rotor_share < 0.9 and _clear(fit, "backlash", 1.5 * (fit.motor.resolution or 0.0))
+
+
+def _one_channel_seeds(fit: Fit) -> Seeds:
+    if (fit.commands * fit.motion < 0).any():
+        yield {"one_channel": True}
+
+
+RUNGS = (
+    Rung("gravity", ("gravity", "hangs_at"), _gravity_seeds, _gravity_shown, slow=True),
+    Rung("one_channel", (), _one_channel_seeds, lambda _: True),
+    _limit("saturation"),
+    _limit("current_limit"),
+    Rung(
+        "coasting",
+        ("coasting", "bridge_drop"),
+        _coasting_seeds,
+        _coasting_shown,
+        static=True,
+    ),
+    Rung("resonance", _COUPLING, _resonance_seeds, resonance_shown),
+    Rung("second_lag", ("second_lag",), _lag_seeds, _lag_shown),
+    Rung(
+        "load",
+        ("load",),
+        _load_seeds,
+        lambda fit: _clear(fit, "load", max(0.005 * fit.top_command, fit.motor.dead_zone / 10)),
+        True,
+    ),
+    Rung("reverse_gain", ("reverse_gain", "reverse_dead_zone"), _direction_seeds, _directions_shown),
+    Rung("breakaway", ("breakaway", "stribeck_speed"), _breakaway_seeds, _breakaway_shown),
+    Rung(
+        "bridge_drop",
+        ("bridge_drop",),
+        _drop_seeds,
+        lambda fit: _clear(fit, "bridge_drop", 0.005 * fit.top_command),
+        static=True,
+    ),
+    Rung("backlash", ("backlash", *_COUPLING), _backlash_seeds, _backlash_shown),
+)
