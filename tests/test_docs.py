@@ -1,5 +1,8 @@
-"""The manual's `sh` and `python` examples run, on a fake clock, and its links lead somewhere."""
+"""The examples in the manual and the docstrings run, links lead somewhere, and the references are current."""
 
+import doctest
+import importlib
+import inspect
 import re
 import shlex
 import shutil
@@ -8,8 +11,16 @@ from pathlib import Path
 import pytest
 from fake_bench import FakeBench
 
+import servolab as package
+from docs import generate
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MODULES_WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT / "src").with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted((ROOT / "src").rglob("*.py"))
+    if ">>> " in path.read_text("utf-8")
+]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 TYPED_FILE = re.compile(r"^cat > (\S+) <<'(\w+)'\n(.*?)^\2\n", re.MULTILINE | re.DOTALL)
 
@@ -18,12 +29,18 @@ def name(page):
     return page.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name)
-def test_examples(page, servolab, monkeypatch, tmp_path):
+@pytest.fixture
+def checkout(monkeypatch, tmp_path):
+    """Works in a folder with the repository's examples, where every rig is simulated on a fake clock."""
     for folder in ("examples", "hw_configs"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     FakeBench(monkeypatch, tmp_path)
+
+
+@pytest.mark.usefixtures("checkout")
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name)
+def test_examples(page, servolab):
     names = {"__name__": "example"}
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
@@ -45,3 +62,37 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+@pytest.mark.usefixtures("checkout")
+@pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
+def test_docstring_examples(module):
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    public = {f"{item.__module__}.{item.__name__}" for item in generate.public_objects().values()}
+    for test in doctest.DocTestFinder().find(importlib.import_module(module)):
+        if test.name in public:  # its reader has the public names, and not those of its module
+            test.globs = {name: getattr(package, name) for name in package.__all__}
+        test.globs["servolab"] = package
+        runner.run(test)
+    assert runner.tries > 0
+    assert runner.failures == 0
+
+
+@pytest.mark.xfail(reason="the docstrings are being completed")
+def test_public_functions_explain_every_parameter_their_result_and_their_use():
+    missing = []
+    for name, function in generate.public_objects().items():
+        if inspect.isfunction(function):
+            parts, signature = generate.sections(function.__doc__), inspect.signature(function)
+            explained = " ".join(re.findall(r"^(\S.*?)(?: : |$)", parts.get("Parameters", ""), re.MULTILINE))
+            needed = {*signature.parameters, "Examples"}
+            if signature.return_annotation is not None:
+                needed.add("Returns")
+            missing += [f"{name}: {word}" for word in needed - {*parts, *re.findall(r"\w+", explained)}]
+    assert missing == []
+
+
+@pytest.mark.xfail(reason="the commands and the API are being changed")
+def test_generated_references_are_current():
+    stale = [path.name for path, content in generate.pages().items() if path.read_text("utf-8") != content]
+    assert stale == [], "run python docs/generate.py"

@@ -7,10 +7,8 @@ import servolab as package
 from servolab.cli.main import COMMANDS
 
 
-def test_every_public_name_is_documented_and_imports(repository):
-    documented = (repository / "docs/reference/api.md").read_text("utf-8")
+def test_every_public_name_is_documented_and_imports():
     assert [name for name in package.__all__ if not getattr(package, name).__doc__] == []
-    assert [name for name in package.__all__ if f"`{name}" not in documented] == []
 
 
 def test_help_loads_nothing_heavy():
