@@ -33,7 +33,8 @@ def test_the_saved_controller_carries_its_history(servolab, repository, tmp_path
     assert outcome.json["robustly_stable"] is True
     assert outcome.json["gains"] == controller.gains
     assert outcome.json["worst_case"].keys() >= {"ms", "noise_gain", "overshoot", "settling", "iae"}
-    assert outcome.json["qp"]["gains"] != controller.gains
+    assert outcome.json["qp"]["gains"] == controller.gains
+    assert outcome.json["qp"]["steps"] > 1
     assert outcome.json["simplex"]["margin"] > 0
     assert (controller.sampling, controller.specification) == (Sampling(0.005, 0.005, 4), Specification())
     assert (controller.command_unit, controller.measurement_unit) == ("±1", "rad/s")
@@ -42,7 +43,7 @@ def test_the_saved_controller_carries_its_history(servolab, repository, tmp_path
 
 def test_the_text_shows_the_qp_the_simplex_and_a_chosen_limit(servolab, plant_file):
     text = servolab("design", plant_file("num = [2]\nden = [1, 1]"), "--type", "pi").stdout
-    for part in ("Proved stable", "Routh QP", "simplex", "5, chosen"):
+    for part in ("Proved stable", "QPs made", "simplex", "5, chosen"):
         assert part in text
 
 

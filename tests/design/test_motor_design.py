@@ -35,7 +35,7 @@ def figures(motor, controller, step):
 def test_without_a_step_the_design_still_holds_on_the_inteco(kind, loop, step):
     result = design(IDENTIFIED, kind, loop, settling=1.5, overshoot=10)
     assert result.met
-    assert ["slow integral" in warning for warning in result.warnings] == [True] * (kind == "pid")
+    assert not result.warnings
     overshoot, settling = figures(INTECO, result.controller, step)
     assert overshoot < 5
     assert settling < 1.4
@@ -45,24 +45,23 @@ def test_without_a_step_the_design_still_holds_on_the_inteco(kind, loop, step):
         assert np.ptp(trace.command[trace.time > 3]) < 0.01
 
 
-def test_a_step_that_saturates_the_linear_design_is_repaired():
-    limits = {"settling": 1.5, "overshoot": 10}
-    unaware = design(IDENTIFIED, "pd", "position", **limits).controller
-    assert figures(IDENTIFIED, unaware, -60).settling > 2
-    result = design(IDENTIFIED, "pd", "position", step=-60, **limits)
+def test_a_step_that_saturates_the_drive_is_met_on_every_corner():
+    result = design(IDENTIFIED, "pd", "position", step=-60, settling=1.5, overshoot=10)
     assert result.met
-    assert "times the noise gain" in result.warnings[0]
     for corner in IDENTIFIED.corners():
         overshoot, settling = figures(corner, result.controller, -60)
         assert overshoot <= 10
         assert settling <= 1.5
 
 
-def test_mending_for_friction_does_not_jump_to_stiff_gains():
-    # The best PID without friction has a noise gain of 0.167; one that leaves out the kick of kd needs 1.
-    result = design(Motor((178, 194), (0.8, 0.95), 0.01, 0.07), "pid", "position", settling=0.7, overshoot=5)
+def test_a_step_that_friction_spoils_is_mended_far_short_of_the_stiffest_gains():
+    motor = Motor((178, 194), (0.8, 0.95), 0.01, 0.07)
+    result, stiffest = (
+        design(motor, "pid", "position", settling=0.7, overshoot=5),
+        design(motor, "pid", "position"),
+    )
     assert result.trial.settling <= 0.7
-    assert result.check.worst_case.noise_gain < 1.1 * 0.167
+    assert result.check.worst_case.noise_gain < stiffest.check.worst_case.noise_gain / 10
 
 
 def test_the_nearest_step_and_settling_time_are_what_full_command_allows_and_are_met_together():

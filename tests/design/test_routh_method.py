@@ -2,20 +2,24 @@
 
 import contextlib
 import functools
+import itertools
 from dataclasses import replace
 
 import control
 import numpy as np
 import pytest
+from stable_polynomials import abscissa, mixtures
 
 from servolab.design.methods import design_controller
 from servolab.errors import Refusal
+from servolab.model.controller import Pid
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
 
 THREE_LAGS = Plant([1], [1, 3, 3, 1])
 MOTOR_SPEED = Plant([(140, 190)], [(0.65, 1), 1], 0.02)
+INTECO = Plant([(167.4, 204.6)], [(0.792, 0.968), 1, 0], 0.02)
 SERVO = Plant([1], [0.0049, (0.0041, 0.0081), 0], 0.004)
 
 
@@ -73,20 +77,21 @@ def test_the_gentlest_pd_is_as_gentle_as_the_best_known():
     assert worst["noise_gain"] <= 0.2693
 
 
-def test_the_qp_gives_the_start_and_both_simplices_hold_every_corner():
+def test_every_step_of_the_walk_holds_every_corner_in_a_stable_simplex_and_the_last_is_the_design():
     result = design(MOTOR_SPEED, "pi", ms=1.6)
-    qp = result.details.qp
-    for pid, enclosure in ((qp.controller, qp.enclosure), (result.controller, result.details.enclosure)):
-        assert enclosure.region.is_stable
-        for member in MOTOR_SPEED.corners():
+    walk = result.details.walk
+    assert len(walk) > 2
+    assert walk[-1].controller.gains == result.controller.gains == result.summary()["qp"]["gains"]
+    for before, step in itertools.pairwise(walk):
+        (cell,) = step.cells
+        vertices = cell.region.vertices
+        assert max(map(abscissa, mixtures(vertices))) < 0
+        for member, pid in itertools.product(MOTOR_SPEED.corners(), (before.controller, step.controller)):
             closed = np.polyadd(
                 np.convolve(member.den, [0.01, 1, 0]),
                 np.convolve([pid.kp, pid.ki], [-0.01, 1]) * member.num[0],
             )
-            assert enclosure.region.coordinates(closed).min() > -1e-9
-    assert result.details.qp_figures["ms"] == pytest.approx(
-        judged(MOTOR_SPEED.corners(), qp.controller, 3)["ms"], rel=0.01
-    )
+            assert np.linalg.solve(vertices.T, closed / closed[-1]).min() > 0
 
 
 @pytest.mark.parametrize(
@@ -176,21 +181,43 @@ def test_out_of_reach_names_what_stands_in_the_way():
     assert "an integral, which makes it at least 1;" in str(
         design(THREE_LAGS, "pi", max_gain=0.5).shortfalls[0]
     )
-    assert "--overshoot 0" in str(design(THREE_LAGS, "pi", settling=2, overshoot=0).shortfalls[0])
+    assert "`overshoot` 0" in str(design(THREE_LAGS, "pi", settling=2, overshoot=0).shortfalls[0])
 
 
-def test_the_gentlest_design_says_how_long_a_load_takes_to_go():
-    plant = Plant([1], [1, 0], 0.1)
-    result = design(plant, "pi", settling=4)
-    (warning,) = result.warnings
-    loaded = control.feedback(
-        plant.nominal.to_control() * control.tf(*control.pade(0.1, 3)), result.controller.to_control()
+def test_a_load_is_gone_within_three_settling_times_and_the_step_overshoots_little():
+    pid = design(INTECO, "pid", settling=1.5).controller
+    recoveries = []
+    for member in INTECO.corners():
+        plant = member.to_control() * control.tf(*control.pade(member.delay, 3))
+        time, error = control.step_response(
+            control.feedback(plant, pid.to_control()), np.linspace(0, 20, 2000)
+        )
+        recoveries.append(time[abs(error) > 0.05 * error.max()].max())
+    assert 4 < max(recoveries) <= 4.5  # and no sooner, as noise comes next
+    assert judged(INTECO.corners(), pid, 6)["overshoot"] <= 10
+
+
+def test_a_gain_that_is_given_beside_a_settling_time_is_spent_on_loads():
+    worst = judged(INTECO.corners(), design(INTECO, "pid", settling=1.5, max_gain=1).controller, 6)
+    assert worst["settling"] <= 1.5
+    assert 0.98 < worst["noise_gain"] <= 1
+    assert worst["iae"] == pytest.approx(design(INTECO, "pid", max_gain=1).check.worst_case.iae, rel=0.02)
+
+
+@pytest.mark.parametrize(("plant", "kind", "duration"), [(THREE_LAGS, "pi", 60), (INTECO, "pid", 6)])
+def test_the_weights_keep_overshoot_under_a_tenth(plant, kind, duration):
+    assert (
+        judged(plant.corners(), design(plant, kind, ms=2, max_gain=3).controller, duration)["overshoot"] < 10
     )
-    time, error = control.step_response(loaded, np.linspace(0, 200, 2000))
-    assert float(warning.split("takes ")[1].split()[0]) == pytest.approx(
-        time[error > 0.05 * error.max()].max(), rel=0.02
-    )
-    assert "--max-gain" in warning
+
+
+def test_an_ordinary_pid_block_meets_the_limits_without_weights():
+    asked = Specification(settling=12, overshoot=2)
+    pid = design_controller(THREE_LAGS, "pid", specification=asked, plain=True).controller
+    worst = judged(THREE_LAGS.corners(), Pid(pid.kp, pid.ki, pid.kd, pid.tf), 40)
+    assert (pid.b, pid.c) == (1, 0)
+    assert worst["overshoot"] <= 2
+    assert worst["settling"] <= 12
 
 
 def test_pi_on_position_gets_the_reason_and_the_advice():

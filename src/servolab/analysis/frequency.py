@@ -1,12 +1,19 @@
 """The loop's frequency response on a grid, fast enough for an optimiser. It samples; it proves nothing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from servolab.analysis.polynomials import Complex, degrees, evaluate
+from servolab.analysis.polynomials import (
+    Complex,
+    characteristic,
+    degrees,
+    evaluate,
+    polynomial_roots,
+    stacked,
+)
 from servolab.analysis.transfer import Transfers, linear_law
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, PlantSample
@@ -37,7 +44,7 @@ class FrequencyEvaluator:
         self.transfers = Transfers(members, sampling)
         self._num, self._den = _balanced(*self.transfers.at(1j * self.frequencies))
         self._den_squared = abs(self._den) ** 2
-        self._variable = self.transfers.controller_variable(1j * self.frequencies)
+        self.variable = self.transfers.controller_variable(1j * self.frequencies)
         # Where a delay turns faster than the grid can follow, some frequency nearby has the worst phase.
         delays = self.transfers.delays + (sampling.latency if sampling else 0.0)
         self.spinning = np.nonzero(np.outer(delays, np.diff(self.frequencies, prepend=0.0)) > 1.0)
@@ -45,13 +52,13 @@ class FrequencyEvaluator:
 
     def loop(self, controller: Controller) -> Complex:
         """``L = C·P``, a row a member."""
-        _, feedback, den = evaluate(np.array(linear_law(controller, self.sampling)), self._variable)
+        _, feedback, den = evaluate(np.array(linear_law(controller, self.sampling)), self.variable)
         with np.errstate(all="ignore"):
             return self._num * feedback / (self._den * den)
 
     def sensitivities(self, controller: Controller) -> tuple[Array, Array]:
         """``|S|`` and ``|C S|``, a row a member."""
-        _, feedback, den = evaluate(np.array(linear_law(controller, self.sampling)), self._variable)
+        _, feedback, den = evaluate(np.array(linear_law(controller, self.sampling)), self.variable)
         with np.errstate(all="ignore"):
             shared = abs(self._den / (self._den * den + self._num * feedback))
         return shared * abs(den), shared * abs(feedback)
@@ -59,7 +66,7 @@ class FrequencyEvaluator:
     def peaks(self, controller: Controller) -> Peaks:
         """Ms and noise gain mean nothing for a member that is not stable."""
         law = np.array(linear_law(controller, self.sampling)[1:])
-        feedback, den = _balanced(*evaluate(law, self._variable))
+        feedback, den = _balanced(*evaluate(law, self.variable))
         feedback_degree, den_degree = degrees(law)
         with np.errstate(all="ignore"):
             closed = self._den * den + self._num * feedback
@@ -110,9 +117,14 @@ def frequency_grid(
     per_decade: int = 36,
 ) -> Array:
     """Frequencies in rad/s around all that happens in the plants, or in their loops with this controller."""
-    some = [*members[:: len(members) // 8 + 1], members[-1]]
-    roots: Complex = np.concatenate([np.roots(p) for p in _shaping_polynomials(some, controller)])
-    corners = [*abs(roots[roots != 0]), *(1 / member.delay for member in some if member.delay)] or [1.0]
+    nums, dens = (stacked(p) for p in zip(*{(m.num, m.den) for m in members}, strict=True))
+    shaping = [nums, dens]
+    if controller:
+        law = np.array(controller.polynomials())
+        shaping += [law, characteristic(nums, dens, law[1], law[2])]
+    roots = np.concatenate([polynomial_roots(rows).ravel() for rows in shaping])
+    roots = roots[np.isfinite(roots) & (roots != 0)]
+    corners = [*abs(roots), *(1 / member.delay for member in members if member.delay)] or [1.0]
     # Just short of Nyquist's frequency, where a sampled controller's variable is infinite.
     high = np.pi / sampling.dt * (1 - 1e-7) if sampling else 1e4 * max(corners)
     low = min(*corners, high) / 1e3
@@ -120,19 +132,14 @@ def frequency_grid(
     grid = [next_to_zero, np.geomspace(low, high, round(per_decade * np.log10(high / low)))]
     if sampling:
         grid.append(np.linspace(high / 4, high, per_decade))
-    for root in roots[(roots.imag > 0) & (abs(roots.real) < _LIGHT_DAMPING * abs(roots))]:
-        width = max(abs(root.real), 1e-7 * root.imag)
-        grid.append(root.imag + width * np.sinh(np.linspace(-3, 3, 2 * (per_decade // 6))))
+    # Around each resonance, on multiples of a power of two, so that those of many members share points.
+    ringing = roots[(roots.imag > 0) & (abs(roots.real) < _LIGHT_DAMPING * abs(roots))][:, None]
+    widths, spread = (
+        np.maximum(abs(ringing.real), 1e-7 * ringing.imag),
+        np.linspace(-3, 3, 2 * (per_decade // 6)),
+    )
+    steps = 2.0 ** np.floor(np.log2(widths * np.cosh(spread) * (spread[1] - spread[0])))
+    grid.append((np.round((ringing.imag + widths * np.sinh(spread)) / steps) * steps).ravel())
     frequencies = np.unique(np.concatenate(grid))
     frequencies = frequencies[np.append(np.diff(frequencies) > 1e-9 * frequencies[1:], True)]
     return frequencies[(frequencies > 0) & (frequencies <= high)]
-
-
-def _shaping_polynomials(members: Sequence[PlantSample], controller: Controller | None) -> Iterable[Array]:
-    law = controller and controller.polynomials()
-    if law:
-        yield from law
-    for num, den in dict.fromkeys((member.num, member.den) for member in members):
-        yield from (np.array(num), np.array(den))
-        if law:
-            yield np.polyadd(np.convolve(den, law.den), np.convolve(num, law.feedback))

@@ -46,10 +46,11 @@ def multiply(first: Complex, second: Any) -> Complex:
 
 
 def characteristic(num: Array, den: Array, feedback: Array, controller_den: Array) -> Array:
-    """``den·controller_den + num·feedback``, for a ``num`` that is no longer than ``den``."""
-    closed, returned = multiply(den, controller_den), multiply(num, feedback)
-    closed[..., -returned.shape[-1] :] += returned
-    return closed
+    """``den·controller_den + num·feedback``."""
+    parts = multiply(den, controller_den), multiply(num, feedback)
+    shorter, longer = sorted(parts, key=lambda part: part.shape[-1])
+    longer[..., -shorter.shape[-1] :] += shorter
+    return longer
 
 
 def polynomial_roots(rows: Array) -> Complex:

@@ -7,7 +7,7 @@ costs nothing and is not approximated. A fine grid covers the start and coarser 
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ _DAMPING = 14.0  # what wraps around the transform's period has shrunk by exp(âˆ
 _STRETCH = 4  # from one grid to the next
 _MAX_GRIDS = 12
 _TOLERANCE = 1e-3  # of a response's peak
-_RECOVERY_BAND = 0.05
+RECOVERY_BAND = 0.05
 _SURVEY = 1j * np.append(1e-10, np.geomspace(1e-5, 1e8, 79))
 
 
@@ -65,7 +65,7 @@ class Responses:
     @property
     def recovery(self) -> Array:
         """Seconds until a load's transient stays within 5 % of the largest error."""
-        band = _RECOVERY_BAND * abs(self.load).max(axis=1, keepdims=True)
+        band = RECOVERY_BAND * abs(self.load).max(axis=1, keepdims=True)
         outside = abs(self.load - self.load_final[:, None]) > band
         return np.where(outside, np.append(self.time[1:], np.inf), 0.0).max(axis=1)
 
@@ -110,9 +110,11 @@ class ResponseEvaluator:
             beyond = survey[:, 1, :, 0].imag / self._survey[0].imag - load @ weights
             iae = (load * np.sign(load[0])) @ weights + beyond * np.sign(beyond[0])
             iae[0, ~(abs(final[0, 1]) <= 1e-7 * abs(load[0]).max(axis=1))] = np.inf
-        parts = outputs[:, 0], load, final[:, 0], final[:, 1], iae
-        derivatives = Responses(time, *(part[1:] for part in parts)) if len(laws) > 1 else None
-        return Responses(time, *(part[0] for part in parts), slopes=derivatives)
+        values, derivatives = (
+            Responses(time, outputs[i, 0], load[i], final[i, 0], final[i, 1], iae[i])
+            for i in (0, slice(1, None))
+        )
+        return replace(values, slopes=derivatives) if len(laws) > 1 else values
 
     def _first_spacing(self, survey: Complex) -> float:
         """A power of two, so that one line serves many controllers."""

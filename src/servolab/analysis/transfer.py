@@ -74,8 +74,8 @@ class Transfers:
             ahead, behind = pade(window * dt, _PADE_ORDER, dt)
             num, den = multiply(num, (behind - ahead)[:-1] / (window * dt)), multiply(den, behind)
         delays, which = np.unique(self._lateness, return_inverse=True)
-        ahead, behind = zip(*(pade(delay, _PADE_ORDER, dt) for delay in delays), strict=True)
-        return Fraction(multiply(num, stacked(ahead)[which]), multiply(den, stacked(behind)[which]))
+        tops, bottoms = zip(*(pade(delay, _PADE_ORDER, dt) for delay in delays), strict=True)
+        return Fraction(multiply(num, stacked(tops)[which]), multiply(den, stacked(bottoms)[which]))
 
     def controller_variable(self, s: Complex) -> Complex:
         """Where to evaluate :func:`linear_law`: ``s`` itself, or ``w = (2/dt)(z − 1)/(z + 1)``."""

@@ -1,7 +1,7 @@
 """One entry to every design method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 from servolab.design.bezout.method import design_by_bezout
@@ -9,9 +9,10 @@ from servolab.design.extremal import design_by_extremal
 from servolab.design.problem import Kind, Problem
 from servolab.design.result import Design, finish_design
 from servolab.design.roots.method import design_by_roots
-from servolab.design.routh.details import RouthDetails
-from servolab.design.routh.method import design_by_routh
 from servolab.design.simplex.algorithm2 import Shape, published_design
+from servolab.design.simplex.details import RouthDetails
+from servolab.design.simplex.method import design_by_routh
+from servolab.design.simplex.walk import Step
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor
@@ -122,7 +123,9 @@ def design_controller(
 def _as_published(problem: Problem, given: dict[str, Any]) -> Design:
     _require(given, "poles", "alpha", by="Algorithm 2 as published")
     qp = published_design(problem.family, str(problem.kind), **given)
-    return finish_design(problem, qp.controller, "routh", details=RouthDetails(qp, qp.enclosure))
+    design = finish_design(problem, qp.controller, "routh")
+    walk = (Step(qp.controller, [qp.enclosure] if qp.enclosure else []),)
+    return replace(design, details=RouthDetails(design.check, walk))
 
 
 def _require(given: dict[str, Any], *names: str, by: str) -> None:

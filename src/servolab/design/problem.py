@@ -1,5 +1,6 @@
 """What is to be designed: the plant, the kind of controller, the limits and the sampling."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, get_args
@@ -46,13 +47,23 @@ class Problem:
             raise InputError(f'loop must be "speed" or "position", not {self.loop!r}')
         if isinstance(self.plant, Motor) and self.loop is None:
             raise InputError('a [motor] has two loops; give `loop="speed"` or `loop="position"`')
-        require_seconds("--settling", self.specification.settling)
+        require_seconds("`settling`", self.specification.settling)
         require_computable(self.family, sampling=self.sampling)
 
     @cached_property
     def family(self) -> Plant:
         """The transfer functions that the controller sees."""
         return linear_family(self.plant, self.loop)
+
+    @property
+    def supported_to(self) -> float:
+        """Rad/s up to which the data supports the model; infinite if that is all that the loop can see."""
+        hertz = self.plant.supported_to if isinstance(self.plant, Motor) else None
+        return (
+            math.tau * hertz
+            if hertz and not (self.sampling and hertz * self.sampling.dt > 0.49)
+            else math.inf
+        )
 
     @property
     def has_integral(self) -> bool:

@@ -6,7 +6,7 @@ from servolab.design.bezout.method import Promises
 from servolab.design.extremal import PrescribedPeak
 from servolab.design.result import Design
 from servolab.design.roots.method import RootOptimum
-from servolab.design.routh.details import RouthDetails
+from servolab.design.simplex.details import RouthDetails
 from servolab.views.disturbance import bezout_figure, extremal_figure
 from servolab.views.frequency import frequency_figure
 from servolab.views.roots import roots_figure

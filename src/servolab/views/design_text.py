@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping
 
 from servolab.design.result import Design
-from servolab.design.routh.details import RouthDetails
 from servolab.model.controller import Controller, Pid, TransferController
 
 _FIGURES = {
@@ -29,12 +28,10 @@ def verdict(design: Design) -> str:
 
 def comparison_rows(design: Design) -> list[list[str]]:
     """Gains and worst figures under a header: the design, the QP's start if it differs, and the limits."""
-    worst, details = design.check.worst_case, design.details
+    worst = design.check.worst_case
     columns = {
         "design": controller_cells(design.controller) | _figure_cells(worst.summary() if worst else {})
     }
-    if isinstance(details, RouthDetails) and details.qp and details.qp_figures:
-        columns["Routh QP"] = controller_cells(details.qp.controller) | _figure_cells(details.qp_figures)
     if design.check.limits:
         columns["limit"] = _figure_cells(design.check.limits)
     rows = ([label, *(column.get(label, "") for column in columns.values())] for label in columns["design"])

@@ -14,8 +14,8 @@ from servolab.design.result import Design, finish_design
 from servolab.design.roots.diagrams import Diagram, critical_diagrams, diagram_of, root_polynomial_codes
 from servolab.design.roots.measure import Measure, MeasureName
 from servolab.design.roots.search import RootSearch
-from servolab.design.routh.search import Search
 from servolab.design.simplex.algorithm2 import GAINS
+from servolab.design.weights import weighted
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_not_negative, require_positive
 from servolab.model.controller import Pid
@@ -107,9 +107,7 @@ def design_by_roots(
             f"a loss of {optimum.fragility:.0f} %"
         )
     # The roots do not depend on the reference's weight, so it is chosen as in the default method.
-    controller = Search(problem, tuple(member for member, _ in optimum.binding)).best_weight(
-        optimum.controller, {}
-    )
+    controller = weighted(problem, [member for member, _ in optimum.binding], optimum.controller)
     return finish_design(problem, controller, "roots", details=optimum, warnings=warnings)
 
 

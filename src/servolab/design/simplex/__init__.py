@@ -1,1 +1,4 @@
-"""A closed-loop family inside a stable simplex: the QP that puts it there, and the search for one."""
+"""The Routh simplex method: the thesis's Algorithm 2, and the default design, a walk of such QPs.
+
+Read ``method`` first, then ``start`` and ``walk``. The geometry of the simplices is :mod:`servolab.routh`.
+"""

@@ -13,6 +13,7 @@ import daqp
 import numpy as np
 
 from servolab.analysis.polynomials import characteristic, trimmed
+from servolab.analysis.transfer import linear_law
 from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_not_negative
@@ -33,20 +34,30 @@ _NEGLIGIBLE = 1e-9
 
 @dataclass(frozen=True)
 class QpDesign:
-    """What the QP found. ``rho`` is its cost: the sum of the squared weights of the nominal loop."""
+    """A QP's gains, and the stable region within which it held the closed loops, if there was one."""
 
     controller: Pid
-    enclosure: Enclosure
-    rho: float
+    enclosure: Enclosure | None
+
+    @property
+    def rho(self) -> float | None:
+        """Algorithm 2's cost: the sum of the squared weights of the nominal loop."""
+        held = self.enclosure
+        return float(np.sum((held.region.weights @ held.nominal) ** 2)) if held else None
+
+    @property
+    def thesis_form(self) -> dict[str, float]:
+        """Without a filter, the gains as ``(q2 s² + q1 s + 1)/(p1 s)`` or ``(q1 s + 1)/p0``."""
+        pid = self.controller
+        if pid.tf or pid.filters():
+            return {}
+        if pid.ki:
+            return {"p1": 1 / pid.ki, "q1": pid.kp / pid.ki, "q2": pid.kd / pid.ki}
+        return {"p0": 1 / pid.kp, "q1": pid.kd / pid.kp} if pid.kp else {}
 
     def summary(self) -> dict[str, Any]:
-        """Without a filter, also as the thesis has it: ``(q2 s² + q1 s + 1)/(p1 s)``, ``(q1 s + 1)/p0``."""
-        pid, form = self.controller, {}
-        if pid.ki and not pid.tf:
-            form = {"p1": 1 / pid.ki, "q1": pid.kp / pid.ki, "q2": pid.kd / pid.ki}
-        elif pid.kp and not pid.tf:
-            form = {"p0": 1 / pid.kp, "q1": pid.kd / pid.kp}
-        return {"gains": pid.gains, **form, "rho": self.rho, "simplex": self.enclosure.summary()}
+        simplex = self.enclosure and self.enclosure.summary()
+        return {"gains": self.controller.gains, **self.thesis_form, "rho": self.rho, "simplex": simplex}
 
 
 def sylvester_terms(num: Array, den: Array, kind: str, tf: float, sampling: Sampling | None) -> Array:
@@ -79,7 +90,7 @@ class Algorithm2:
         self.degree = terms.shape[-1] - 1
         self._terms = terms[: self.degree + 1]  # gains beyond the number of poles stay zero
         self.sylvester = self._terms[:, :, 0].mean(axis=1).T
-        self._gains, self._tf, self._pade = GAINS[kind], tf, plant.pade
+        self._gains, self._tf, self._plant, self._sampling = GAINS[kind], tf, plant, sampling
 
     def solve(self, target: Region) -> QpDesign | None:
         """The gains that centre the nominal loop in ``target`` with every corner of the family inside.
@@ -88,18 +99,26 @@ class Algorithm2:
         """
         if target.degree != self.degree:
             raise InputError(f"target: its degree is {target.degree}; the closed loop's is {self.degree}")
-        unknowns = self._minimise(target)
-        if unknowns is None or not target.is_stable:
+        pid = self.centre(target, robust=True)
+        if pid is None or not target.is_stable:
+            return None
+        return QpDesign(pid, Enclosure(target, self._plant, linear_law(pid, self._sampling)))
+
+    def centre(self, target: Region, robust: bool = False) -> Pid | None:
+        """The QP's gains. Unless ``robust``, it sees only the nominal plant, and may leave that outside."""
+        if (unknowns := self._minimise(target, robust)) is None:
             return None
         shares = abs(self.sylvester * unknowns / target.origin[:, None]).max(axis=0)
         if shares[0] < _NEGLIGIBLE or not unknowns[1:].any():  # infinite gain, or none
             return None
         gains: dict[str, Any] = dict(zip(self._gains, (unknowns[1:] / unknowns[0]).tolist(), strict=False))
-        enclosure = Enclosure.of(target, np.tensordot(unknowns, self._terms, 1), self._pade)
-        rho = float(np.sum((target.weights @ enclosure.nominal) ** 2))
-        return QpDesign(Pid(**gains, tf=self._tf if "kd" in gains else 0.0), enclosure, rho)
+        return Pid(**gains, tf=self._tf if "kd" in gains else 0.0)
 
-    def _minimise(self, target: Region) -> Array | None:
+    def closed(self, pid: Pid) -> Array:
+        """The nominal characteristic polynomial."""
+        return self.sylvester @ [1.0, *(pid.gains[name] for name in self._gains)][: self.sylvester.shape[1]]
+
+    def _minimise(self, target: Region, robust: bool) -> Array | None:
         """Solve for the nominal plant, and add the corners that fall outside until none does."""
         with np.errstate(all="ignore"):
             weighed = target.weights @ self.sylvester
@@ -111,6 +130,8 @@ class Algorithm2:
         for _ in range(_MAX_ROUNDS):
             if (point := _least_norm(rows)) is None:
                 return None
+            if not robust:
+                return basis @ point
             weights = lowest_corners(np.tensordot(point, terms, 1), target.faces)
             lowest = np.einsum("dft,xdtp,fp->dfx", weights, terms, target.faces).reshape(-1, len(point))
             heights = lowest @ point
@@ -150,7 +171,7 @@ def published_design(
     algorithm = Algorithm2(undelayed, kind)
     if len(poles) != algorithm.degree:
         raise InputError(
-            f"--poles: {len(poles)} given, but a {kind.upper()} on this plant makes a closed loop of degree "
+            f"`poles`: {len(poles)} given, but a {kind.upper()} on this plant makes a closed loop of degree "
             f"{algorithm.degree}; give {algorithm.degree}"
         )
     target = _target(poles, alpha, shape)
@@ -159,15 +180,15 @@ def published_design(
     uncertain = any(parameter.radius for parameter in undelayed.parameters)
     what = "every corner of the family" if uncertain else "the closed loop"
     raise Refusal(
-        f"--poles and --alpha: the QP has no solution, as no {kind.upper()} puts {what} inside this "
-        f"{'simplex' if shape == 'cone' else shape}; raise --alpha, move the poles, or leave both out"
+        f"`poles` and `alpha`: the QP has no solution, as no {kind.upper()} puts {what} inside this "
+        f"{'simplex' if shape == 'cone' else shape}; raise `alpha`, move the poles, or leave both out"
     )
 
 
 def _target(poles: Sequence[complex], alpha: float | Sequence[float], shape: Shape) -> Region:
     origin = from_poles(poles)
     if (rightmost := max(np.real(poles))) >= 0:
-        raise InputError(f"--poles: one has the real part {rightmost:g}; each needs a negative one")
+        raise InputError(f"`poles`: one has the real part {rightmost:g}; each needs a negative one")
     if shape not in ("cone", "polytope"):
         raise InputError(f"shape: {shape!r} is unknown; choose cone or polytope")
     simplex = Simplex(origin, alpha)
@@ -178,4 +199,4 @@ def _target(poles: Sequence[complex], alpha: float | Sequence[float], shape: Sha
     way_out = "bring it nearer to 1"
     if shape == "cone" and simplex.alphas.min() > 1 and (limit := largest_stable_alpha(origin)) < 1e5:
         way_out = f"these poles allow up to {math.floor(limit * 1e4) / 1e4:.4f}"
-    raise Refusal(f"--alpha: the edge between {first} and {second} holds unstable polynomials; {way_out}")
+    raise Refusal(f"`alpha`: the edge between {first} and {second} holds unstable polynomials; {way_out}")

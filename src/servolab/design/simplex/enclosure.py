@@ -1,16 +1,18 @@
-"""The search for a stable Routh simplex around a given closed-loop family.
+"""The search for stable Routh simplices around a given closed-loop family.
 
-The thesis leaves a* and the alphas to the user. Here they maximise the least barycentric coordinate of
-any corner, while the vertices' phases stay less than π apart, which is what keeps an edge stable.
+The thesis leaves a* and the alphas to the user. Here they leave the controller's coefficients the most room,
+while the vertices' phases stay less than π apart, which is what keeps an edge stable.
 """
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
 
-from servolab.analysis.polynomials import trimmed
 from servolab.analysis.transfer import linear_law
 from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners
-from servolab.model.controller import Controller
+from servolab.model.controller import Controller, Polynomials
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
 from servolab.routh import Simplex, from_parameters, is_hurwitz, routh_parameters
@@ -18,18 +20,17 @@ from servolab.routh.parameters import ray_points
 
 MAX_DEGREE = 14
 
-# The rays that run toward their sources: first none, which is the Routh cone.
+# The rays that run toward their sources: none, which is the Routh cone, all but the first, or the second.
 _INWARD_RAYS = (slice(0), slice(1, None), slice(1, 2))
-# Radians kept short of π. The phases are sampled, so the exact test may call for the wider gap.
-_PHASE_GAPS = (0.01, 0.06)
-_FREQUENCIES = 240
-_ITERATIONS = 30
-_STEP = 1e-6
+_PHASE_GAP = 0.02  # radians short of π, as the phases are only sampled; the exact test has the last word
+_FREQUENCIES = 160
+_COLD_ITERATIONS, _WARM_ITERATIONS = 30, 5
+_NUDGE = 1e-6
 _ROUNDING = 1e-3  # of |x| at zero, where a face lies along an edge of the family
-_LEAST_MARGIN = 1e-6
+_LEAST_ROOM = 0.04  # a walk whose steps are shorter than this share of the gains would take too long
+_MOST_SPLITS = 2  # so four cells at most
 
 
-@np.errstate(all="ignore")  # a trial step may overflow; the exact tests judge what is kept
 def enclosing_simplex(
     family: Plant, controller: Controller, sampling: Sampling | None = None
 ) -> Enclosure | None:
@@ -38,103 +39,127 @@ def enclosing_simplex(
     Delay and sampling go in as a Padé approximant. None means that none was found: a family may be
     stable and still fit no simplex.
     """
-    plant = RationalFamily.of(family, sampling)
-    law = linear_law(controller, sampling)
-    terms = trimmed(plant.closed(law.feedback, law.den))
-    if not (1 <= terms.shape[-1] - 1 <= MAX_DEGREE and terms[0, 0, -1]):
+    return enclose(RationalFamily.of(family, sampling), linear_law(controller, sampling), least_room=1e-6)
+
+
+def enclose_in_cells(
+    family: RationalFamily, law: Polynomials, last: Enclosure | None = None, splits: int = _MOST_SPLITS
+) -> Sequence[Enclosure]:
+    """A simplex for each cell of the family, which is halved where one will not do. Empty if that fails."""
+    if enclosure := enclose(family, law, last):
+        return [enclosure]
+    terms = family.closed(np.array([law]))[0, 0]
+    if not splits or len(terms) == 1:
+        return []
+    with np.errstate(all="ignore"):
+        widest = 1 + int(abs(terms[1:] / terms[0]).sum(axis=1).argmax())
+    cells: list[Enclosure] = []
+    for half in family.halves(widest):
+        if not (found := enclose_in_cells(half, law, None, splits - 1)):
+            return []
+        cells += found
+    return cells
+
+
+@np.errstate(all="ignore")  # a trial step may overflow; the exact tests judge what is kept
+def enclose(
+    family: RationalFamily, law: Polynomials, last: Enclosure | None = None, least_room: float = _LEAST_ROOM
+) -> Enclosure | None:
+    """One simplex, sought first near the ``last``, which held the family under a similar law."""
+    search = _Search(family, law)
+    if not 1 <= search.degree <= MAX_DEGREE:
         return None
-    terms = terms / terms[0, 0, -1]
-    extremes = _extreme_corners(terms)
+    axes = np.eye(search.degree + 1)
+    extremes = lowest_corners(search.terms, np.vstack([axes, -axes])) @ search.terms
+    extremes = np.unique(extremes.reshape(-1, len(axes)), axis=0)  # where a coefficient is least or greatest
     if not (np.isfinite(extremes).all() and (extremes > 0).all() and all(map(is_hurwitz, extremes))):
         return None
+
+    def fitted(apex: Array, alphas: Array, iterations: int) -> Enclosure | None:
+        simplex = search.improved(apex, alphas, iterations, least_room)
+        enclosure = simplex and Enclosure(simplex, family, law)
+        return enclosure if enclosure and enclosure.margin > 0 and enclosure.region.is_stable else None
+
+    if last and isinstance(last.region, Simplex):
+        moved = routh_parameters(replace(last, law=law).nominal) / routh_parameters(last.nominal)
+        if found := fitted(np.log(last.region.parameters * moved), last.region.alphas, _WARM_ITERATIONS):
+            return found
+    logs = np.log([routh_parameters(corner) for corner in extremes])
+    width = np.ptp(logs, axis=0) + 0.1
     for inward in _INWARD_RAYS:
-        search = _Search(terms, extremes, inward)
-        for gap in _PHASE_GAPS:
-            if (simplex := search.improve(gap)) is None:
-                break
-            enclosure = Enclosure.of(simplex, terms, plant.pade)
-            if enclosure.margin > _LEAST_MARGIN and simplex.is_stable:
-                return enclosure
+        sides = np.ones(search.degree)
+        sides[inward] = -1.0
+        apex = logs.mean(axis=0) - sides[::-1] * np.minimum(1.2 * width, 0.7 * width + 0.3)
+        if found := fitted(apex, (1 + 1.5 * search.degree * width[::-1]) ** sides, _COLD_ITERATIONS):
+            return found
     return None
-
-
-def _extreme_corners(terms: Array) -> Array:
-    """The corners at which each coefficient is least and greatest."""
-    axes = np.eye(terms.shape[-1])
-    corners = lowest_corners(terms, np.vstack([axes, -axes])) @ terms
-    return np.unique(corners.reshape(-1, len(axes)), axis=0)
 
 
 class _Search:
     """A point is ``log w`` of a*, then for each ray ``log(alpha − 1)``, or ``log(1/alpha − 1)`` inward."""
 
-    def __init__(self, terms: Array, extremes: Array, inward: slice) -> None:
-        self._terms, self._degree = terms, terms.shape[-1] - 1
-        self._sides = np.ones(self._degree)
-        self._sides[inward] = -1.0
-        sizes = extremes[:, 1:] / extremes[:, :-1]  # these ratios bound the roots (Eneström and Kakeya)
-        axis = 1j * np.geomspace(sizes.min() / 5, sizes.max() * 5, _FREQUENCIES)
-        self._powers = np.vander(axis, self._degree + 1).T
+    def __init__(self, family: RationalFamily, law: Polynomials) -> None:
+        each_coefficient = np.diag(np.ravel(law)).reshape(-1, 3, len(law.den))[len(law.den) :]
+        closed = family.closed(np.array([law, *each_coefficient]))
+        self.terms, self.degree = closed[0], closed.shape[-1] - 1
+        nominal, *changes = closed[:, :, 0].mean(axis=1)
+        self._changes = np.array(changes) - np.outer(np.array(changes)[:, -1], nominal)  # kept normed
+        sizes = abs(nominal[1:] / nominal[:-1])  # these ratios bound the roots (Eneström and Kakeya)
+        low, high = np.log([sizes.min(initial=np.inf) / 8, sizes.max(initial=0.0) * 8])
+        self._powers = np.vander(1j * np.exp(np.linspace(low, high, _FREQUENCIES)), self.degree + 1).T
 
-        logs = np.log([routh_parameters(corner) for corner in extremes])
-        width = np.ptp(logs, axis=0) + 0.1
-        apex = logs.mean(axis=0) - self._sides[::-1] * np.minimum(1.2 * width, 0.7 * width + 0.3)
-        self._bounds = [(value - 3, value + 3) for value in apex] + [(-4.0, 7.0)] * self._degree
-        self._point = np.concatenate([apex, np.log(self._degree * width[::-1])])
-
-    def improve(self, gap: float) -> Simplex | None:
-        """The simplex of greatest margin near the last one; None if it leaves a corner outside."""
-        depths, gaps = self._depths(self._point[None])[0], self._gaps(self._point[None])[0]
-        by_margin = np.append(np.full(len(depths), -1.0), np.zeros(len(gaps)))
-        nudges = np.vstack([np.zeros(len(self._point)), _STEP * np.eye(len(self._point))])
-
-        def rooms(points: Array) -> Array:
-            return np.hstack([self._depths(points), self._gaps(points) - gap])
+    def improved(self, apex: Array, alphas: Array, iterations: int, least_room: float) -> Simplex | None:
+        """From ``log w`` of a* and the alphas, the simplex of most room; None if that is too little."""
+        sides = np.sign(alphas - 1)
+        start = np.append(apex, np.log(alphas**sides - 1))
+        nudges = np.vstack([np.zeros(len(start)), _NUDGE * np.eye(len(start))])
+        is_face = np.arange(len(self._slack(start[None], sides)[0])) < len(self.terms) * (self.degree + 1)
 
         def slopes(x: Array) -> Array:
-            values = rooms(x[:-1] + nudges)
-            return np.column_stack([(values[1:] - values[0]).T / _STEP, by_margin])
+            values = self._slack(x[:-1] + nudges, sides)
+            return np.column_stack([(values[1:] - values[0]).T / _NUDGE, -1.0 * is_face])
 
-        downhill = np.append(np.zeros(len(self._point)), -10.0)  # the last unknown is the margin
-        result = minimize(
+        downhill = np.append(0 * start, -5.0)  # the last unknown is the room
+        point = minimize(
             lambda x: (downhill @ x, downhill),
-            np.append(self._point, depths.min()),
+            np.append(start, self._slack(start[None], sides)[0, is_face].min()),
             jac=True,
             method="SLSQP",
-            bounds=[*self._bounds, (None, 1.0)],
+            bounds=[*((w - 3, w + 3) for w in apex), *[(-4.0, 7.0)] * self.degree, (None, 0.8)],
             constraints={
                 "type": "ineq",
-                "fun": lambda x: rooms(x[None, :-1])[0] + by_margin * x[-1],
+                "fun": lambda x: self._slack(x[None, :-1], sides)[0] - is_face * x[-1],
                 "jac": slopes,
             },
-            options={"maxiter": _ITERATIONS, "ftol": 1e-4},
-        )
-        self._point = result.x[:-1]
-        parameters, alphas = self._unpack(self._point)
-        apex = from_parameters(parameters)
-        inside = self._depths(self._point[None]).min() > 0
-        return Simplex(apex, alphas) if inside and apex.all() and is_hurwitz(apex) else None
+            options={"maxiter": iterations, "ftol": max(least_room / 4, 1e-4)},
+        ).x[:-1]
+        a_star = from_parameters(np.exp(point[: self.degree]))
+        roomy = self._slack(point[None], sides)[0, is_face].min() > least_room
+        alphas = (1 + np.exp(point[self.degree :])) ** sides
+        return Simplex(a_star, alphas) if roomy and a_star.all() and is_hurwitz(a_star) else None
 
-    def _unpack(self, points: Array) -> tuple[Array, Array]:
-        values = np.exp(points)
-        return values[..., : self._degree], (1 + values[..., self._degree :]) ** self._sides
+    def _slack(self, points: Array, sides: Array) -> Array:
+        """For each point, the room inside each face and then the gap in phase that each edge has to spare.
 
-    def _depths(self, points: Array) -> Array:
-        """For each point, how far the family's lowest corner lies inside each face."""
-        parameters, alphas = self._unpack(points)
-        apex = from_parameters(parameters)[:, None]
-        vertices = np.concatenate([apex, ray_points(parameters, alphas)], axis=1)
+        Room is the relative change of the controller's coefficients that takes a corner to the face.
+        """
+        parameters, alphas = np.exp(points[:, : self.degree]), (1 + np.exp(points[:, self.degree :])) ** sides
+        apex, rays = from_parameters(parameters)[:, None], ray_points(parameters, alphas)
         try:
-            inverse = np.linalg.inv(vertices / apex)
+            faces = np.linalg.inv(np.concatenate([apex, rays], axis=1) / apex) / apex.swapaxes(1, 2)
         except np.linalg.LinAlgError:  # a trial step made the simplex flat
-            return np.full((len(points), len(self._terms) * (self._degree + 1)), -100.0)
-        weights = (self._terms / apex[:, None]) @ inverse[:, None]
-        lowest = weights[:, :, 0] - np.hypot(weights[:, :, 1:], _ROUNDING).sum(axis=2)
-        return np.arcsinh(lowest).reshape(len(points), -1)  # tames a start that is far outside
-
-    def _gaps(self, points: Array) -> Array:
-        """For each point and edge, π less the widest angle between the two ends on the imaginary axis."""
-        phases = np.angle(ray_points(*self._unpack(points)) @ self._powers)
+            faces = np.full((len(points), self.degree + 1, self.degree + 1), np.nan)
+        weights = self.terms @ faces[:, None]
+        depth = weights[:, :, 0] - np.hypot(weights[:, :, 1:], _ROUNDING).sum(axis=2)
+        reach = np.hypot(np.linalg.norm(self._changes @ faces, axis=1), 0.02)[:, None]
+        room = np.where(
+            depth > 0, depth / reach, depth
+        )  # from outside, a smaller simplex must not seem nearer
+        phases = np.angle(rays @ self._powers)
         phases += 2 * np.pi * np.cumsum(np.diff(phases, prepend=0.0) < -1.0, axis=-1)  # a stable phase rises
-        first, second = np.triu_indices(self._degree, 1)
-        return np.pi - abs(phases[:, first] - phases[:, second]).max(axis=-1)
+        gaps = np.pi - _PHASE_GAP - abs(phases[:, :, None] - phases[:, None]).max(axis=-1)
+        # The hyperbolic sine tames a start that is far outside.
+        slack = np.hstack(
+            [np.arcsinh(room).reshape(len(points), -1), gaps[:, *np.triu_indices(self.degree, 1)]]
+        )
+        return np.nan_to_num(slack, nan=-100.0)

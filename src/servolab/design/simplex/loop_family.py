@@ -1,12 +1,14 @@
-"""The characteristic polynomials that one controller makes of an interval plant."""
+"""The characteristic polynomials that one controller makes of an interval plant, and a region around them."""
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from servolab.analysis.polynomials import characteristic, multiply
+from servolab.analysis.polynomials import characteristic, multiply, pade, trimmed
+from servolab.model.controller import Polynomials
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
 from servolab.routh import Polytope, Region, Simplex
@@ -27,24 +29,37 @@ class RationalFamily(NamedTuple):
 
     @classmethod
     def of(cls, plant: Plant, sampling: Sampling | None = None) -> "RationalFamily":
-        """With the delay θ, the lag of sampling included, as ``(1 − (θ − τ) s) / (1 + τ s)``.
+        """The longest delay, the lag of sampling included, becomes a first-order Padé approximant.
 
-        ``τ`` is half the longest delay, where this is the first-order Padé approximant. Keeping its pole
-        for the shorter ones keeps the degree, even down to no delay.
+        The shortest keeps that pole and moves the zero, so the degree stays, even down to no delay.
         """
         parameters = plant.parameters[:-1]
         radii = np.diag([parameter.radius for parameter in parameters])
         terms = np.vstack([[parameter.middle for parameter in parameters], radii[radii.any(axis=1)]])
         num, den = np.split(terms, [len(plant.num)], axis=1)
         delays = np.array(plant.delay.ends) + (sampling.equivalent_delay if sampling else 0.0)
-        pole = delays[-1] / 2
-        den = multiply(den, np.convolve([plant.lag, 1.0], [pole, 1.0]))
-        nums = np.array([multiply(num, [0.0, pole - delay, 1.0]) for delay in delays])
-        return cls(nums, np.array([den] * len(delays)), bool(pole))
+        _, behind = pade(delays[-1], order=1)
+        den = multiply(den, np.convolve([plant.lag, 1.0], [0.0, *behind]))
+        nums = np.array([multiply(num, np.polysub(behind, [delay, 0.0])) for delay in delays])
+        return cls(nums, np.array([den] * len(delays)), bool(delays[-1]))
 
-    def closed(self, feedback: Array, den: Array) -> Array:
-        """The terms of the characteristic polynomial under ``feedback / den``, leading zeros and all."""
-        return characteristic(self.num, self.den, feedback, den)
+    def closed(self, laws: Array) -> Array:
+        """The terms of the characteristic polynomial under each law, over the first one's constant."""
+        feedback, den = laws[:, 1, None, None], laws[:, 2, None, None]
+        terms = trimmed(characteristic(self.num, self.den, feedback, den))
+        return terms / (terms[0, 0, 0, -1] or 1.0)
+
+    def halves(self, term: int) -> list["RationalFamily"]:
+        """The two families on either side of one parameter's middle."""
+        change = np.eye(self.num.shape[1])
+        change[term, term] = 0.5
+        shift = np.outer(change[0], change[term])
+        return [self._replace(num=c @ self.num, den=c @ self.den) for c in (change - shift, change + shift)]
+
+    @property
+    def middle(self) -> "RationalFamily":
+        num, den = (terms[:, :1].mean(axis=0, keepdims=True) for terms in (self.num, self.den))
+        return self._replace(num=num, den=den)
 
 
 def lowest_corners(terms: Array, faces: Array) -> Array:
@@ -59,34 +74,43 @@ def lowest_corners(terms: Array, faces: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:
-    """A closed-loop family, and a stable region that holds it.
-
-    Attributes
-    ----------
-    nominal, corners : normed characteristic polynomials. Of more than 256 corners, those nearest a face.
-    pade : whether delay or sampling went in as a Padé approximant. If so, this is no proof for the true loop.
-    """
+    """The closed loops of a family under one law, and a stable region that holds them."""
 
     region: Region
-    nominal: Array
-    corners: Array
-    pade: bool
+    family: RationalFamily
+    law: Polynomials
 
-    @classmethod
-    def of(cls, region: Region, terms: Array, pade: bool) -> "Enclosure":
-        """From the terms of a family whose constant coefficient is positive throughout."""
-        if terms.shape[1] - 1 <= _MAX_LISTED_PARAMETERS:
-            weights = np.array(list(itertools.product([1.0], *[(-1.0, 1.0)] * (terms.shape[1] - 1))))
-        else:
-            weights = lowest_corners(terms, region.faces)
-        corners = (weights @ terms).reshape(-1, terms.shape[-1])
-        nominal = terms[:, 0].mean(axis=0)
-        return cls(region, nominal / nominal[-1], corners / corners[:, -1:], pade)
+    @property
+    def pade(self) -> bool:
+        """Whether delay or sampling was approximated. If so, this is no proof for the true loop."""
+        return self.family.pade
+
+    @cached_property
+    def terms(self) -> Array:
+        return self.family.closed(np.array([self.law]))[0]
+
+    @property
+    def nominal(self) -> Array:
+        """The normed characteristic polynomial of the middle plant."""
+        return self.terms[:, 0].mean(axis=0)
+
+    @cached_property
+    def corner_weights(self) -> Array:
+        """Of the terms, at every corner; of more than 256 corners, at those nearest a face."""
+        if (count := self.terms.shape[1] - 1) > _MAX_LISTED_PARAMETERS:
+            return lowest_corners(self.terms, self.region.faces)
+        return np.array(list(itertools.product([1.0], *[(-1.0, 1.0)] * count)))
+
+    @property
+    def corners(self) -> Array:
+        """Normed characteristic polynomials."""
+        corners = (self.corner_weights @ self.terms).reshape(-1, self.terms.shape[-1])
+        return corners / abs(corners[:, -1:])
 
     @property
     def margin(self) -> float:
         """The least coordinate of any corner: 0 on a face, and ``1/(n + 1)`` at the centre of a simplex."""
-        return float(self.region.coordinates(self.corners).min())
+        return float((self.corners @ self.region.faces.T).min())
 
     def summary(self) -> dict[str, Any]:
         region = self.region

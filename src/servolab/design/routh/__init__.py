@@ -1,1 +1,0 @@
-"""The default method: from the Routh QP's start to the best gains within the specification."""
