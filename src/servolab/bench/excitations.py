@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_positive
+from servolab.model.plant import PlantSample
 
 # Shares of the command limit. Three levels each way part gain from dead zone and show a bent curve; rising
 # and falling steps each give the time constant. The first is firm enough to move any sound motor, so a
@@ -22,7 +22,6 @@ _BITS = 127
 _BAND = (0.1, 5.0)  # Hz
 _SECONDS = 24.0
 _COAST = 2.0  # seconds without drive after each half of a PRBS or a chirp
-_MULTISINE_PERIOD = 1.0  # seconds, so a line at each whole Hz: a belt's resonance is about 2 Hz wide
 _BEST_HEARD = 50.0  # Hz; the multisine is strongest no higher than this
 _RIPPLE = 0.3  # RMS, as a share of the steady speed, so that the shaft never stops
 
@@ -119,21 +118,21 @@ def _chirp(band: Sequence[float], seconds: float) -> tuple[Callable[[float], flo
 
 
 def multisine(
-    dt: float, peak: float, response: Callable[[NDArray[Any]], NDArray[Any]], speed: float, count: float
+    dt: float, period: float, peak: float, plant: PlantSample, speed: float, count: float
 ) -> list[float]:
     """One period of a sum of sines up to the Nyquist frequency, a value for each tick.
 
-    ``response`` is roughly the speed for a unit of this signal, against the Laplace variable. The sum stays
+    ``plant`` is roughly the response from this signal to the speed. The sum stays
     within ``peak``, and too small to stop a shaft that turns at ``speed`` rad/s. Its amplitudes rise with
     frequency, as the motion fades, until that is lost in encoder steps of ``count`` rad.
 
     The phases are random, and then improved by clipping (Van der Ouderaa, Schoukens and Renneboog, 1988),
     which puts nearly twice the amplitude within the same peak.
     """
-    ticks = round(_MULTISINE_PERIOD / dt)
+    ticks = round(period / dt)
     hz = np.fft.rfftfreq(ticks, dt)[1:]
     s = 2j * np.pi * hz
-    speeds = abs(response(s))
+    speeds = abs(np.polyval(plant.num, s) / np.polyval(plant.den, s))
     heard = hz[(peak * speeds / abs(s) > count / 5) & (hz <= _BEST_HEARD)]
     amplitudes = np.sqrt(hz) / (1 + (hz / max(heard, default=hz[0])) ** 1.5)
     phases = np.random.default_rng(0).uniform(0, math.tau, len(hz))

@@ -16,6 +16,7 @@ import numpy as np
 from servolab.bench.excitations import multisine
 from servolab.bench.shaft import Commands, Shaft
 from servolab.errors import Refusal
+from servolab.model.plant import PlantSample
 from servolab.model.rig import Rig
 
 LONGEST = 60.0  # seconds; no bench needs so long, and the run is cut off there
@@ -30,7 +31,7 @@ _GROWTH = 0.25  # seconds in which the first command grows e-fold,
 _STEEPEST = 0.5  # until it rises by this much a second
 _TEST_COUNTS = 10  # so a one-channel encoder passes for two channels once in a thousand times
 _RAMP = 1.0  # seconds in which a slow ramp rises by the breakaway command
-_MULTISINE_SECONDS = 3.0
+_MULTISINE_SECONDS = 3.0  # three periods, so a line at each Hz: a belt's resonance is about 2 Hz wide
 _MULTISINE_PEAK = 0.35  # of the limit
 _CRUISE = 0.5  # of the highest speed so far
 _CROSSING = 1.0  # seconds, at least, from one end of the travel to the other under the multisine
@@ -177,7 +178,8 @@ class Experiment:
         peak = min(_MULTISINE_PEAK * self._limit, 0.8 * linear, max(self._limit - steady, 0.1 * self._limit))
         if shaft.one_channel:
             peak = min(peak, 0.8 * steady)
-        dither = multisine(shaft.dt, peak, lambda s: 1 / (model.inertia * s + model.drag), speed, shaft.count)
+        plant = PlantSample((1.0,), (model.inertia, model.drag))
+        dither = multisine(shaft.dt, _MULTISINE_SECONDS / 3, peak, plant, speed, shaft.count)
 
         target = -math.copysign(turn, shaft.position)
         end = shaft.time + _MULTISINE_SECONDS

@@ -47,8 +47,8 @@ def measure_response(recordings: Iterable[Recording]) -> FrequencyResponse | Non
 
 
 def _response_of(log: Recording) -> FrequencyResponse | None:
-    reference = getattr(log, "reference", None)
-    excited = np.flatnonzero(reference) if reference is not None else ()
+    reference = log.reference
+    excited = np.flatnonzero(0 if reference is None else reference)
     rows = slice(excited[0], excited[-1] + 1) if len(excited) else slice(None)
     outside = reference if reference is not None and len(excited) else log.command
     time, command, output, outside = (
@@ -101,7 +101,8 @@ def spectral_ratio(time: Array, effect: Array, cause: Array, outside: Array, wei
     freedom = np.maximum(widths - together, 1)
     if len(widths) < _FEWEST_POINTS:
         return Estimate(np.empty(0), np.empty(0, complex), np.empty(0))
-    y, u, z, hz = (x[edges[0] : edges[-1]] for x in (y, u, z, hz))
+    y, u, z = (x[edges[0] : edges[-1]] for x in (y, u, z))
+    hz = hz[edges[0] : edges[-1]]
 
     def in_bands(x: NDArray[Any]) -> NDArray[Any]:
         return np.add.reduceat(x, np.array(edges[:-1]) - edges[0])

@@ -12,7 +12,8 @@ from servolab.views.figure import GUIDE, MEASURED, MODEL, finish, labelled, new_
 def response_figure(motor: Motor) -> Figure:
     """The Bode plot of a motor that was identified with its frequency response."""
     figure = new_figure(5.2)
-    draw_response(*figure.subplots(2, sharex=True), motor)
+    upper, lower = figure.subplots(2, sharex=True)
+    draw_response(upper, lower, motor)
     return figure
 
 

@@ -1,0 +1,161 @@
+"""Measuring the sensitivity of a closed loop on the bench.
+
+A multisine is added to the controller's command while the shaft turns. What reaches the motor is then the
+multisine times ``S = 1 / (1 + PC)``, so the ratio of the two spectra is S itself, and needs no model.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from servolab.bench import preflight, references
+from servolab.bench.excitations import multisine
+from servolab.bench.running import run_controller
+from servolab.bench.session import RunResult
+from servolab.errors import Refusal
+from servolab.files import PathLike
+from servolab.identify.frequency_response import Estimate, spectral_ratio, while_turning
+from servolab.logs.runs import read_run
+from servolab.model.capability import spare_torque, top_acceleration, top_speed
+from servolab.model.control_law import Measurement, Setpoint
+from servolab.model.controller import Controller
+from servolab.model.law import ServoLaw, loop_of
+from servolab.model.motor import Motor
+from servolab.model.reference import Reference
+from servolab.model.rig import Rig
+from servolab.model.units import motor_in_rig_units
+
+_SECONDS = 2.4  # under the multisine
+_SPEEDING_UP = 0.1, 0.3  # seconds for each change of speed, at least and at most
+_SETTLING = 0.3  # seconds at the end
+_CRUISE = 0.4  # of the top speed, which leaves the drive room either way
+_REACH = 0.6  # of the travel
+_PEAK = 0.25  # of the torque to spare; the controller's answer may be as large again
+_COUNTED = 0.15  # relative error up to which a point counts toward Ms
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """The measured sensitivity, and its peak. The peak is None if the run tripped or showed too little.
+
+    Attributes
+    ----------
+    response : S against Hz, from about 1 Hz up; a peak below that is not seen.
+    ms, error, hz : the peak of ``|S|``, its standard deviation, and where it lies.
+    """
+
+    run: RunResult
+    response: Estimate | None = field(default=None, repr=False)
+    ms: float | None = None
+    error: float | None = None
+    hz: float | None = None
+
+    def exceeds(self, ms: float) -> bool:
+        """Whether the bench's peak is above ``ms`` by more than noise explains."""
+        return self.ms is not None and self.error is not None and self.ms - 2 * self.error > ms
+
+    def summary(self) -> dict[str, Any]:
+        return {"ms": self.ms, "error": self.error, "hz": self.hz, "log": str(self.run.path)}
+
+
+def measure_sensitivity(
+    rig: Rig, motor: Motor, controller: Controller, path: PathLike, **options: Any
+) -> Sensitivity:
+    """Run ``controller`` for about 3 s, log it to ``path``, and estimate the loop's sensitivity.
+
+    ``motor`` only sizes the motion and the multisine. The run ends at rest, and where it began if the travel
+    is limited. ``options`` are those of ``run_controller``.
+    """
+    loop = preflight.allowed_loop(rig, loop_of(controller))
+    rig = replace(rig, rate=1 / controller.sampling.dt if controller.sampling else rig.rate)
+    controller = preflight.in_rig_units(rig, controller, ())
+    preflight.check_stability(rig, controller)
+    motor = motor_in_rig_units(motor, rig.hardware)
+    motor = motor.at(command_limit=min(motor.command_limit, rig.limits.command))
+
+    times, speeds = _motion(rig, motor)
+    speed, begin, end = speeds[1], times[1], times[-2]
+    reference = _integral(times, speeds) if loop == "position" else references.through(times, speeds)
+    reference = replace(reference, words=f"{speed:.3g} rad/s, with a multisine added to the command")
+
+    plant = motor.nominal.at(coasting=None).linear("speed").nominal
+    peak = _PEAK * spare_torque(motor)
+    if motor.one_channel:
+        peak = min(peak, speed / abs(motor.gain.middle))
+    count = rig.hardware.radians_per_count
+    dither = multisine(rig.dt, _SECONDS / 3, peak, plant, speed, count)
+    added = np.resize(dither, round(end / rig.dt))
+    added[: round(begin / 2 / rig.dt)] = 0.0
+
+    law = _Dithered(ServoLaw(controller, rig.dt, rig.limits.command), added.tolist(), bool(motor.one_channel))
+    result = run_controller(replace(rig, plant=None), law, reference, times[-1] + _SETTLING, path, **options)
+    if result.ending.kind != "completed":
+        return Sensitivity(result)
+
+    run = read_run(path)
+    during = (run.tick * rig.dt >= begin) & (run.tick < len(added))
+    ticks = run.tick[during].astype(int)
+    weight = while_turning(np.interp(ticks * rig.dt, times, speeds), rig.dt)
+    response = spectral_ratio(ticks * rig.dt, run.trace.command[during], added[ticks], added[ticks], weight)
+    counted = response.error <= _COUNTED
+    if not counted.any():
+        return Sensitivity(result, response)
+    hz, magnitude, error = response.hz[counted], abs(response.values[counted]), response.error[counted]
+    top = np.argmax(magnitude * (1 - 2 * error))  # the largest of many noisy points would be too large
+    return Sensitivity(
+        result, response, float(magnitude[top]), float(magnitude[top] * error[top]), float(hz[top])
+    )
+
+
+def _motion(rig: Rig, motor: Motor) -> tuple[list[float], list[float]]:
+    """The corners of speed against time: one way, or out, across and back where the travel is limited."""
+    acceleration, reach = top_acceleration(motor) / 3, _REACH * (rig.limits.travel or math.inf)
+    shuttles = reach < math.inf and not motor.one_channel
+    speed = min(
+        _CRUISE * min(top_speed(motor), rig.limits.speed),
+        acceleration * _SPEEDING_UP[1],
+        reach / _SECONDS * (4 if shuttles else 1),
+    )
+    if not speed:
+        raise Refusal("this motor has no torque to spare, so its loop cannot be measured; check its friction")
+    rise = max(speed / acceleration, _SPEEDING_UP[0])
+    if not shuttles:
+        return [0.0, rise, rise + _SECONDS, 2 * rise + _SECONDS], [0.0, speed, speed, 0.0]
+    out = (_SECONDS - 3 * rise) / 4
+    times = itertools.accumulate([0.0, rise, out, rise, 2 * out + rise, rise, out, rise])
+    return list(times), [speed * way for way in (0, 1, 1, -1, -1, 1, 1, 0)]
+
+
+def _integral(times: list[float], speeds: list[float]) -> Reference:
+    """The position of a shaft whose speed goes in straight lines through these points."""
+    pieces = [
+        (a, b - a, v, (w - v) / (b - a))
+        for (a, v), (b, w) in itertools.pairwise(zip(times, speeds, strict=True))
+    ]
+
+    def at(time: float) -> Setpoint:
+        position = speed = acceleration = 0.0
+        for begin, length, first, slope in pieces:
+            if time >= begin:
+                passed = min(time - begin, length)
+                position += passed * (first + slope * passed / 2)
+                speed, acceleration = first + slope * passed, slope * (passed < length)
+        return Setpoint(position, speed, acceleration)
+
+    return Reference(lambda time: at(time).value, derivatives=lambda time: at(time)[1:])
+
+
+class _Dithered:
+    """A law with a signal added to its command, a value for each tick until they run out."""
+
+    def __init__(self, law: ServoLaw, added: list[float], one_way: bool) -> None:
+        self.loop, self.reset = law.loop, law.reset
+        self._law, self._added, self._one_way = law, added, one_way
+
+    def update(self, setpoint: Setpoint, measurement: Measurement) -> float:
+        command, tick = self._law.update(setpoint, measurement), round(measurement.time / self._law.dt)
+        total = command + self._added[tick] if tick < len(self._added) else command
+        return 0.0 if self._one_way and total * command <= 0 else total

@@ -1,0 +1,68 @@
+"""The measured sensitivity against 1 / (1 + PC), with the plant sampled by python-control."""
+
+from dataclasses import replace
+
+import control
+import numpy as np
+import pytest
+from fake_bench import POSITION_PID, SPEED_PI, bench_fixture, make_rig  # noqa: F401
+
+from servolab.chain.sensitivity import measure_sensitivity
+from servolab.errors import Refusal
+from servolab.logs.runs import read_run
+from servolab.model.feedforward import Feedforward
+from servolab.model.motor import INTECO
+
+DT = 0.005
+STIFF = replace(
+    POSITION_PID, kp=2.0, ki=4.0, kd=0.18, tf=0.01, feedforward=Feedforward(kv=1 / 186, ka=0.88 / 186)
+)
+
+
+def true_sensitivity(pid, hz, gain=186.0):
+    """Of the INTECO, whose command acts a tick late and whose speed is differenced over four ticks."""
+    z = np.exp(2j * np.pi * np.asarray(hz) * DT)
+    plant = control.c2d(control.tf(gain, [0.88, 1, 0]), DT)(z) / z
+    if pid.loop == "speed":
+        plant *= (1 - z**-4) / (4 * DT)
+    law, w = pid.sampled_polynomials(DT), 2 / DT * (z - 1) / (z + 1)
+    return 1 / (1 + plant * np.polyval(law.feedback, w) / np.polyval(law.den, w))
+
+
+@pytest.mark.parametrize(
+    ("pid", "travel"), [(STIFF, None), (STIFF, 8.0), (replace(SPEED_PI, kp=0.15, ki=0.5), None)]
+)
+def test_the_bench_shows_the_sensitivity_of_the_model(bench, pid, travel):
+    found = measure_sensitivity(make_rig(travel=travel), INTECO, pid, bench.path)
+    true = abs(true_sensitivity(pid, np.geomspace(0.1, 99, 500))).max()
+    assert found.ms == pytest.approx(true, abs=2 * found.error)
+    assert found.error < 0.12 * true
+    hz, values, error = found.response
+    assert np.mean(abs(values / true_sensitivity(pid, hz) - 1) < 3 * error + 0.03) > 0.9
+    run = read_run(bench.path)
+    assert run.trace.time[-1] < 3.5
+    assert abs(run.trace.speed[-1]) < 1
+    if travel:
+        assert abs(run.trace.position).max() < 0.7 * travel
+        assert abs(run.trace.position[-1]) < 0.05
+
+
+def test_a_bench_with_more_gain_than_its_model_exceeds_the_predicted_peak(bench):
+    hz = np.geomspace(0.1, 99, 500)
+    predicted, true = (abs(true_sensitivity(STIFF, hz, gain)).max() for gain in (186.0, 300.0))
+    found = measure_sensitivity(make_rig(INTECO.at(gain=300.0)), INTECO, STIFF, bench.path)
+    assert found.exceeds(predicted)
+    assert not found.exceeds(1.02 * true)
+
+
+def test_a_run_that_trips_gives_no_peak(bench):
+    bench.kill_sensors(0.5)
+    found = measure_sensitivity(make_rig(), INTECO, STIFF, bench.path)
+    assert found.run.tripped
+    assert (found.ms, found.exceeds(1.0), bench.commands[-1]) == (None, False, 0)
+
+
+def test_a_motor_with_no_torque_to_spare_is_refused_before_it_moves(bench):
+    with pytest.raises(Refusal, match="no torque to spare"):
+        measure_sensitivity(make_rig(command=0.05), INTECO, STIFF, bench.path)
+    assert bench.link is None
