@@ -8,6 +8,7 @@ from fake_bench import POSITION_PD, POSITION_PID, SPEED_PI, make_rig
 from servolab.bench import references
 from servolab.bench.guards import Guards, Trip
 from servolab.errors import InputError
+from servolab.logs.run_header import Setup
 from servolab.logs.runs import read_run
 from servolab.model.controller import Pid, TransferController
 from servolab.model.hardware import Hardware
@@ -148,7 +149,7 @@ def test_a_blocked_shaft_is_a_stall_after_the_stall_time(bench, limit):
 
 
 def test_a_dithering_encoder_does_not_hide_a_stall():
-    guards, count = Guards(Limits(), Hardware(), POSITION_PID), Hardware().radians_per_count
+    guards, count = Guards(Limits(), Setup("rig", 0.005, POSITION_PID)), Hardware().radians_per_count
 
     def dither():
         for tick in range(250):
@@ -168,16 +169,6 @@ def test_a_speed_loop_on_the_tacho_needs_no_encoder(bench):
         assert bool(bench.run(SPEED_PI, 80.0, 3.0, make_rig(hardware=TACHO, travel=travel)).tripped) == trips
 
 
-@pytest.mark.parametrize("direction", [1, -1])
-@pytest.mark.parametrize(("limit", "signal"), [("speed", "speed"), ("travel", "position")])
-def test_the_first_row_past_a_limit_is_the_last(bench, limit, signal, direction):
-    result = bench.run(SPEED_PI, direction * 60.0, 3.0, make_rig(**{limit: 40.0}))
-    values = abs(getattr(read_run(result.path).trace, signal))
-    assert result.tripped.startswith(limit)
-    assert values[:-1].max() <= 40 < values[-1]
-    assert bench.commands[-1] == 0
-
-
 @pytest.mark.parametrize("bad", [math.nan, math.inf])
 @pytest.mark.parametrize("controller", [POSITION_PID, LEAD])
 def test_nothing_non_finite_reaches_the_motor(bench, controller, bad):
@@ -189,7 +180,7 @@ def test_nothing_non_finite_reaches_the_motor(bench, controller, bad):
 
 def test_a_command_past_the_limit_trips():
     with pytest.raises(Trip, match=r"command: -0\.6"):
-        Guards(Limits(command=0.5), Hardware(), None).check(0.0, 0.0, 0.0, 0.0, -0.6)
+        Guards(Limits(command=0.5), Setup("rig", 0.005)).check(0.0, 0.0, 0.0, 0.0, -0.6)
 
 
 def test_a_quick_motor_with_much_friction_may_stop_short(bench):

@@ -54,7 +54,7 @@ def test_a_file_gives_straight_lines_and_jumps_in_the_rigs_units(tmp_path, text,
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("time,a,b\n0,1,2\n1,2,3\n", "--column with one of a, b"),
+        ("time,a,b\n0,1,2\n1,2,3\n", "`column` with one of a, b"),
         ("r\n1\n2\n3\n", "one column"),
         ("time,r\n0,1\n2,2\n1,3\n", "goes back"),
         ("time,r\n0,1\n1,nan\n2,3\n", "row 2"),

@@ -1,245 +1,220 @@
-"""Faults that show only over time: stall, dead sensor, runaway, oscillation. None needs a model.
+"""Faults that show only over time: a still sensor, a runaway, and with a model a shaft that does not obey it.
 
-Each detector is shown the run as it goes, and answers with the reason to stop, or None.
+None depends on a controller's gains, so a user's own law is guarded like any other. Each is shown the run
+as it goes, and answers with the reason to stop, or None.
 """
 
 import itertools
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from servolab.model.controller import Controller
-from servolab.model.hardware import Hardware
+from servolab.bench.expectation import Model, Sensor
 from servolab.model.rig import Limits
 
-_DITHER_COUNTS = 2.5  # a resting encoder may flicker within this
-_TACHO_NOISE = 0.1  # volts of offset and noise on a resting tachogenerator
-_SATURATED = 0.98  # of the command limit
-_MOVES = 16  # sightings of motion that tell how the shaft came to rest
-_LAST_MOVES = 4
-_FAST = 15.0  # rad/s; a load step may stop a slower shaft within a tick or two
-_CREEPING = 2.0  # rad/s
+SATURATED = 0.98  # of the command limit
+SPANS = 5  # that make up the runaway time
+
+_MOVES, _LAST_MOVES = 16, 4  # sightings of motion that tell how the shaft came to rest, and the last of them
 _SLOWED = 0.75  # slowing evenly to rest leaves at most 0.6 of the speed for the last moves
-_EASED = 0.9  # of the command that kept the shaft turning
-_SPANS = 5  # that make up the runaway time
-_DYING = 0.9  # what is left of an oscillation that dies away, after half of its swings
-_RESONANCE = 8  # an error up to this many times the reference's motion may be its doing
-_SLOWEST_SWING = 2.0  # seconds; loads that come and go are slower
+_CREEPING = 2.0  # rad/s, from which friction may stop a shaft at once
+_SUDDEN = 0.03  # seconds; a sensor too coarse to show motion in this time cannot show a sudden stop
+_FAST = 15.0  # rad/s, from which not even a load can
+_STICTION = 1.5  # the friction at rest may be this many times what is known of it
+_LEAST_COMMAND = 0.05  # that a model may hold against a still shaft; cogging and seals are in no model
+_MODEL_ERROR = 0.3  # of each term of the model
 
 
-class _Move(NamedTuple):
-    time: float
-    position: float
-    speed: float
-    command: float
-
-
-class _Rest(NamedTuple):
-    """How the shaft came to rest.
-
-    Attributes
-    ----------
-    commands, speed : those of its last moves.
-    gentle : slowly, or against the command, as friction or a load would stop it.
-    abrupt : without slowing first, as a sensor dies or a shaft jams.
-    """
-
-    commands: list[float]
-    speed: float
-    gentle: bool
-    abrupt: bool
+def firm_command(limits: Limits, friction: float) -> float:
+    """It must move the shaft, although a sound loop may cross the whole dead zone at rest."""
+    return max(limits.stall_command, 2 * _STICTION * friction)
 
 
 class Stall:
     """A sensor that shows no motion although the command calls for it: a stall, or a dead sensor.
 
-    Holding a load is neither. There the shaft stopped gently, and the command has changed little since.
+    A shaft that came to rest gently may be holding a load, so only a change from the command of that moment
+    counts. If it has never moved, or stopped without slowing, a smaller command is enough.
+
+    Parameters
+    ----------
+    friction : the command that is known to be needed to start the shaft, or 0.
+    searching : a rising command may be looking for that, as in a recording.
     """
 
     def __init__(
-        self, limits: Limits, hardware: Hardware, controller: Controller | None, by_tacho: bool
+        self, limits: Limits, sensor: Sensor, friction: float, modelled: bool, searching: bool
     ) -> None:
-        self._time, self._by_tacho = limits.stall_time, by_tacho
-        self._dither = _DITHER_COUNTS * hardware.radians_per_count
-        self._noise = _TACHO_NOISE * abs(hardware.tacho_gain) if by_tacho else 0.0
-        self._loop = controller.loop if controller else None
-        self._arrived = 2 * max(controller.rest_band, self._dither) if controller else 0.0
-        self._sign = _gain_sign(controller) if controller else 0.0
-        self._friction = abs(controller.friction) if controller else 0.0
-        self._full = _SATURATED * limits.command
-        # At rest a sound loop may swing its command from one edge of the dead zone to the other.
-        self._firm = min(max(limits.stall_command, 2.5 * self._friction), self._full)
-        self._moves: deque[_Move] = deque(maxlen=_MOVES)
-        self._position = 0.0
-        self._rest: _Rest | None = None
-        self._last_look = self._waited = 0.0
+        self._limits, self._sensor = limits, sensor
+        self._firm = firm_command(limits, friction)
+        self._light = max(limits.stall_command / 2, _STICTION * friction)
+        if modelled:
+            self._light = min(self._light, max(_STICTION * friction, _LEAST_COMMAND))
+            self._firm = min(self._firm, max(2 * self._light, 3 * _LEAST_COMMAND))
+        self._searched_to = 2 * limits.stall_command if searching else 0.0
+        self._moves: deque[tuple[float, float, float, float]] = deque(maxlen=_MOVES)
+        self._position = self._time = self._waited = self._strongest = 0.0
+        self._rest: tuple[float, list[float]] | None = None
 
-    def seen(
-        self, time: float, reference: float, position: float, speed: float, command: float
-    ) -> str | None:
-        passed, self._last_look = time - self._last_look, time
-        moves = abs(speed) > self._noise if self._by_tacho else abs(position - self._position) > self._dither
-        if moves:
-            self._moves.append(_Move(time, position, speed, command))
-            self._position, self._rest, self._waited = position, None, 0.0
+    def seen(self, time: float, position: float, speed: float, command: float, arrived: bool) -> str | None:
+        passed, self._time, sensor = time - self._time, time, self._sensor
+        if abs(speed if sensor.tacho else position - self._position) > sensor.noise:
+            self._moves.append((time, position, speed, command))
+            self._position, self._rest, self._waited, self._strongest = position, None, 0.0, 0.0
             return None
-        rest = self._rest = self._rest or self._how_it_stopped()
-        patience = self._patience(reference, position, command, rest)
-        if patience is None:  # forget slowly: a command that swings is small twice a period
+        lost_speed, commands = self._rest = self._rest or self._how_it_stopped()
+        effort, patience = abs(command), self._limits.stall_time
+        rising, self._strongest = self._strongest < effort < self._searched_to, max(self._strongest, effort)
+        gentle = commands and not lost_speed
+        saturated = effort >= SATURATED * self._limits.command
+        if (arrived or rising) and not saturated:
+            patience = math.inf
+        elif lost_speed >= _FAST and effort >= max(_SLOWED * min(map(abs, commands)), self._light / 2):
+            patience /= 4
+        elif saturated:
+            pass
+        elif gentle:
+            patience = (
+                patience if min(abs(command - held) for held in (0, *commands)) >= self._firm else math.inf
+            )
+        elif effort < self._firm:
+            patience = 2 * patience if effort >= self._light * (2 / 3 if lost_speed else 1) else math.inf
+        if patience == math.inf:  # forget slowly: a command that swings is small twice a period
             self._waited = max(self._waited - passed / 2, 0.0)
             return None
         self._waited += passed
-        return self._reason(command, rest, self._waited) if self._waited > patience else None
-
-    def _how_it_stopped(self) -> _Rest:
-        moves = list(self._moves)
-        # The very last move may have been cut short by a fault.
-        speed, earlier = self._speed_over(moves[-_LAST_MOVES:-1]), self._speed_over(moves[: 1 - _LAST_MOVES])
-        slowed = abs(speed) <= max(_SLOWED * abs(earlier), _CREEPING)
-        resisted = bool(moves) and self._sign * moves[-1].command * speed < 0
-        gentle = bool(moves) and (slowed or resisted) and abs(speed) < _FAST
-        abrupt = not gentle and not slowed and len(moves) == _MOVES
-        return _Rest([move.command for move in moves[-_LAST_MOVES:]], speed, gentle, abrupt)
-
-    def _speed_over(self, moves: list[_Move]) -> float:
-        if len(moves) < 2:
-            return 0.0
-        if self._by_tacho:
-            return sum(move.speed for move in moves) / len(moves)
-        return (moves[-1].position - moves[0].position) / (moves[-1].time - moves[0].time or math.inf)
-
-    def _patience(self, reference: float, position: float, command: float, rest: _Rest) -> float | None:
-        """Seconds within which this command must move the shaft; None if it need not."""
-        effort = abs(command)
-        arrived = self._loop == "position" and abs(reference - position) <= self._arrived
-        if effort < self._full and (arrived or (self._loop == "speed" and abs(reference) <= self._noise)):
+        if self._waited <= patience:
             return None
-        still_driven = rest.abrupt and effort >= max(self._friction, self._firm / 3)
-        if still_driven and effort < _EASED * min(map(abs, rest.commands)):
-            still_driven = self._loop is not None  # a quick motor may stop short on a recording's lower stair
-        elif still_driven and abs(rest.speed) >= _FAST:
-            return self._time / 4
-        holding = rest.gentle and any(abs(command - earlier) < self._firm for earlier in rest.commands)
-        if effort >= self._full or (effort >= self._firm and not holding):
-            return self._time
-        never_moved = not rest.commands and effort >= max(self._firm / 2, 1.5 * self._friction)
-        return 2 * self._time if still_driven or never_moved else None
-
-    def _reason(self, command: float, rest: _Rest, seconds: float) -> str:
-        sensor = "tachogenerator" if self._by_tacho else "encoder"
-        if rest.abrupt:
+        if lost_speed:
             return (
-                f"dead sensor or stall: the {sensor} went from {rest.speed:.3g} rad/s to zero at once, "
+                f"dead sensor or stall: the {sensor.name} went from {lost_speed:.3g} rad/s to zero at once, "
                 f"and stays there under a command of {command:.2f}; check its cable, and the shaft"
             )
         return (
-            f"stall or dead sensor: the {sensor} shows no motion after {seconds:.1f} s at a command of up to "
-            f"{command:.2f}; check the shaft, the motor's supply and the sensor's cable, or raise "
-            "stall_command under [limits]"
+            f"stall or dead sensor: the {sensor.name} shows no motion after {self._waited:.1f} s at a "
+            f"command of up to {self._strongest:.2f}; check the shaft, the motor's supply and the sensor's "
+            "cable, or raise stall_command under [limits]"
         )
 
+    def _how_it_stopped(self) -> tuple[float, list[float]]:
+        """The speed that vanished without slowing, or 0; and the commands of the last moves."""
+        moves = list(self._moves)
+        commands = [command for *_, command in moves[-_LAST_MOVES:]]
+        if len(moves) < _MOVES:
+            return 0.0, commands
+        # The very last move may have been cut short by a fault.
+        last, earlier = self._speed_over(moves[-_LAST_MOVES:-1]), self._speed_over(moves[: 1 - _LAST_MOVES])
+        creeping = max(_CREEPING, self._sensor.speed_noise(_SUDDEN))
+        return last if last > max(_SLOWED * earlier, creeping) else 0.0, commands
 
-class _Span(NamedTuple):
-    """Means over a short time. ``push`` is the command, signed as the controller expects the motion."""
+    def _speed_over(self, moves: list[tuple[float, float, float, float]]) -> float:
+        times, positions, speeds, _ = zip(*moves, strict=True)
+        if self._sensor.tacho:
+            return abs(sum(speeds)) / len(speeds)
+        return abs(positions[-1] - positions[0]) / (times[-1] - times[0] or math.inf)
+
+
+class Span(NamedTuple):
+    """Means over a short time, in which a sensor's noise averages out, and the command's range in it."""
 
     time: float
+    reference: float
+    measurement: float
     speed: float
-    push: float
+    low: float
+    high: float
+
+    @classmethod
+    def over(cls, spans: Sequence["Span"]) -> "Span":
+        *means, lows, highs = zip(*spans, strict=True)
+        time, reference, measurement, speed = (sum(values) / len(spans) for values in means)
+        return cls(time, reference, measurement, speed, min(lows), max(highs))
+
+    @property
+    def error(self) -> float:
+        return self.reference - self.measurement
 
 
-class Runaway:
-    """A shaft that gains speed against the command, judged by the sign of the controller's own gains.
+def runaway(spans: Sequence[Span], limits: Limits, noise: float) -> str | None:
+    """A shaft that leaves its reference and gains speed. ``noise`` is that of a span's speed.
 
     A load does that too, but the harder the command then pushes, the less speed the shaft gains. With a
     wrong sign it gains more, or goes on although the command is at its limit.
     """
-
-    def __init__(
-        self, limits: Limits, hardware: Hardware, controller: Controller, by_tacho: bool, pace: float
-    ) -> None:
-        self._limits = limits
-        self._sign = _gain_sign(controller)
-        self._length = pace * limits.runaway_time / _SPANS
-        self._by_tacho = by_tacho
-        counting = 2 * hardware.radians_per_count / self._length
-        self._noise = _TACHO_NOISE * abs(hardware.tacho_gain) / 4 if self._by_tacho else counting
-        self._spans: deque[_Span] = deque(maxlen=_SPANS)
-        self._start = self._position = self._speeds = self._commands = 0.0
-        self._count = 0
-
-    def seen(
-        self, time: float, reference: float, position: float, speed: float, command: float
-    ) -> str | None:
-        self._speeds += speed
-        self._commands += command
-        self._count += 1
-        if (length := time - self._start) < self._length:
-            return None
-        mean = self._speeds / self._count if self._by_tacho else (position - self._position) / length
-        span = _Span(time - length / 2, mean, self._sign * self._commands / self._count)
-        self._start, self._position, self._speeds, self._commands, self._count = time, position, 0.0, 0.0, 0
-        if span.push * span.speed < 0 and abs(span.speed) > self._noise:
-            self._spans.append(span)
-        else:
-            self._spans.clear()
-        if len(self._spans) == _SPANS and (self._overpowered() or self._feeding_itself()):
-            return (
-                f"runaway: the shaft reached {speed:.3g} rad/s against a command of {command:.2f}, so the "
-                "sign is wrong or the load too large; check encoder_sign and tacho_gain under [hardware] "
-                "with `servolab doctor`, and the sign of the gains"
-            )
+    first, last = spans[0], spans[-1]
+    way = math.copysign(1.0, last.speed)
+    if not all(way * span.speed > noise and way * span.error < 0 for span in spans):
         return None
+    if way * (first.error - last.error) < way * (last.measurement - first.measurement) / 2:
+        return None  # it is only a little ahead of a reference that goes the same way
+    pairs = list(itertools.pairwise(spans))
+    gains = [way * (b.speed - a.speed) / (b.time - a.time) for a, b in pairs]
+    least = noise / (last.time - spans[-2].time)
+    feeds_itself = gains[0] > 0 and all(b - a > least for a, b in itertools.pairwise(gains))
+    pushes_harder = all((b.low + b.high) / (a.low + a.high or math.inf) >= 1 for a, b in pairs)
+    overpowered = _saturated(spans, limits) and last.speed / first.speed >= 1
+    if not (overpowered or (feeds_itself and pushes_harder)):
+        return None
+    return (
+        f"runaway: the shaft reached {last.speed:.3g} rad/s, away from its reference, under a command of "
+        f"{last.high:.2f}, so the sign is wrong or the load too large; check encoder_sign and tacho_gain "
+        "under [hardware] with `servolab doctor`, and the sign of the gains"
+    )
 
-    def _overpowered(self) -> bool:
-        spans = self._spans
-        saturated = all(abs(span.push) >= _SATURATED * self._limits.command for span in spans)
-        return saturated and spans[-1].speed / spans[0].speed >= 1
 
-    def _feeding_itself(self) -> bool:
-        pairs = list(itertools.pairwise(self._spans))
-        if not all(b.push / a.push >= 1 for a, b in pairs):
-            return False
-        gains = [(abs(b.speed) - abs(a.speed)) / (b.time - a.time) for a, b in pairs]
-        return gains[0] > 0 and all(b - a > self._noise / self._length for a, b in itertools.pairwise(gains))
+def following_error(spans: Sequence[Span], limits: Limits, model: Model, on_position: bool) -> str | None:
+    """A shaft that falls behind under full command, and by the model will not catch up.
 
-
-class Oscillation:
-    """A command that swings from limit to limit, over and over, around an error that does not die away.
-
-    That is how an unstable loop shows once it saturates. Swings that the reference calls for do not count.
+    A step or a reversal saturates the drive too, but the error shrinks, or will once the motor is at speed.
     """
-
-    def __init__(self, limits: Limits, controller: Controller) -> None:
-        self._full = _SATURATED * limits.command
-        self._on_position = controller.loop == "position"
-        self._swings = limits.swings
-        self._errors: list[float] = []  # the largest of each swing
-        self._side = self._start = self._reference = self._moved = self._error = 0.0
-
-    def seen(
-        self, time: float, reference: float, position: float, speed: float, command: float
-    ) -> str | None:
-        self._moved += abs(reference - self._reference)
-        self._reference = reference
-        self._error = max(self._error, abs(reference - (position if self._on_position else speed)))
-        if abs(command) < self._full or command * self._side > 0:
-            return None
-        by_itself = self._moved <= self._error / _RESONANCE and time - self._start <= _SLOWEST_SWING
-        errors = self._errors = [*self._errors[1 - self._swings :], self._error] if by_itself else []
-        self._side, self._start, self._moved, self._error = command, time, 0.0, 0.0
-        half = self._swings // 2
-        if len(errors) < self._swings or sum(errors[-half:]) < _DYING * sum(errors[:half]):
-            return None
-        return (
-            f"oscillation: the command swung from limit to limit {self._swings} times and the error did not "
-            "die away, so the loop is unstable or its gain too high for the sensor; see `servolab check`, "
-            "or raise swings under [limits]"
+    if not _saturated(spans, limits):
+        return None
+    first, middle, last = spans[0], spans[len(spans) // 2], spans[-1]
+    way = math.copysign(1.0, last.error)
+    acceleration = (last.speed - middle.speed) / (last.time - middle.time)
+    final_speed = last.speed + acceleration * model.time_to_speed(limits.speed)
+    if on_position:
+        wanted = min(
+            way * (b.reference - a.reference) / (b.time - a.time) for a, b in itertools.pairwise(spans)
         )
+        if way * last.error <= way * first.error:
+            return None
+    else:
+        wanted = min(way * span.reference for span in spans)
+    if wanted <= 0 or max(way * final_speed, way * last.speed) >= (1 - _MODEL_ERROR) * wanted:
+        return None
+    return (
+        f"following error: under full command the shaft turns at {last.speed:.3g} rad/s where the reference "
+        f"asks for {way * wanted:.3g}; ask for less, or check the load and the motor's supply"
+    )
 
 
-def _gain_sign(controller: Controller) -> float:
-    """The sign of the slowest gain. In a stable loop around a motor it is that of the motor's gain."""
-    law = controller.polynomials()
-    return math.copysign(1.0, np.trim_zeros(law.feedback)[-1] * np.trim_zeros(law.den)[-1])
+def disagreement(spans: Sequence[Span], limits: Limits, model: Model, noise: float) -> str | None:
+    """Motion that the command cannot have caused, even with the largest load that is allowed.
+
+    The last two spans give the acceleration; those before them hold commands that may still be acting.
+    """
+    before, last = spans[-2], spans[-1]
+    length = last.time - before.time
+    needed = model.ka * (last.speed - before.speed) / length
+    back_emfs = model.kv * before.speed, model.kv * last.speed
+    least = model.torque(min(span.low for span in spans), max(back_emfs))
+    most = model.torque(max(span.high for span in spans), min(back_emfs))
+    unexplained = max(least - needed, needed - most) - model.resisting
+    unsure = _MODEL_ERROR * (abs(needed) + abs(back_emfs[1])) + noise * (
+        abs(model.ka) / length + abs(model.kv)
+    )
+    if unexplained - unsure <= limits.load * model.stall_torque:
+        return None
+    return (
+        f"sensor against model: the speed went from {before.speed:.3g} to {last.speed:.3g} rad/s under a "
+        f"command of {last.high:.2f}, which would take a load of {unexplained / model.stall_torque:.2g} "
+        "times the stall torque; check the sensor's cable, sign and counts_per_turn, the shaft and the plant, "
+        "or raise load under [limits]"
+    )
+
+
+def _saturated(spans: Sequence[Span], limits: Limits) -> bool:
+    full = SATURATED * limits.command
+    return all(span.low >= full for span in spans) or all(span.high <= -full for span in spans)

@@ -5,15 +5,14 @@ import ctypes
 import math
 import signal
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from pathlib import Path
 from typing import Protocol
 
-import numpy as np
-
+from servolab.bench.brake import Brake
 from servolab.bench.clock import Clock, Deadlines, TimingStats
+from servolab.bench.expectation import Model
 from servolab.bench.guards import DeadlineGuard, Guards, Trip
 from servolab.bench.log_writer import LogWriter
 from servolab.bench.watcher import Progress, Request, Watcher, WatcherThread
@@ -32,12 +31,15 @@ from servolab.logs.runs import Row
 from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.hardware import Sensors
 from servolab.model.rig import Limits
-from servolab.model.step_info import StepInfo
 
 _BATCH_SECONDS = 0.025  # of rows, about all that SIGKILL can take with it
 _SUPERVISE_EVERY = 0.02  # seconds
 _SHORTEST_TIMEOUT = 0.004  # seconds; a reading that is a few quick ticks late is better than none
 _SECOND_TIMEOUT = 0.01  # seconds, after a tick without an answer, in case the device is only slow
+
+_Reading = tuple[
+    float, int, float, float, float
+]  # the host's time, the tick, the device's time, position, speed
 
 
 class Policy(Protocol):
@@ -52,13 +54,10 @@ class Policy(Protocol):
     def steer(self, set_point: float) -> None:
         """Take a watcher's set-point. Called from the watcher's thread."""
 
-    def figures(self) -> StepInfo | None:
-        """Of the response so far, if it is that to one step."""
-
 
 @dataclass(frozen=True)
 class Job:
-    """One run, ready to start. ``duration`` is in seconds."""
+    """One run, ready to start. ``duration`` is in seconds, and ``model`` is for the guards."""
 
     setup: Setup
     limits: Limits
@@ -66,6 +65,7 @@ class Job:
     duration: float
     path: Path
     watcher: Watcher | None = None
+    model: Model | None = None
 
 
 class RealTimeLoop:
@@ -96,7 +96,8 @@ class RealTimeLoop:
         self._error: BaseException | None = None
         # Its holder may use the link and the log. The ticks let go of it only while the policy decides.
         self._control = threading.Lock()
-        self._answered = math.inf
+        self._answered = math.inf  # when the last reading came
+        self._command, self._ticks = 0.0, 0
 
     def run(self) -> Ending:
         """Faults of the rig and the disk become the ending; any other exception is passed on."""
@@ -142,53 +143,30 @@ class RealTimeLoop:
     def _run_armed(self) -> None:
         with realtime_priority(LOOP_PRIORITY) as self._timing.realtime:
             try:
-                self._ending = self._tick_until_done()
+                self._driver.arm()
+                ending = self._follow_policy()
             except _Abandoned:
                 return
             except Trip as trip:
-                self._ending = Ending("tripped", str(trip))
+                ending = Ending("tripped", str(trip))
             except LinkError as error:
                 latched = isinstance(error, DeviceStopped) and error.state == State.TIMED_OUT
-                self._ending = Ending("tripped" if latched else "link lost", str(error))
+                ending = Ending("tripped" if latched else "link lost", str(error))
             except BaseException as error:
-                self._error, self._ending = error, _failure(error)
+                self._error, ending = error, _failure(error)
             self._stop_motor()
+            if self._ending.braked_from is None:  # else the first trip stays the reason
+                self._ending = ending
 
-    def _tick_until_done(self) -> Ending:
-        job, timing, now = self._job, self._timing, self._clock.now
-        dt, hardware = job.setup.dt, job.setup.hardware
-        sense = Sensors(hardware, hardware.window(dt)).read
-        decide, exchange, control = job.policy.decide, self._driver.exchange, self._control
-        guard = Guards(job.limits, hardware, job.setup.controller).check
-        deadline_guard = DeadlineGuard(job.limits, dt, self._driver.silent_for)
-        ticks, batch = max(round(job.duration / dt), 1), max(round(_BATCH_SECONDS / dt), 1)
-        command, origin, timeout = 0.0, None, self._timeout
-
-        self._driver.arm()
-        deadlines = Deadlines(dt, self._clock)
-        while deadlines.tick + 1 < ticks:
-            time = deadlines.wait()
-            if self._asked_to_end:
-                return self._asked_to_end
-            tick = deadlines.tick
-            timing.starts.append(time)
-            deadline_guard.check(tick, time)
-            sent = now()
-            reading = exchange(command, timeout)
-            if reading is None:  # the same command is sent again
-                timing.unanswered += 1
-                deadline_guard.unanswered()
-                timeout = max(self._timeout, _SECOND_TIMEOUT)
-                continue
-            self._answered = answered = now()
-            timeout = self._timeout
-            deadline_guard.answered(time)
-            origin = reading.time if origin is None else origin
-            device_time = reading.time - origin
-            position, speed = sense(device_time, reading.count, reading.tacho_volts)
+    def _follow_policy(self) -> Ending:
+        job, control, now = self._job, self._control, self._clock.now
+        decide, guard = job.policy.decide, Guards(job.limits, job.setup, job.model).check
+        self._ticks = max(round(job.duration / job.setup.dt), 1)
+        readings = self._readings()
+        for time, tick, device_time, position, speed in readings:
             control.release()
             try:
-                (reference, velocity, acceleration), decided = decide(Measurement(tick * dt, position, speed))
+                setpoint, command = decide(Measurement(tick * job.setup.dt, position, speed))
             except StopIteration:
                 if job.setup.loop:
                     raise
@@ -196,20 +174,68 @@ class RealTimeLoop:
             finally:
                 if not control.acquire(blocking=False):
                     raise _Abandoned
-            command = decided if type(decided) is float else _as_command(decided)
+            reference, velocity, acceleration = setpoint
+            self._command = command
             self._rows.append(
                 (time, reference, position, speed, command, tick, device_time, velocity, acceleration)
             )
-            if (waited := now() - answered) > job.limits.blind_time:
+            if (waited := now() - self._answered) > job.limits.blind_time:
                 raise Trip(_stalled(waited))
-            if command != command and not isinstance(decided, float):
-                raise Trip(f"non-finite value: the control law returned {decided!r:.60}; return one number")
-            guard(device_time, reference, position, speed, command)
-            timing.round_trips.append(answered - sent)
+            try:
+                guard(device_time, reference, position, speed, command)
+            except Trip as trip:
+                if trip.brake and job.limits.brake_time:
+                    self._brake(trip.brake, str(trip), readings)
+                raise
+        return self._asked_to_end or Ending("completed")
+
+    def _brake(self, brake: Brake, reason: str, readings: Iterator[_Reading]) -> None:
+        """Give the brake the row that tripped, and the ticks after it."""
+        row = Row._make(self._rows[-1])
+        if (command := brake.command(row.device_time, row.position, row.speed)) is None:
+            return
+        self._ending = Ending("tripped", reason, braked_from=row.tick)
+        self._ticks = row.tick + 1 + math.ceil(self._job.limits.brake_time / self._job.setup.dt)
+        self._rows[-1], self._command = row._replace(command=command), command
+        for time, tick, device_time, position, speed in readings:
+            command = brake.command(device_time, position, speed)
+            self._command = command or 0.0
+            self._rows.append(Row(time, row.reference, position, speed, self._command, tick, device_time))
+            if command is None:
+                return
+
+    def _readings(self) -> Iterator[_Reading]:
+        """Each tick, send the latest command and give the reading, until the last tick or a request."""
+        timing, now, exchange = self._timing, self._clock.now, self._driver.exchange
+        dt, hardware = self._job.setup.dt, self._job.setup.hardware
+        sense = Sensors(hardware, hardware.window(dt)).read
+        deadline_guard = DeadlineGuard(self._job.limits, dt, self._driver.silent_for)
+        batch, origin, timeout = max(round(_BATCH_SECONDS / dt), 1), None, self._timeout
+        deadlines = Deadlines(dt, self._clock)
+        while deadlines.tick + 1 < self._ticks:
+            time = deadlines.wait()
+            if self._asked_to_end:
+                return
+            timing.starts.append(time)
+            deadline_guard.check(deadlines.tick, time)
+            sent = now()
+            reading = exchange(self._command, timeout)
+            if reading is None:  # the same command is sent again
+                timing.unanswered += 1
+                deadline_guard.unanswered()
+                timeout = max(self._timeout, _SECOND_TIMEOUT)
+                continue
+            self._answered = now()
+            round_trip, timeout = self._answered - sent, self._timeout
+            deadline_guard.answered(time)
+            origin = reading.time if origin is None else origin
+            device_time = reading.time - origin
+            position, speed = sense(device_time, reading.count, reading.tacho_volts)
+            yield time, deadlines.tick, device_time, position, speed
+            timing.round_trips.append(round_trip)
             if len(self._rows) >= batch:
                 self._hand_over()
-            timing.work.append(abs(now() - answered + sent - deadlines.start - time))
-        return Ending("completed")
+            timing.work.append(abs(now() - deadlines.start - time - round_trip))
 
     def _hand_over(self) -> None:
         """Wake the other threads now that the tick is over, so that they work while the loop sleeps."""
@@ -265,10 +291,3 @@ def _stalled(seconds: float) -> str:
 
 def _failure(error: BaseException) -> Ending:
     return Ending("failed", f"{type(error).__name__}: {error}")
-
-
-def _as_command(decided: object) -> float:
-    """A real number, also in an array of one as ``-K @ x`` gives it; NaN for anything else."""
-    if isinstance(decided, np.ndarray) and decided.size == 1:
-        decided = decided.item()
-    return float(decided) if isinstance(decided, Real) else math.nan

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from servolab import __version__
 from servolab.bench.clock import Clock
+from servolab.bench.expectation import model_for
 from servolab.bench.log_writer import move_aside
 from servolab.bench.loop import Job, RealTimeLoop
 from servolab.errors import InputError, LinkError, Refusal
@@ -140,6 +141,7 @@ def run_job(
                 notify(message)
 
     warn(*known, *(f"the {name} check is overridden" for name in job.setup.overrides))
+    model = model_for(rig, job.setup)
     with open_link(rig, port) as driver:
         if simulated_only and not driver.simulated:
             raise InputError(
@@ -155,14 +157,12 @@ def run_job(
             raise _too_slow(driver.name, trips, rig.rate)
         if moved := move_aside(job.path):
             warn(f"{job.path} was there already, and is now {moved}")
-        loop = RealTimeLoop(job, driver, Clock(), trips.latency)
+        loop = RealTimeLoop(replace(job, model=model), driver, Clock(), trips.latency)
         ending = loop.run()
         faults = replace(driver.faults)
     assert ending.timing
     warn(*loop.warnings, *filter(None, [too_many_missed(ending.timing)]))
-    result = RunResult(
-        job.path, job.setup, ending, ending.timing, faults, job.policy.figures(), tuple(warnings)
-    )
+    result = RunResult(job.path, job.setup, ending, ending.timing, faults, warnings=tuple(warnings))
     if loop.caught:
         raise Interrupted(loop.caught, result)
     return result

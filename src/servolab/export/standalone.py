@@ -5,8 +5,11 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from servolab.bench import preflight
-from servolab.bench.faults import _gain_sign
+from servolab.bench.expectation import Sensor
+from servolab.bench.faults import SATURATED, firm_command
 from servolab.export.c_code import c_code
 from servolab.firmware.sketch import Sketch, write_sketch
 from servolab.model.controller import Controller
@@ -19,8 +22,6 @@ _MONITOR_BAUD = 115200
 _EXACT_COUNTS = 2**23  # a float holds every count up to here, with a bit to spare for the error
 _UNLIMITED = 1e30
 _LONGEST_WAIT = 1000.0  # seconds; the sketch's clock wraps after 71 minutes
-_FLICKER = 2.5  # counts within which an encoder may flicker at rest
-_TACHO_NOISE = 0.1  # volts of offset and noise on a resting tachogenerator
 
 
 def write_standalone(
@@ -71,11 +72,11 @@ def _sensors_and_guards(rig: Rig, controller: Controller, sampling: Sampling) ->
     hardware, limits = rig.hardware, rig.limits
     on_position, by_tacho = controller.loop == "position", hardware.speed_sensor == "tacho"
     window = sampling.window or hardware.window(sampling.dt) or 1
-    position_noise = _FLICKER * hardware.radians_per_count
+    position_noise = Sensor.of(hardware, tacho=False).noise
     speed_noise = (
-        _TACHO_NOISE * abs(hardware.tacho_gain) if by_tacho else position_noise / (window * sampling.dt)
+        Sensor.of(hardware, tacho=True).noise if by_tacho else position_noise / (window * sampling.dt)
     )
-    saturated = 0.98 * limits.command
+    saturated = SATURATED * limits.command
     farthest = min(limits.travel or math.inf, _EXACT_COUNTS * hardware.radians_per_count)
     numbers = {
         "RADIANS_PER_COUNT": hardware.encoder_sign * hardware.radians_per_count,
@@ -87,12 +88,17 @@ def _sensors_and_guards(rig: Rig, controller: Controller, sampling: Sampling) ->
         "SPEED_NOISE": speed_noise,
         "ARRIVED_WITHIN": 2 * max(controller.rest_band, position_noise) if on_position else 0,
         "GAIN_SIGN": _gain_sign(controller),
-        # At rest a sound loop may swing its command from one edge of the dead zone to the other.
-        "FIRM_COMMAND": min(max(limits.stall_command, 2.5 * abs(controller.friction)), saturated),
+        "FIRM_COMMAND": min(firm_command(limits, abs(controller.friction)), saturated),
         "SATURATED_COMMAND": saturated,
     }
     choices = {"POSITION_LOOP": on_position, "BY_TACHO": by_tacho, "SPEED_WINDOW": window}
     return choices | {name: float(value) for name, value in numbers.items()}
+
+
+def _gain_sign(controller: Controller) -> float:
+    """The sign of the slowest gain. In a stable loop around a motor it is that of the motor's gain."""
+    law = controller.polynomials()
+    return math.copysign(1.0, np.trim_zeros(law.feedback)[-1] * np.trim_zeros(law.den)[-1])
 
 
 def _microseconds(seconds: float) -> int:

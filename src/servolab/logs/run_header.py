@@ -106,11 +106,15 @@ class Timing:
 
 @dataclass(frozen=True)
 class Ending:
-    """Why a run ended. The default stays in the file of a run that was killed."""
+    """Why a run ended. The default stays in the file of a run that was killed.
+
+    From the tick ``braked_from`` on, the rows hold the commands that braked the shaft after a trip.
+    """
 
     kind: EndingKind = "cut short"
     reason: str | None = None
     timing: Timing | None = None
+    braked_from: int | None = None
 
     @property
     def tripped(self) -> str | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from servolab.errors import InputError
-from servolab.model.checks import require_positive
+from servolab.model.checks import require_not_negative, require_positive
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop
 from servolab.model.simulation import Simulation
@@ -23,9 +23,11 @@ class Limits:
     travel : rad either way from where the run starts; None for a shaft that turns freely.
     stall_command, stall_time : a command that must move the shaft, and within how many seconds.
     runaway_time : seconds for which the shaft may gain speed against the command.
-    swings : times that the command may swing from limit to limit while the error does not die away.
+    swings : times that the error may swing, under a command that swings widely, without dying away.
     blind_time : seconds that may pass without a fresh reading.
     missed_share : the share of any one second's ticks that may be missed.
+    load : the largest torque from outside, as a share of the stall torque; more is a fault of the sensor.
+    brake_time : seconds for which the shaft may be braked after a travel or speed trip; 0 lets it coast.
     """
 
     command: float = 1.0
@@ -37,9 +39,12 @@ class Limits:
     swings: int = 8
     blind_time: float = 0.1
     missed_share: float = 0.5
+    load: float = 0.75
+    brake_time: float = 2.0
 
     def __post_init__(self) -> None:
-        require_positive(**asdict(self))
+        require_not_negative(brake_time=self.brake_time)
+        require_positive(**asdict(self) | {"brake_time": None})
         if self.swings < 2:
             raise InputError(f"swings must be 2 or more, not {self.swings}")
         for name in ("command", "stall_command", "missed_share"):

@@ -133,6 +133,8 @@ def _commanded(run: Run, controller: Controller | ControlLaw) -> Trace:
         raise InputError(
             f"{run.name}: the command is not a number at {run.trace.time[lost][0]:g} s; check that row"
         )
+    if run.ending.braked_from is not None:  # those rows are not the law's
+        commands = np.where(run.tick < run.ending.braked_from, commands, run.trace.command)
     return replace(run.trace, command=commands)
 
 
