@@ -1,7 +1,10 @@
 import json
+import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from link_benches import PATIENCE, wait_until
@@ -37,6 +40,13 @@ def start_motor(driver):
         return False
 
 
+def children_of(pid):
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
+                yield int(stat.parent.name)
+
+
 @pytest.fixture
 def proxy(tmp_path, monkeypatch):
     monkeypatch.setenv(TOKEN_VARIABLE, "a secret of some length")
@@ -66,8 +76,23 @@ def test_the_proxy_is_the_watchdog_and_a_client_hears_if_it_is_killed(proxy, mon
             open_link(Rig({"driver": "proxy"}), proxy.port)
         proxy.kill()
         proxy.wait()
-        with pytest.raises(LinkError, match="if it was killed cut the motor's power"):
+        with pytest.raises(LinkError, match="the proxy hung up"):
             driver.probe(PATIENCE)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the standby in /proc")
+@pytest.mark.parametrize(
+    ("victim", "name", "said"),
+    [("proxy", "SIGKILL", "has died"), ("proxy", "SIGSTOP", "has hung"), ("standby", "SIGKILL", "is gone")],
+)
+def test_when_either_process_fails_the_other_zeroes_the_motor(proxy, victim, name, said):
+    with proxy.connect() as driver:
+        (standby,) = children_of(proxy.pid)
+        wait_until(lambda: start_motor(driver) and driver.exchange(1.0, PATIENCE))
+        os.kill(proxy.pid if victim == "proxy" else standby, getattr(signal, name))
+        assert said in proxy.communicate(timeout=PATIENCE)[1]  # both have ended, since both held the pipe
+    assert 1.0 in proxy.commands()
+    assert (proxy.commands()[-1], proxy.returncode) == (0, -signal.SIGKILL if victim == "proxy" else 2)
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,14 @@
 import errno
+from contextlib import closing
 
 import can
 import pytest
+from can.interfaces.virtual import VirtualBus
 from link_benches import SlcanBench, VirtualCanBench, needs_pty
 from link_contract import BAD, GOOD, assert_carries_on, driving, tick, ticks
 
 from servolab.errors import LinkError
-from servolab.link.can_link import can_settings
+from servolab.link.can_link import CanChannel, CanSettings, can_settings
 from servolab.link.driver import Faults
 from servolab.link.drivers import open_link
 from servolab.model.rig import Rig
@@ -174,3 +176,13 @@ def test_a_missing_adapter_is_one_message(tmp_path, caplog):
 def test_a_numbered_channel_from_the_command_line():
     rig = Rig({"driver": "can", "interface": "kvaser", "channel": 0})
     assert can_settings(rig, "1").channel == 1
+
+
+def test_no_back_end_is_given_a_time_out_that_rounds_to_no_milliseconds(mocker):
+    asked = []
+    mocker.patch.object(
+        VirtualBus, "_recv_internal", lambda _, timeout: asked.append(timeout) or (None, False)
+    )
+    with closing(CanChannel(CanSettings("virtual", "silent"))) as channel:
+        assert [channel.receive(timeout) for timeout in (0.0, 0.0004, 0.0045)] == [None] * 3
+    assert min(int(timeout * 1000) for timeout in asked) == 1

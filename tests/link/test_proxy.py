@@ -107,7 +107,7 @@ def test_nothing_is_sent_to_a_service_that_is_no_proxy(mocker):
 
 def test_a_port_in_use_is_refused_before_the_card_is_touched(repository, mocker, monkeypatch):
     monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
-    card = mocker.patch("servolab.link.proxy.service.open_rtdac")
+    card = mocker.patch("servolab.link.proxy.settings.open_rtdac")
     with listen(Address(port=0)) as taken, pytest.raises(LinkError, match="already running"):
         serve_proxy(print, load_rig(repository / "hw_configs" / "rtdac.toml"), port=taken.getsockname()[1])
     card.assert_not_called()

@@ -1,5 +1,6 @@
 import errno
 import os
+import sys
 from contextlib import closing
 
 import pytest
@@ -57,6 +58,31 @@ def test_one_host_at_a_time(port):
     with closing(open_stream(port.name, 115200)), pytest.raises(LinkError, match="another program"):
         open_stream(port.name, 115200)
     open_stream(port.name, 115200).close()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="asks Linux for the lock's state")
+@pytest.mark.parametrize("real", [True, False])
+def test_a_real_port_is_locked_against_programs_that_do_not_ask(port, mocker, real):
+    import fcntl
+
+    if real:
+        mocker.patch("servolab.link.serial_link._PSEUDO_TERMINALS", ())
+    with open(
+        port.name, "rb", buffering=0, opener=lambda name, flags: os.open(name, flags | os.O_NOCTTY)
+    ) as other:
+
+        def locked():
+            return any(fcntl.ioctl(other, 0x80045440, bytes(4)))  # TIOCGEXCL
+
+        with closing(open_stream(port.name, 115200)):
+            assert locked() == real
+        assert not locked()
+
+
+def test_the_portable_stream_leaves_no_waiting_to_the_system(mocker):
+    with closing(open_stream("loop://", 115200)) as stream:
+        stream.write(b"short")
+        assert (stream.read(PATIENCE), stream.read(0.002), stream._port.timeout) == (b"short", b"", 0)
 
 
 def test_low_latency_is_asked_for_and_a_refusal_is_harmless(port, mocker):

@@ -210,8 +210,8 @@ def disagreement(spans: Sequence[Span], limits: Limits, model: Model, noise: flo
     return (
         f"sensor against model: the speed went from {before.speed:.3g} to {last.speed:.3g} rad/s under a "
         f"command of {last.high:.2f}, which would take a load of {unexplained / model.stall_torque:.2g} "
-        "times the stall torque; check the sensor's cable, sign and counts_per_turn, the shaft and the plant, "
-        "or raise load under [limits]"
+        "times the stall torque; check the sensor's cable, sign and counts_per_turn, the shaft and the "
+        "plant, or raise load under [limits]"
     )
 
 

@@ -35,8 +35,8 @@ def proxy(
 ) -> None:
     """Serve this computer's PCI card over TCP. The first output line is the address.
 
-    One client at a time is in control. The card has no watchdog, so the proxy is one: end it with Ctrl-C.
-    After kill -9 the card keeps its last command until a proxy starts again.
+    One client at a time is in control. The card has no watchdog, so the proxy is one, and a second
+    process zeroes the card if the proxy is killed. End it with Ctrl-C.
 
     \b
     Example:

@@ -16,14 +16,16 @@ from servolab.link.descriptor import link_gone
 from servolab.link.device import Device, SimulatedBoard
 from servolab.link.driver import Driver
 from servolab.link.protocol import CAN_DATA, CAN_REPLY_ID, CAN_REQUEST_ID, REPLY_SIZE, REQUEST_SIZE
-from servolab.link.serial_link import ask_low_latency, release_port
+from servolab.link.serial_link import prepare_port, release_port
 from servolab.link.settings import VIRTUAL, link_settings
 from servolab.link.virtual_can import CanNode, on_virtual_bus
 from servolab.model.checks import require_between
 from servolab.model.rig import Rig
 
 _SEND_TIMEOUT = 0.005  # always the same, because slcan reconfigures its port for each new value
-_SHORTEST_WAIT = 0.0005  # with no time at all, slcan gives up at an acknowledgement that precedes a frame
+# Seconds. Back ends count whole milliseconds, and to some (gs_usb, usb2can) none means for ever. With no time
+# at all, slcan gives up at an acknowledgement that precedes a frame.
+_SHORTEST_WAIT = 0.00101
 _MOST_FOREIGN_FRAMES = 1000  # looked through after the time is up; a busy bus must not hold the loop
 _BUS_OFF = 0x40  # in the identifier of a SocketCAN error frame
 _CHECK_BUS = "check the wiring, both 120 Ω terminators, the bit rate and the device's power"
@@ -178,8 +180,11 @@ def _open_bus(settings: CanSettings, name: str) -> can.BusABC:
         raise LinkError(
             f"{name}: cannot be opened ({error}); check the channel, and that the adapter is there and up"
         ) from error
+    # `recv` asks the back end again for whatever time is left, however little.
+    read = bus._recv_internal
+    bus._recv_internal = lambda timeout: read(max(timeout or 0.0, _SHORTEST_WAIT))  # type: ignore[method-assign]
     if isinstance(bus, slcanBus):
-        ask_low_latency(bus.serialPortOrig)
+        prepare_port(bus.serialPortOrig)
         # slcan drains the port after every frame, which has no time-out and takes 50 ms on Windows.
         bus.serialPortOrig.flush = lambda: None
     return bus

@@ -1,4 +1,4 @@
-"""A process that plays a rig for its parent, and does not outlive it."""
+"""Processes that serve their parent: one that plays a rig, and does not outlive it, or a proxy's standby."""
 
 import os
 import pickle
@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import IO
 
 from servolab.errors import LinkError
 from servolab.model.rig import Rig
@@ -17,6 +18,15 @@ _START_TIME = 60.0  # seconds; generous, for a cold disk on a busy computer
 @contextmanager
 def start_child(module: str, rig: Rig, *arguments: str) -> Iterator[str]:
     """Run ``python -m module``, which calls :func:`rig_from_parent`, and give its first output line."""
+    with child_process(module, rig, *arguments) as (_, line):
+        if not line:
+            raise LinkError(f"{rig.name}: the virtual device did not start; run `servolab device` to see why")
+        yield line
+
+
+@contextmanager
+def child_process(module: str, rig: Rig, *arguments: str) -> Iterator[tuple[IO[bytes], str]]:
+    """Give the child's input, on which it has been sent the rig, and its first line; empty if it failed."""
     with subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments],
         stdin=subprocess.PIPE,
@@ -28,7 +38,8 @@ def start_child(module: str, rig: Rig, *arguments: str) -> Iterator[str]:
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     ) as child:
         try:
-            yield _first_line(child, rig)
+            assert child.stdin
+            yield child.stdin, _first_line(child, rig)
         finally:
             child.kill()
 
@@ -41,12 +52,9 @@ def _first_line(child: "subprocess.Popen[bytes]", rig: Rig) -> str:
     try:
         with suppress(OSError):
             child.stdin.write(pickle.dumps(rig))
-        line = child.stdout.readline().decode().strip()
+        return child.stdout.readline().decode().strip()
     finally:
         give_up.cancel()
-    if not line:
-        raise LinkError(f"{rig.name}: the virtual device did not start; run `servolab device` to see why")
-    return line
 
 
 def rig_from_parent() -> Rig:

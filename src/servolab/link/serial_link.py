@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -19,9 +20,10 @@ from servolab.link.settings import VIRTUAL, link_settings
 from servolab.model.checks import require_between
 from servolab.model.rig import Rig
 
-# Both are set once, because each assignment reconfigures the port.
-_READ_SLICE = 0.001
-_WRITE_TIMEOUT = 0.01
+_WRITE_TIMEOUT = 0.01  # seconds; set once, because each assignment reconfigures the port
+_POLL_EVERY = 0.0001  # seconds
+_MOST_BYTES = 4096
+_PSEUDO_TERMINALS = ("/dev/pts/", "/dev/ttys")
 
 _BUSY = "another program has it open; close that one, often a serial monitor"
 _WHY_NOT_OPENED = {
@@ -65,7 +67,7 @@ def open_serial(rig: Rig, port: str | None = None) -> Driver:
 def open_stream(name: str, baud: int) -> Stream:
     try:
         port = serial.serial_for_url(
-            name, baudrate=baud, timeout=_READ_SLICE, write_timeout=_WRITE_TIMEOUT, exclusive=True
+            name, baudrate=baud, timeout=0, write_timeout=_WRITE_TIMEOUT, exclusive=True
         )
     except Exception as error:  # pyserial also lets ValueError, KeyError and termios.error through
         cause = _WHY_NOT_OPENED.get(getattr(error, "errno", 0))
@@ -73,22 +75,53 @@ def open_stream(name: str, baud: int) -> Stream:
             cause = _BUSY
         other = f"cannot be opened as a serial port ({error}); see `servolab doctor` for the ports there are"
         raise LinkError(f"{name}: {cause or other}") from error
-    ask_low_latency(port)
-    if os.name == "posix" and type(port) is serial.Serial:
+    prepare_port(port)
+    if _has_descriptor(port):
         return DescriptorStream(port.fileno(), name, partial(release_port, port))
     return _PortableStream(port, name)
 
 
-def ask_low_latency(port: serial.SerialBase) -> None:
-    """Keep an FTDI adapter from holding bytes for 16 ms. Only Linux can, and not on every port."""
+def prepare_port(port: serial.SerialBase) -> None:
+    """Make an open port quick, and keep other programs out of it, as far as the system allows."""
     with suppress(AttributeError, NotImplementedError, ValueError, OSError):
-        port.set_low_latency_mode(True)
+        port.set_low_latency_mode(True)  # or an FTDI adapter holds bytes for 16 ms; only Linux can
+    if _has_descriptor(port):
+        _set_exclusive(port, True)
+        return
+    # A read that has to wait ends only on Windows' timer of 15.6 ms. A sleep has a finer one.
+    read, port.timeout = port.read, 0
+
+    def read_or_sleep(size: int = 1) -> bytes:
+        if not (data := read(size)):
+            time.sleep(_POLL_EVERY)
+        return data
+
+    port.read = read_or_sleep
+
+
+def _has_descriptor(port: serial.SerialBase) -> bool:
+    return os.name == "posix" and type(port) is serial.Serial
+
+
+def _set_exclusive(port: serial.SerialBase, exclusive: bool) -> None:
+    """Have the system refuse further opens. pyserial's own lock binds only those who ask for it.
+
+    A pseudo-terminal is left alone: it would stay locked after this process was killed.
+    """
+    if sys.platform != "win32" and not os.path.realpath(port.port).startswith(_PSEUDO_TERMINALS):
+        import fcntl
+        import termios
+
+        with suppress(AttributeError, OSError):
+            fcntl.ioctl(port.fileno(), termios.TIOCEXCL if exclusive else termios.TIOCNXCL)
 
 
 def release_port(port: serial.SerialBase) -> None:
     """Close a port, even an unplugged one, without waiting for bytes that cannot leave."""
     with suppress(Exception):  # termios.error is no OSError
         port.reset_output_buffer()
+    if _has_descriptor(port):
+        _set_exclusive(port, False)
     with suppress(OSError):
         port.close()
 
@@ -110,7 +143,7 @@ class _PortableStream:
         deadline = time.perf_counter() + timeout
         try:
             while True:
-                data = self._port.read(max(self._port.in_waiting, REPLY_SIZE + FRAMING))
+                data = self._port.read(_MOST_BYTES)
                 if data or time.perf_counter() >= deadline:
                     return data
         except OSError as error:

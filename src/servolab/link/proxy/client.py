@@ -15,7 +15,9 @@ from servolab.model.rig import Rig
 
 _PATIENCE = 5.0  # seconds for each step of getting in
 
-_IF_SILENT = "check the network; if the proxy hangs, cut the motor's power, since a card has no watchdog"
+_IF_SILENT = (
+    "check the network; if the proxy's computer hangs, cut the motor's power, as a card has no watchdog"
+)
 _WHY_REFUSED: dict[bytes | None, str] = {
     Verdict.WRONG_TOKEN.value: f"the proxy refused the token; set {TOKEN_VARIABLE} to the proxy's",
     Verdict.BUSY.value: "another client is in control of the proxy; wait until it has finished",
@@ -91,6 +93,6 @@ class SocketStream:
 
     def _gone(self) -> LinkError:
         return LinkError(
-            f"{self._address}: the link is gone (the proxy hung up); see what the proxy printed, and if it "
-            "was killed cut the motor's power, because a card then keeps its last command"
+            f"{self._address}: the link is gone (the proxy hung up); see what the proxy printed, and if "
+            "its standby process was killed too, cut the motor's power"
         )

@@ -14,6 +14,7 @@ from servolab.errors import LinkError
 from servolab.link.device import Board, Device
 from servolab.link.protocol import Deframer, State, frame
 from servolab.link.proxy.access import CHALLENGE_SIZE, GREETING, Address, Verdict, proof
+from servolab.link.proxy.standby import BEAT_EVERY
 
 # Seconds of silence after which a client gives way to another: a pulled cable closes no connection.
 IDLE_LIMIT = 5.0
@@ -29,7 +30,7 @@ def listen(address: Address) -> socket.socket:
     except (OSError, ValueError, TypeError) as error:
         raise LinkError(
             f"{address}: cannot listen there ({error}); stop the proxy that is already running, "
-            "or choose another --host or --port"
+            "or choose another `host` or `port`"
         ) from error
 
 
@@ -66,10 +67,15 @@ class ProxyServer:
         self._attend(listener, self._accept)
         self._attend(self._bell, self._hear_bell)
 
-    def serve(self) -> None:
-        """Until :meth:`interrupt`, or until the board fails."""
+    def serve(self, beat: Callable[[bool], None] | None = None) -> None:
+        """Until :meth:`interrupt`, or until the board fails. ``beat`` hears often if the motor is armed."""
+        told, told_at = False, self._clock()
         while not self._interrupted:
-            self.poll(self._device.watch() - _TIMER_SLACK)
+            self.poll(min(self._device.watch() - _TIMER_SLACK, BEAT_EVERY))
+            armed = self._device.state is State.ARMED
+            if beat and (armed != told or self._clock() - told_at >= BEAT_EVERY):
+                beat(armed)
+                told, told_at = armed, self._clock()
 
     def poll(self, timeout: float) -> None:
         """Deal with what arrives within ``timeout`` seconds, and run the watchdog."""

@@ -1,20 +1,17 @@
 """A proxy from start to finish: its address, its board, and the motor at zero on every way out."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from servolab.errors import InputError
 from servolab.files import PathLike
-from servolab.link.boards.comedi import open_comedi
-from servolab.link.boards.rtdac import open_rtdac
 from servolab.link.child import rig_from_parent
-from servolab.link.device import Board, SimulatedBoard
-from servolab.link.motor_trace import traced
 from servolab.link.process import like_hardware, signals_to
 from servolab.link.proxy.access import LOOPBACK, Address, token_for
 from servolab.link.proxy.server import ProxyServer, listen
-from servolab.link.proxy.settings import ProxySettings
+from servolab.link.proxy.settings import ProxySettings, open_board
+from servolab.link.proxy.standby import standby_for
 from servolab.link.settings import VIRTUAL, link_settings
 from servolab.model.rig import Rig
 
@@ -30,6 +27,7 @@ def serve_proxy(
     port: int | None = None,
     trace: PathLike | None = None,
     report: Callable[[str], None] = lambda _: None,
+    standby: bool = True,
 ) -> None:
     """Serve the rig's board to one client after another, until a signal. Needs a process to itself.
 
@@ -41,6 +39,7 @@ def serve_proxy(
     port : replaces the rig file's.
     trace : a file for every command that the motor receives.
     report : hears of clients coming and going.
+    standby : start a second process, which zeroes the motor if this one dies or hangs.
     """
     rig = rig or Rig({"driver": "proxy", "port": VIRTUAL})
     if rig.link["driver"] != "proxy":
@@ -54,26 +53,14 @@ def serve_proxy(
     with ExitStack() as held:
         # The port first: a proxy started twice must fail before it touches the card.
         listener = held.enter_context(listen(address))
-        name, opener = _board_of(rig, settings)
-        board = held.enter_context(opener)
-        if trace:
-            board = held.enter_context(traced(board, trace))
+        name, board = held.enter_context(open_board(rig, trace))
+        beat = held.enter_context(standby_for(rig, trace)) if standby else None
         server = ProxyServer(listener, board, token, report)
         with signals_to(lambda _: server.interrupt(), *_RARER_SIGNALS), like_hardware(), closing(server):
             announce(replace(address, port=listener.getsockname()[1]), name)
-            server.serve()
-
-
-def _board_of(rig: Rig, settings: ProxySettings) -> tuple[str, AbstractContextManager[Board]]:
-    # A virtual proxy is killed with its client, so it must never hold a card.
-    if settings.port != VIRTUAL:
-        if settings.rtdac:
-            return "RT-DAC4/PCI", open_rtdac(settings.rtdac, rig.hardware.pwm_bits)
-        if settings.comedi:
-            return "Comedi card", open_comedi(settings.comedi)
-    return "simulated servo", nullcontext(SimulatedBoard(rig.simulation, rig.hardware))
+            server.serve(beat)
 
 
 if __name__ == "__main__":
     virtual_rig = replace(rig_from_parent(), link={"driver": "proxy", "port": VIRTUAL})
-    serve_proxy(lambda address, _: print(address, flush=True), virtual_rig)
+    serve_proxy(lambda address, _: print(address, flush=True), virtual_rig, standby=False)
