@@ -266,11 +266,11 @@ def test_memory_does_not_grow_with_the_run(bench):
         gc.collect()  # empties the free lists
         sizes.append(tracemalloc.get_traced_memory()[0])
 
-    bench.at(1.0, lambda: weigh(200))
-    bench.at(11.0, lambda: weigh(2200))
+    bench.at(6.0, lambda: weigh(1200))  # the guards' history is full by then
+    bench.at(16.0, lambda: weigh(3200))
     tracemalloc.start()
     try:
-        bench.run(SPEED_PI, 50.0, 11.1)
+        bench.run(SPEED_PI, 50.0, 16.1)
     finally:
         tracemalloc.stop()
     assert sizes[1] - sizes[0] < 2000 * 8  # less than a pointer for each of the rows between
