@@ -29,6 +29,7 @@ from servolab.link.protocol import WATCHDOG, State
 from servolab.logs.run_header import Ending, Setup
 from servolab.logs.runs import Row
 from servolab.model.control_law import Measurement, Setpoint
+from servolab.model.controller import Pid
 from servolab.model.hardware import Sensors
 from servolab.model.rig import Limits
 
@@ -51,8 +52,15 @@ class Policy(Protocol):
         In open loop, StopIteration completes the run before its duration is over.
         """
 
-    def steer(self, set_point: float) -> None:
-        """Take a watcher's set-point. Called from the watcher's thread."""
+
+class Steering(Protocol):
+    """What takes a watcher's requests, from the watcher's thread. Its ``remarks`` are lines for the log."""
+
+    remarks: list[bytes]
+
+    def steer(self, set_point: float) -> None: ...
+
+    def retune(self, gains: Pid) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,7 @@ class Job:
     duration: float
     path: Path
     watcher: Watcher | None = None
+    steering: Steering | None = None
     model: Model | None = None
 
 
@@ -243,6 +252,8 @@ class RealTimeLoop:
         self._timing.samples += len(rows)
         self._timing.tally()
         self._log_writer.add(rows)
+        while (steering := self._job.steering) and steering.remarks:
+            self._log_writer.remark(steering.remarks.pop(0))
         if self._watcher:
             self._watcher.add(rows)
         if self._log_writer.failure:
@@ -271,8 +282,11 @@ class RealTimeLoop:
     def _obey(self, request: Request) -> None:
         if request.stop:
             self._asked_to_end = Ending("stopped", "stopped on request")
-        if request.set_point is not None:
-            self._job.policy.steer(request.set_point)
+        if steering := self._job.steering:
+            if request.controller:
+                steering.retune(request.controller)
+            if request.set_point is not None:
+                steering.steer(request.set_point)
 
     def _progress(self, rows: Sequence[Row]) -> Progress:
         return Progress(self._job.setup, self._job.duration, rows, self._timing.timing())

@@ -101,7 +101,8 @@ def run_controller(
         origin=origin,
     )
     law = law_of(converted or controller, rig.dt, rig.limits.command, loop=loop)
-    job = Job(setup, rig.limits, ClosedLoop(law, reference, rig), duration, Path(path), watcher)
+    policy = ClosedLoop(law, reference, rig)
+    job = Job(setup, rig.limits, policy, duration, Path(path), watcher, steering=policy)
     warnings = [*reference.notes, *(_warnings(rig, stored, overrides) if stored else ())]
     if rig.plant and not stored:
         warnings.append(f"a law of your own cannot be proved stable on {rig.plant}; only the guards watch it")
@@ -176,6 +177,3 @@ class ClosedLoop:
             raise InputError("only a PID's gains can be changed during a run")
         gains.filters(self._rig.dt)  # refuses here, and not in a tick, what cannot run at this rate
         self._new_gains.append((law, gains))
-
-    def figures(self) -> None:
-        """The step is judged from the log."""
