@@ -33,9 +33,12 @@ def _servolab(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Identify a DC servo, design robust gains, prove them stable and run them.
+    """Measure a DC motor, design its controller, prove the loop stable and run it.
 
-    Exit status: 0 yes, 1 a considered no, 2 bad input or no link.
+    New here? `demo` shows all of it without hardware. With a log, start at `identify`; with a rig, at `tune`.
+
+    The exit status is 0 for yes, 1 for a considered no (such as an unstable loop), and 2 for bad input or
+    a rig that cannot be reached.
 
     \b
     Example:
@@ -53,7 +56,9 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     for name in COMMANDS:
-        app.command(name)(getattr(importlib.import_module(f"servolab.cli.{name}"), name))
+        command = getattr(importlib.import_module(f"servolab.cli.{name}"), name)
+        # Without a short help of its own, the list of commands cuts each summary off at the terminal's edge.
+        app.command(name, short_help=command.__doc__.splitlines()[0])(command)
     return app
 
 
