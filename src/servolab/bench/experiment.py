@@ -24,17 +24,21 @@ LONGEST = 60.0  # seconds; no bench needs so long, and the run is cut off there
 # Each run goes one way, and the next goes back. Its levels are shares of the command beyond breakaway; 0 is
 # no command. Rising and falling steps tell a bridge that coasts, and the large ones a current limit.
 _RUNS = ((0.05, 0.14), (0.08, 0.3, 0.0), (0.55, 0.2), (0.7, 0.4), (1.0, 0.0), (1.0,))
-_HOLDS = 0.2, 0.9  # seconds; the longest is about one time constant of a slow motor, which is enough to fit
+_HOLDS = 0.2, 0.6  # seconds; the longest is most of a slow motor's time constant, which is enough to fit
 _SETTLED = 0.12  # of the change of speed, in the last 40 % of a hold: about three time constants
 _FIRST_COMMAND = 0.003  # of the limit
 _GROWTH = 0.25  # seconds in which the first command grows e-fold,
 _STEEPEST = 0.5  # until it rises by this much a second
 _TEST_COUNTS = 10  # so a one-channel encoder passes for two channels once in a thousand times
+_LONGEST_TEST = 1.0  # seconds
+_BOUNCE = 0.03  # rad; a shaft that has stopped does not spring back by a count as large as this
 _RAMP = 1.0  # seconds in which a slow ramp rises by the breakaway command
 _MULTISINE_SECONDS = 3.0  # three periods, so a line at each Hz: a belt's resonance is about 2 Hz wide
 _MULTISINE_PEAK = 0.35  # of the limit
 _CRUISE = 0.5  # of the highest speed so far
 _CROSSING = 1.0  # seconds, at least, from one end of the travel to the other under the multisine
+_CROSSING_LAGS = 2.0  # at least, from rest to the edge of the reach under a step
+_HOME = 0.03  # of the reach; so near the start the shaft is left
 _TURN = 0.8  # of the reach
 _TURNING = 0.1  # seconds in which the soft loop gathers or loses its speed
 
@@ -67,7 +71,12 @@ class Experiment:
         yield from self._test_encoder()
         way = -1.0
         for levels in _RUNS:
-            way = -math.copysign(1.0, shaft.position) if self._confined else -way
+            if shaft.one_channel:  # it may reverse only from rest
+                yield from shaft.brake()
+            if self._confined:
+                way = -math.copysign(1.0, shaft.position)
+            elif shaft.at_rest or not shaft.one_channel:
+                way = -way
             yield from self._run(way, levels)
         yield from shaft.brake()
 
@@ -79,6 +88,10 @@ class Experiment:
             yield from self._come_to_rest()
             yield from self._creep(way)
         yield from self._come_to_rest()
+        for _ in range(3):
+            if abs(shaft.position) > max(_HOME * shaft.reach, 3 * shaft.count):
+                yield from self._nudge_home()
+                yield from self._come_to_rest()
 
     def _find_breakaway(self) -> Commands:
         shaft, command = self._shaft, max(_FIRST_COMMAND * self._limit, self._least)
@@ -102,10 +115,8 @@ class Experiment:
     def _run(self, way: float, shares: tuple[float, ...]) -> Commands:
         """Hold each level in turn. They share out the travel that lies ahead."""
         shaft = self._shaft
-        if shaft.one_channel and way * shaft.speed <= 0:
-            yield from shaft.brake()
         for index, share in enumerate(shares):
-            command = way * self._level(share)
+            command = way * min(self._level(share), self._breakaway + self._most_in_reach())
             here = way * shaft.position
             fence = here + (shaft.reach - here) / (len(shares) - index) ** 0.5
             start, speeds = shaft.time, [shaft.speed]
@@ -138,18 +149,25 @@ class Experiment:
         while shaft.time < end and not (shaft.too_far(level) or shaft.too_fast(level)):
             yield level
         start, goal = shaft.time, shaft.position + _TEST_COUNTS * shaft.count
-        for tick in range(round(_HOLDS[1] / shaft.dt) if shaft.count else 0):
+        first = shaft.speed
+        for tick in range(round(_LONGEST_TEST / shaft.dt) if shaft.count else 0):
             position, speed = shaft.position, shaft.speed
-            if (position > goal and shaft.time > start + 2 * shaft.lag) or speed <= 0:
+            if (position > goal and shaft.time > start + 2 * shaft.lag) or shaft.too_far(level):
                 return
-            if shaft.too_far(level) or shaft.too_fast(level):
+            if speed <= 0 and shaft.count < _BOUNCE:
                 return
+            pulse = level if speed > first + shaft.noise else min(2 * level, self._limit)
             # An irregular pattern, so that the counts cannot keep in step with it.
-            yield min(2 * level, self._limit) if tick * 0.618 % 1 < 0.5 else -self._least
-            if position - shaft.position > speed * shaft.dt / 2:
+            yield pulse if tick * 0.618 % 1 > 0.5 and not shaft.too_fast(level) else -self._least
+            if position - shaft.position > max(speed, 0.0) * shaft.dt / 2:
                 shaft.one_channel = True
                 yield level
                 return
+
+    def _most_in_reach(self) -> float:
+        """A stronger command would carry the shaft out of its reach before it could be braked."""
+        shaft = self._shaft
+        return 2 * shaft.reach / (shaft.gain * (_CROSSING_LAGS * shaft.lag) ** 2) if shaft.gain else math.inf
 
     def _level(self, share: float) -> float:
         return self._breakaway + share * (self._limit - self._breakaway) if share else 0.0
@@ -214,7 +232,7 @@ class Experiment:
         kp = max(2 * bandwidth * model.inertia - model.drag, bandwidth * model.inertia / 2)
         ki = bandwidth * max(bandwidth * model.inertia, model.drag)
         most = min(speed / _TURNING, 0.6 * shaft.braking * shaft.strongest)
-        last, end = shaft.time - shaft.dt, shaft.time + 2 * _MULTISINE_SECONDS
+        last, end = shaft.time - shaft.dt, shaft.time + _MULTISINE_SECONDS
         if shaft.one_channel and way * shaft.speed < 0:
             yield from shaft.brake()
             self._target_speed = self._integral = 0.0
@@ -268,9 +286,19 @@ class Experiment:
             yield command
             moving += shaft.dt * (shaft.moved_at > start)
 
+    def _nudge_home(self) -> Commands:
+        """Toward the start under the least command that moves the shaft, and brake in time."""
+        shaft, level = self._shaft, self._breakaway
+        way, end = -math.copysign(1.0, shaft.position), shaft.time + _HOLDS[1]
+        while shaft.time < end and way * shaft.stops_at(way * level) < 0:
+            yield 0.0 if shaft.too_fast(way * level) else way * level
+            if way * shaft.speed * _HOLDS[1] < abs(shaft.position):
+                level = min(level + self._breakaway * shaft.dt / _HOLDS[1], self._limit)
+        yield from shaft.brake()
+
     def _come_to_rest(self) -> Commands:
-        shaft, end = self._shaft, self._shaft.time + 2.0
-        while shaft.time < end and not shaft.at_rest:
+        shaft, start = self._shaft, self._shaft.time
+        while (waited := shaft.time - start) < 2 * shaft.lag or (waited < 1.0 and not shaft.at_rest):
             if shaft.too_far(0.0):
                 yield from shaft.brake()
             yield 0.0

@@ -72,12 +72,6 @@ class _Recorder:
         self._command = next(self._commands)  # its StopIteration completes the run
         return Setpoint(self._experiment.dither), self._command
 
-    def steer(self, set_point: float) -> None:
-        """A recording has no set-point."""
-
-    def figures(self) -> None:
-        """Nor a step response."""
-
 
 def _play(excitation: Excitation, shaft: Shaft) -> Commands:
     """The excitation, lowered where it would be too fast and mirrored where it would go too far."""

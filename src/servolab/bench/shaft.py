@@ -21,7 +21,8 @@ _QUIET = 0.08  # seconds without motion, beyond the window, that count as rest
 _DOUBT = 2.0  # a stronger command may give this many times the acceleration that weaker ones suggest
 _TRUST = 0.7  # the share of the deceleration seen so far that is counted on
 _LEAST_CHANGE = 0.03  # of the command; what follows a smaller one is the work of friction
-_LONGEST_BRAKING = 5.0  # seconds
+_LONGEST_BRAKING = 3.0  # seconds
+_RINGING = 1.5  # lags; motion that reverses within so few is vibration
 
 
 class Shaft:
@@ -68,7 +69,8 @@ class Shaft:
         self._impulses = deque([0.0] * length, maxlen=length)  # running integrals of the command
         self._sign, self._work, self._most_work = 1.0, 0.0, 0.0
         self._angle = self._anchor = self._in_flight = self._pushed = 0.0
-        self._reversed_at = -math.inf
+        self._reversed_at = self._braked_at = -math.inf
+        self._firmness = self._braked_way = 1.0
         self._peaks = [0.0, _LEAST_CHANGE * self.lag, 0.0, 0.0]
 
     def observe(self, measurement: Measurement, command: float) -> None:
@@ -144,13 +146,21 @@ class Shaft:
 
     def brake(self) -> Commands:
         """Take the speed out of the shaft. With a one-channel encoder it can only be left to run down."""
-        way, end = math.copysign(1.0, self.speed_ahead(0.0)), self.time + _LONGEST_BRAKING
-        while self.time < end and not self.at_rest:
+        way, start = math.copysign(1.0, self.speed_ahead(0.0)), self.time
+        # A belt that rings seems to rush each way in turn, and braking every swing would pump it up.
+        if start - self._braked_at > _RINGING * self.lag:
+            self._firmness = 1.0
+        elif way != self._braked_way:
+            self._firmness /= 2
+        while (passed := self.time - start) < self.lag or (passed < _LONGEST_BRAKING and not self.at_rest):
             speed = way * self.speed_ahead(0.0)
+            if passed > _RINGING * self.lag:
+                self._firmness = 1.0
             if self.one_channel:
                 yield 0.0
             elif speed > self.noise and self.gain:  # easing off at the end, so as not to throw it back
-                yield -way * min(self.strongest, 2 * speed / (self.gain * self.lag))
+                yield -way * self._firmness * min(self.strongest, 2 * speed / (self.gain * self.lag))
             else:
                 break
+        self._braked_at, self._braked_way = self.time, way
         yield 0.0  # always a tick, so that no caller can loop without time passing
