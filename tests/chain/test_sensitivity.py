@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from fake_bench import POSITION_PID, SPEED_PI, bench_fixture, make_rig  # noqa: F401
 
-from servolab.chain.sensitivity import measure_sensitivity
+from servolab.chain.sensitivity import measure_sensitivity, sensitivity_of
 from servolab.errors import Refusal
 from servolab.logs.runs import read_run
 from servolab.model.feedforward import Feedforward
@@ -40,6 +40,7 @@ def test_the_bench_shows_the_sensitivity_of_the_model(bench, pid, travel):
     hz, values, error = found.response
     assert np.mean(abs(values / true_sensitivity(pid, hz) - 1) < 3 * error + 0.03) > 0.9
     run = read_run(bench.path)
+    assert sensitivity_of(run, pid).ms == found.ms
     assert run.trace.time[-1] < 3.5
     assert abs(run.trace.speed[-1]) < 1
     if travel:

@@ -18,15 +18,16 @@ from servolab.bench.session import RunResult
 from servolab.errors import Refusal
 from servolab.files import PathLike
 from servolab.identify.frequency_response import Estimate, spectral_ratio, while_turning
-from servolab.logs.runs import read_run
+from servolab.logs.runs import Run, read_run
 from servolab.model.capability import spare_torque, top_acceleration, top_speed
 from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.controller import Controller
-from servolab.model.law import ServoLaw, loop_of
+from servolab.model.hardware import Hardware
+from servolab.model.law import ServoLaw, commands_of, loop_of
 from servolab.model.motor import Motor
 from servolab.model.reference import Reference
 from servolab.model.rig import Rig
-from servolab.model.units import motor_in_rig_units
+from servolab.model.units import controller_in_rig_units, motor_in_rig_units
 
 _SECONDS = 2.4  # under the multisine
 _SPEEDING_UP = 0.1, 0.3  # seconds for each change of speed, at least and at most
@@ -43,11 +44,12 @@ class Sensitivity:
 
     Attributes
     ----------
+    run : how the run went; None if this was read from its log.
     response : S against Hz, from about 1 Hz up; a peak below that is not seen.
     ms, error, hz : the peak of ``|S|``, its standard deviation, and where it lies.
     """
 
-    run: RunResult
+    run: RunResult | None = None
     response: Estimate | None = field(default=None, repr=False)
     ms: float | None = None
     error: float | None = None
@@ -58,7 +60,7 @@ class Sensitivity:
         return self.ms is not None and self.error is not None and self.ms - 2 * self.error > ms
 
     def summary(self) -> dict[str, Any]:
-        return {"ms": self.ms, "error": self.error, "hz": self.hz, "log": str(self.run.path)}
+        return {"ms": self.ms, "error": self.error, "hz": self.hz}
 
 
 def measure_sensitivity(
@@ -71,13 +73,12 @@ def measure_sensitivity(
     """
     loop = preflight.allowed_loop(rig, loop_of(controller))
     rig = replace(rig, rate=1 / controller.sampling.dt if controller.sampling else rig.rate)
-    controller = preflight.in_rig_units(rig, controller, ())
-    preflight.check_stability(rig, controller)
+    preflight.check_stability(rig, preflight.in_rig_units(rig, controller, ()))
     motor = motor_in_rig_units(motor, rig.hardware)
     motor = motor.at(command_limit=min(motor.command_limit, rig.limits.command))
 
     times, speeds = _motion(rig, motor)
-    speed, begin, end = speeds[1], times[1], times[-2]
+    speed = speeds[1]
     reference = _integral(times, speeds) if loop == "position" else references.through(times, speeds)
     reference = replace(reference, words=f"{speed:.3g} rad/s, with a multisine added to the command")
 
@@ -87,27 +88,38 @@ def measure_sensitivity(
         peak = min(peak, speed / abs(motor.gain.middle))
     count = rig.hardware.radians_per_count
     dither = multisine(rig.dt, _SECONDS / 3, peak, plant, speed, count)
-    added = np.resize(dither, round(end / rig.dt))
-    added[: round(begin / 2 / rig.dt)] = 0.0
+    added = np.resize(dither, round((times[-2] + times[-1]) / 2 / rig.dt))
 
-    law = _Dithered(ServoLaw(controller, rig.dt, rig.limits.command), added.tolist(), bool(motor.one_channel))
+    law = _Dithered(
+        _law(controller, rig.hardware, rig.dt, rig.limits.command), added.tolist(), bool(motor.one_channel)
+    )
     result = run_controller(replace(rig, plant=None), law, reference, times[-1] + _SETTLING, path, **options)
     if result.ending.kind != "completed":
         return Sensitivity(result)
+    return replace(sensitivity_of(read_run(path), controller), run=result)
 
-    run = read_run(path)
-    during = (run.tick * rig.dt >= begin) & (run.tick < len(added))
-    ticks = run.tick[during].astype(int)
-    weight = while_turning(np.interp(ticks * rig.dt, times, speeds), rig.dt)
-    response = spectral_ratio(ticks * rig.dt, run.trace.command[during], added[ticks], added[ticks], weight)
+
+def sensitivity_of(run: Run, controller: Controller) -> Sensitivity:
+    """From the log of :func:`measure_sensitivity`. The multisine is what the replayed law did not command."""
+    if run.ending.kind != "completed":
+        return Sensitivity()
+    dt, command = run.setup.dt, run.trace.command
+    law = _law(controller, run.setup.hardware, dt, run.setup.command_limit)
+    added = command - commands_of(law, run.setpoints, run.measurements)
+    speed = run.derivatives[:, 0] if run.loop == "position" else run.trace.reference
+    response = spectral_ratio(run.tick * dt, command, added, added, while_turning(speed, dt))
     counted = response.error <= _COUNTED
     if not counted.any():
-        return Sensitivity(result, response)
+        return Sensitivity(None, response)
     hz, magnitude, error = response.hz[counted], abs(response.values[counted]), response.error[counted]
     top = np.argmax(magnitude * (1 - 2 * error))  # the largest of many noisy points would be too large
     return Sensitivity(
-        result, response, float(magnitude[top]), float(magnitude[top] * error[top]), float(hz[top])
+        None, response, float(magnitude[top]), float(magnitude[top] * error[top]), float(hz[top])
     )
+
+
+def _law(controller: Controller, hardware: Hardware, dt: float, limit: float) -> ServoLaw:
+    return ServoLaw(controller_in_rig_units(controller, loop_of(controller), hardware), dt, limit)
 
 
 def _motion(rig: Rig, motor: Motor) -> tuple[list[float], list[float]]:
