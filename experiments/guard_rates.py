@@ -220,10 +220,16 @@ def run(bench, controller, reference, changes=()):
     )
 
 
+def resolution(bench):
+    return bench.hardware.radians_per_count / (bench.hardware.speed_window if bench.loop == "speed" else 1)
+
+
 def unstable_run(rng, kind):
     bench = draw_bench(rng, kind)
     pid = unstable_pid(rng, bench, sampled_plant(bench))
-    return bench, pid, run(bench, pid, bench.step)
+    # Small enough to leave room for growth, and large enough to break the shaft loose.
+    step = min(bench.step, rng.uniform(0.1, 0.5) / (pid.kp * pid.b))
+    return bench, pid, run(bench, pid, max(step, 5 * resolution(bench)))
 
 
 def sound_run(rng, kind):

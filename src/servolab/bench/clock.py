@@ -76,36 +76,36 @@ class TimingStats:
 
     Attributes
     ----------
-    starts : of every tick, in seconds since the first deadline.
+    late, unanswered : ticks that were missed by the host, and by the link.
     round_trips, work : seconds, of the ticks that were answered.
     """
 
     def __init__(self, dt: float) -> None:
-        self.starts: list[float] = []
         self.round_trips: list[float] = []
         self.work: list[float] = []
-        self.samples = self.unanswered = 0
+        self.late = self.unanswered = self._samples = 0
         self.realtime = False
         self._round_trip, self._work, self._period_error = Histogram(), Histogram(), Histogram()
-        self._dt, self._last_start = dt, -dt
-        self._late, self._worst = 0, 0.0
+        self._dt, self._worst = dt, 0.0
+        self._last: list[float] = []
 
-    def tally(self) -> None:
-        dt, starts = self._dt, [self._last_start, *self.starts]
-        errors = [abs(later - earlier - dt) for earlier, later in itertools.pairwise(starts)]
-        self._late += round(starts[-1] / dt) - round(starts[0] / dt) - len(errors)
-        self._last_start, self._worst = starts[-1], max([self._worst, *errors])
+    def tally(self, device_times: list[float]) -> None:
+        """Take the times of the new readings. The device's clock tells when the motor got its commands."""
+        times = self._last + device_times
+        errors = [abs(later - earlier - self._dt) for earlier, later in itertools.pairwise(times)]
+        self._last, self._worst = times[-1:], max([self._worst, *errors])
+        self._samples += len(device_times)
         self._period_error.add(errors)
         self._round_trip.add(self.round_trips)
         self._work.add(self.work)
-        for tallied in (self.starts, self.round_trips, self.work):
-            tallied.clear()
+        self.round_trips.clear()
+        self.work.clear()
 
     def timing(self) -> Timing:
         return Timing(
             rate=round(1 / self._dt, 6),
-            samples=self.samples,
-            late=self._late,
+            samples=self._samples,
+            late=self.late,
             unanswered=self.unanswered,
             period_error_median=_rounded(min(self._period_error.quantile(0.5), self._worst)),
             period_error_p99=_rounded(min(self._period_error.quantile(0.99), self._worst)),

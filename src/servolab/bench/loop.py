@@ -37,10 +37,10 @@ _BATCH_SECONDS = 0.025  # of rows, about all that SIGKILL can take with it
 _SUPERVISE_EVERY = 0.02  # seconds
 _SHORTEST_TIMEOUT = 0.004  # seconds; a reading that is a few quick ticks late is better than none
 _SECOND_TIMEOUT = 0.01  # seconds, after a tick without an answer, in case the device is only slow
+_DEVICE_TIME = Row._fields.index("device_time")
 
-_Reading = tuple[
-    float, int, float, float, float
-]  # the host's time, the tick, the device's time, position, speed
+_Reading = tuple[float, int, float, float, float]
+"""The host's time, the tick, the device's time, the position and the speed."""
 
 
 class Policy(Protocol):
@@ -221,11 +221,11 @@ class RealTimeLoop:
         deadline_guard = DeadlineGuard(self._job.limits, dt, self._driver.silent_for)
         batch, origin, timeout = max(round(_BATCH_SECONDS / dt), 1), None, self._timeout
         deadlines = Deadlines(dt, self._clock)
-        while deadlines.tick + 1 < self._ticks:
+        while (due := deadlines.tick + 1) < self._ticks:
             time = deadlines.wait()
             if self._asked_to_end:
                 return
-            timing.starts.append(time)
+            timing.late += deadlines.tick - due
             deadline_guard.check(deadlines.tick, time)
             sent = now()
             reading = exchange(self._command, timeout)
@@ -249,8 +249,7 @@ class RealTimeLoop:
     def _hand_over(self) -> None:
         """Wake the other threads now that the tick is over, so that they work while the loop sleeps."""
         rows, self._rows = self._rows, []
-        self._timing.samples += len(rows)
-        self._timing.tally()
+        self._timing.tally([row[_DEVICE_TIME] for row in rows])
         self._log_writer.add(rows)
         while (steering := self._job.steering) and steering.remarks:
             self._log_writer.remark(steering.remarks.pop(0))

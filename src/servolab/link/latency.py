@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from servolab.errors import LinkError
 from servolab.link.driver import Driver
+from servolab.link.process import LOOP_PRIORITY, realtime_priority, without_pauses
 from servolab.link.protocol import WATCHDOG
 
 LINK_SHARE = 0.9  # of a period, that a typical round trip may take; the host needs the rest
@@ -42,17 +43,18 @@ class RoundTrips:
 def measure_round_trips(driver: Driver, dt: float, probes: int) -> RoundTrips:
     """Time requests that leave the motor stopped.
 
-    They are ``dt`` apart as in a run, because a link that is kept busy answers otherwise: sooner if it has
-    to wake, and always at its slowest if a USB chip holds the replies.
+    They have a run's priority and are ``dt`` apart, because a link that is kept busy answers otherwise:
+    sooner if it has to wake, and always at its slowest if a USB chip holds the replies.
     """
     clock, seconds, sent = driver.clock, [], 0
-    end = clock() + _LONGEST_MEASUREMENT
-    while sent < probes and (start := clock()) < end:
-        sent += 1
-        if driver.probe(WATCHDOG):
-            seconds.append(clock() - start)
-        if (rest := start + min(dt, WATCHDOG) - clock()) > 0:
-            driver.channel.receive(rest)  # nothing is due, so this waits, on the link's own clock
+    with without_pauses(), realtime_priority(LOOP_PRIORITY):
+        end = clock() + _LONGEST_MEASUREMENT
+        while sent < probes and (start := clock()) < end:
+            sent += 1
+            if driver.probe(WATCHDOG):
+                seconds.append(clock() - start)
+            if (rest := start + min(dt, WATCHDOG) - clock()) > 0:
+                driver.channel.receive(rest)  # nothing is due, so this waits, on the link's own clock
     if len(seconds) <= sent / 4:
         raise LinkError(
             f"{driver.name}: answered the greeting, then {len(seconds)} of {sent} requests; check the cable"

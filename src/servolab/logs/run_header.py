@@ -82,7 +82,8 @@ class Timing:
     rate : ticks a second, as asked.
     samples : ticks that gave a row.
     late, unanswered : ticks that gave none, because the host was late or no fresh reading came.
-    period_error_median, period_error_p99, period_error_max : of ``|time between ticks − dt|``.
+    period_error_median, period_error_p99, period_error_max : of ``|time between readings − dt|``, on the
+        device's clock.
     round_trip_median : of the exchange with the device.
     work_median : the host's work in a tick outside that exchange.
     realtime : whether the loop had real-time priority.

@@ -96,7 +96,7 @@ def _mark_changes(axes: Axes, run: Run) -> None:
 
 def _period_errors(axes: Axes, run: Run) -> None:
     time = run.trace.time
-    errors = 1000 * (np.diff(time) - run.setup.dt)
+    errors = 1000 * (np.diff(run.device_time) - run.setup.dt)
     _line(axes, time[1:], errors, color=GUIDE, linewidth=0.6)
     skipped = np.diff(run.tick) - 1
     if (after := np.flatnonzero(skipped > 0)[:_MOST_POINTS]).size:

@@ -13,6 +13,7 @@ from servolab.link.doctor.ports import Port, check_access, check_ftdi_latency, f
 from servolab.link.driver import LOWEST_RATE
 from servolab.link.drivers import open_link
 from servolab.link.latency import LINK_SHARE, RoundTrips, measure_round_trips
+from servolab.link.process import LOOP_PRIORITY, realtime_priority
 from servolab.link.serial_link import SerialSettings
 from servolab.link.settings import VIRTUAL, link_settings
 from servolab.model.rig import Rig
@@ -79,7 +80,8 @@ def examine(rig: Rig | None = None, port: str | None = None, *, with_nudge: bool
             if wire:
                 findings += check_ftdi_latency(wire.port, ports, trips.median)
             if with_nudge:
-                findings += nudge(driver, rig, time.sleep)
+                with realtime_priority(LOOP_PRIORITY):
+                    findings += nudge(driver, rig, time.sleep)
     except LinkError as error:
         failure = str(error)
     if wire and (wire.port != VIRTUAL or wire.key in rig.link):
