@@ -28,8 +28,11 @@ from servolab import Pid, ServolabError, load_rig, read_run, run_controller
 from servolab.bench import session
 from servolab.bench.clock import SPIN, Clock
 from servolab.bench.references import sine
+from servolab.link.channel import StreamChannel
 from servolab.link.child import start_child
 from servolab.link.descriptor import DescriptorStream
+from servolab.link.device import Device, SimulatedBoard
+from servolab.link.driver import Driver
 from servolab.link.process import LOOP_PRIORITY, realtime_priority, without_pauses
 from servolab.link.protocol import Deframer, Kind, Request, decode_reply, encode_request, frame
 from servolab.link.samples import sample_rig
@@ -151,19 +154,59 @@ class Stopwatch(Clock):
         return call
 
 
+class Instant:
+    """A clock that never waits, and a stream to a device in this thread, whose CPU time it adds up."""
+
+    def __init__(self):
+        self.time = self.device_cpu = 0.0
+        self._device, self._reply = Device(SimulatedBoard(clock=self.now), self.now), b""
+
+    def now(self):
+        return self.time
+
+    def wait_until(self, deadline, _spin):
+        self.time = deadline
+        return deadline
+
+    def write(self, data):
+        start = time.thread_time()
+        self._reply = self._device.answer_stream(data)
+        self.device_cpu += time.thread_time() - start
+
+    def read(self, _timeout):
+        reply, self._reply = self._reply, b""
+        return reply
+
+    def close(self):
+        pass
+
+
+def cpu_time(controller, seconds, log):
+    """Of all the host's threads, for each tick, with no sleep between them."""
+    rig = Instant()
+    driver = Driver(StreamChannel(rig), "instant", DT, rig.now)
+    log.unlink(missing_ok=True)
+    with normal_priority(), mock.patch.multiple(session, Clock=lambda: rig, open_link=lambda *_: driver):
+        start = time.process_time()
+        run_controller(SERIAL, controller, REFERENCE, seconds, log).unless_tripped()
+        return (time.process_time() - start - rig.device_cpu) * DT / seconds
+
+
+def time_after_waking(controller, seconds, log):
+    """The median over the ticks of a real run, in which each starts with cold caches."""
+    watch = Stopwatch()
+    moving = {each: watch.not_counting(getattr(DescriptorStream, each)) for each in ("read", "write")}
+    log.unlink(missing_ok=True)
+    with mock.patch.multiple(session, Clock=lambda: watch), mock.patch.multiple(DescriptorStream, **moving):
+        run_controller(SERIAL, controller, REFERENCE, seconds, log, overrides=["link"]).unless_tripped()
+    return np.median(watch.work[1:])
+
+
 def work(seconds, log):
-    print(f"\n{'host work a tick':32}{'median':>10}{'90 %':>10}")
+    print(f"\n{'host work a tick':36}{'CPU time':>10}{'after waking':>14}")
     for name, controller in {"PID": PLAIN, "with profile, feed-forward, notch": FULL}.items():
-        watch = Stopwatch()
-        moving = {each: watch.not_counting(getattr(DescriptorStream, each)) for each in ("read", "write")}
-        with (
-            mock.patch.object(session, "Clock", lambda: watch),
-            mock.patch.multiple(DescriptorStream, **moving),
-        ):
-            log.unlink(missing_ok=True)
-            run_controller(SERIAL, controller, REFERENCE, seconds, log, overrides=["link"]).unless_tripped()
-        median, p90 = 1e6 * np.percentile(watch.work[1:], [50, 90])
-        print(f"  {name:33}{median:4.1f} µs{p90:7.1f} µs")
+        cpu, cold = cpu_time(controller, 4 * seconds, log), time_after_waking(controller, seconds, log)
+        print(f"  {name:34}{1e6 * cpu:7.1f} µs{1e6 * cold:11.1f} µs")
 
 
 def memory(seconds, log):

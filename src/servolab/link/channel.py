@@ -52,7 +52,7 @@ class StreamChannel:
         deadline = self._clock() + timeout
         while not self._waiting:
             data = self.stream.read(timeout)
-            self._waiting.extend(self._deframer.feed(data))
+            self._waiting += self._deframer.feed(data)
             if not self._waiting:
                 if not data or timeout <= 0:
                     return None

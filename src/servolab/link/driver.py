@@ -16,7 +16,6 @@ from servolab.link.protocol import (
     WATCHDOG,
     Kind,
     Reply,
-    Request,
     State,
     arm_value,
     decode_reply,
@@ -194,7 +193,7 @@ class Driver:
             raise LinkError(f"{self.name}: the link is closed; open it again")
         sequence = self._sequence = (self._sequence + 1) % SEQUENCES
         deadline = self.clock() + timeout
-        self.channel.send(encode_request(Request(kind, sequence, value, self._stamp)))
+        self.channel.send(encode_request((kind, sequence, value, self._stamp)))
         for _ in range(_LONGEST_BACKLOG):
             message = self.channel.receive(timeout)
             if message is None:

@@ -62,7 +62,8 @@ class Reply(NamedTuple):
     version: int = VERSION
 
 
-def encode_request(request: Request) -> bytes:
+def encode_request(request: tuple[int, int, int, int]) -> bytes:
+    """Takes the fields of a :class:`Request`, as a plain tuple is quicker to make."""
     kind, sequence, value, stamp = request
     return _sealed(_REQUEST.pack(kind << 12 | sequence, value, stamp))
 
@@ -87,9 +88,8 @@ def decode_reply(message: bytes) -> Reply | None:
         return None
     head, status, microseconds, counter, millivolts = _REPLY.unpack_from(message)
     refused = status & 8 != 0
-    return Reply(
-        head >> 12, head & 0xFFF, status & 7, refused, microseconds, counter, millivolts, status >> 4
-    )
+    fields = head >> 12, head & 0xFFF, status & 7, refused, microseconds, counter, millivolts, status >> 4
+    return tuple.__new__(Reply, fields)  # in half the time of its constructor
 
 
 def _sealed(body: bytes) -> bytes:
@@ -128,12 +128,13 @@ class Deframer:
 
     def feed(self, data: bytes) -> list[bytes]:
         """The messages that ``data`` completes, unchecked. Junk gives an empty one, so it can be counted."""
-        *frames, rest = (self._unfinished + data).split(b"\0")
-        self._unfinished = rest[: _LONGEST_FRAME + 1]
+        frames = (self._unfinished + data).split(b"\0")
+        self._unfinished = frames.pop()[: _LONGEST_FRAME + 1]
         messages = []
-        for stuffed in filter(None, frames):
+        for stuffed in frames:
             try:
-                messages.append(cobs.decode(stuffed) if len(stuffed) <= _LONGEST_FRAME else b"")
+                if stuffed:
+                    messages.append(cobs.decode(stuffed) if len(stuffed) <= _LONGEST_FRAME else b"")
             except cobs.DecodeError:
                 messages.append(b"")
         return messages

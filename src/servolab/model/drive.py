@@ -34,3 +34,8 @@ def drive_torque(
         torque = command - back_emf
         torque -= min(max(torque, -bridge_drop), bridge_drop)
     return min(max(torque, -current_limit), current_limit)
+
+
+def clip(value: float, low: float, high: float) -> float:
+    """Several times quicker than ``min`` and ``max``. NaN passes through, for the guards to see."""
+    return low if value < low else high if value > high else value

@@ -3,6 +3,7 @@
 import numpy as np
 
 from servolab.model.controller import Controller, Pid
+from servolab.model.drive import clip
 from servolab.model.plant import Array
 
 
@@ -35,7 +36,10 @@ class PidFeedback:
         self._rest_filters(command)
 
     def _rest_filters(self, command: float) -> None:
-        self._filtered = [[command * (1 - b0), command * (b2 - a2)] for b0, _, b2, _, a2 in self.filters]
+        self._filtered = [
+            (b0, b1, b2, a1, a2, [command * (1 - b0), command * (b2 - a2)])
+            for b0, b1, b2, a1, a2 in self.filters
+        ]
 
     def update(self, reference: float, measurement: float, low: float, high: float, resting: bool) -> float:
         weighted = self.c * reference - measurement
@@ -51,9 +55,9 @@ class PidFeedback:
             command = clip(held + growth, low, high)
         self._integral += growth
         self._last_weighted, self._last_error = weighted, error
-        for (b0, b1, b2, a1, a2), state in zip(self.filters, self._filtered, strict=True):
+        for b0, b1, b2, a1, a2, state in self._filtered:
             given, command = command, b0 * command + state[0]
-            state[:] = b1 * given - a1 * command + state[1], b2 * given - a2 * command
+            state[0], state[1] = b1 * given - a1 * command + state[1], b2 * given - a2 * command
         self._last = reference, measurement, command
         return command
 
@@ -118,8 +122,3 @@ def _observer_polynomial(feedback: Array, den: Array) -> tuple[Array, float]:
 
 def sign(value: float) -> float:
     return 1.0 if value > 0 else -1.0 if value < 0 else 0.0
-
-
-def clip(value: float, low: float, high: float) -> float:
-    """NaN passes through, for the guards to see."""
-    return low if value < low else high if value > high else value

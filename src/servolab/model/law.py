@@ -16,7 +16,8 @@ from servolab.errors import InputError
 from servolab.model.checks import require_positive
 from servolab.model.control_law import ControlLaw, Measurement, Setpoint
 from servolab.model.controller import Controller, Pid
-from servolab.model.feedback import ObserverFeedback, PidFeedback, clip, sign
+from servolab.model.drive import clip
+from servolab.model.feedback import ObserverFeedback, PidFeedback, sign
 from servolab.model.feedforward import DriveInverse, Feedforward
 from servolab.model.motor import Loop
 from servolab.model.profile import Planner, Profile

@@ -3,12 +3,14 @@
 import math
 from collections import deque
 from dataclasses import dataclass, replace
+from itertools import islice
 from operator import mul
 
 import numpy as np
 
 from servolab.errors import InputError
 from servolab.model.checks import require_not_negative, require_positive
+from servolab.model.drive import clip
 from servolab.model.feedforward import Feedforward
 from servolab.model.sampling import Sampling
 
@@ -129,13 +131,13 @@ class Planner:
             aim_speed = velocity + lead * acceleration
             self._gap += aim - self._aim
             self._aim = aim
-            braking = max(self.braking - abs(acceleration), LEAST_BRAKING * self.braking)
+            braking = clip(self.braking - abs(acceleration), LEAST_BRAKING * self.braking, math.inf)
             wanted = aim_speed + _closing_speed(self._gap - (speed + aim_speed) * dt / 2, braking * dt, dt)
-        wanted = min(max(wanted, -self.top_speed), self.top_speed)
+        wanted = clip(wanted, -self.top_speed, self.top_speed)
         if wanted > speed:
-            wanted = min(wanted, speed + dt * self._available(speed))
+            wanted = clip(wanted, speed, speed + dt * self._available(speed))
         elif wanted < speed:
-            wanted = max(wanted, speed - dt * self._available(-speed))
+            wanted = clip(wanted, speed - dt * self._available(-speed), speed)
         speeds.appendleft(wanted)
 
         expected = math.fsum(map(mul, self.weights, speeds))
@@ -143,16 +145,14 @@ class Planner:
             self._gap -= (speed + wanted) * dt / 2
             expected += aim - self._gap
         ramp, oldest = self.ramp, speeds[self.ramp]
-        between = math.fsum([speeds[i] for i in range(1, ramp)]) if ramp > 1 else 0.0
+        between = math.fsum(islice(speeds, 1, ramp))
         return expected, ((wanted + oldest) / 2 + between) / ramp, (wanted - oldest) / (ramp * dt)
 
     def _available(self, speed: float) -> float:
         """The acceleration to be had in one direction, at a speed that is positive in that direction."""
         drive = 0.0 if self.one_way and speed < 0 else self.drive
-        net = min(drive - self.drag * speed, self.most_drive) + (
-            self.friction if speed < 0 else -self.friction
-        )
-        return min(max(net, self.least), self.acceleration)
+        net = clip(drive - self.drag * speed, -math.inf, self.most_drive)
+        return clip(net + (self.friction if speed < 0 else -self.friction), self.least, self.acceleration)
 
 
 def _closing_speed(distance: float, drop: float, dt: float) -> float:
