@@ -9,9 +9,12 @@ from fake_bench import POSITION_PID, SPEED_PI, bench_fixture, make_rig  # noqa: 
 
 from servolab.chain.sensitivity import measure_sensitivity, sensitivity_of
 from servolab.errors import Refusal
+from servolab.link.samples import sample_rig
 from servolab.logs.runs import read_run
+from servolab.model.controller import Notch
 from servolab.model.feedforward import Feedforward
 from servolab.model.motor import INTECO
+from servolab.model.storage import load_rig
 
 DT = 0.005
 STIFF = replace(
@@ -67,3 +70,19 @@ def test_a_motor_with_no_torque_to_spare_is_refused_before_it_moves(bench):
     with pytest.raises(Refusal, match="no torque to spare"):
         measure_sensitivity(make_rig(command=0.05), INTECO, STIFF, bench.path)
     assert bench.link is None
+
+
+def test_a_belt_that_the_multisine_keeps_swinging_is_no_unstable_loop(bench):
+    rig = load_rig(sample_rig("virtual_belt"))
+    motor = rig.simulation.motor
+    soft = replace(
+        STIFF, kp=0.05, ki=0.1, kd=0.002, friction=0.02, feedforward=Feedforward(kv=1 / 420, ka=0.16 / 420)
+    )
+    found = measure_sensitivity(rig, motor, replace(soft, notch=Notch(26.0)), bench.path)
+    assert found.run.tripped is None
+    assert found.ms < 2
+
+
+def test_an_unstable_loop_is_still_stopped(bench):
+    found = measure_sensitivity(make_rig(), INTECO, replace(STIFF, kp=8.0, kd=0.8), bench.path)
+    assert found.run.tripped.startswith("oscillation")

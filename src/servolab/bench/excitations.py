@@ -118,13 +118,13 @@ def _chirp(band: Sequence[float], seconds: float) -> tuple[Callable[[float], flo
 
 
 def multisine(
-    dt: float, period: float, peak: float, plant: PlantSample, speed: float, count: float
+    dt: float, period: float, peak: float, plant: PlantSample, speed: float, count: float, tilt: float = 0.5
 ) -> list[float]:
     """One period of a sum of sines up to the Nyquist frequency, a value for each tick.
 
-    ``plant`` is roughly the response from this signal to the speed. The sum stays
-    within ``peak``, and too small to stop a shaft that turns at ``speed`` rad/s. Its amplitudes rise with
-    frequency, as the motion fades, until that is lost in encoder steps of ``count`` rad.
+    ``plant`` is roughly the response from this signal to the speed. The sum stays within ``peak``, and too
+    small to stop a shaft that turns at ``speed`` rad/s. Its amplitudes go as frequency to the power ``tilt``,
+    until the motion is lost in encoder steps of ``count`` rad.
 
     The phases are random, and then improved by clipping (Van der Ouderaa, Schoukens and Renneboog, 1988),
     which puts nearly twice the amplitude within the same peak.
@@ -134,7 +134,7 @@ def multisine(
     s = 2j * np.pi * hz
     speeds = abs(np.polyval(plant.num, s) / np.polyval(plant.den, s))
     heard = hz[(peak * speeds / abs(s) > count / 5) & (hz <= _BEST_HEARD)]
-    amplitudes = np.sqrt(hz) / (1 + (hz / max(heard, default=hz[0])) ** 1.5)
+    amplitudes = hz**tilt / (1 + (hz / max(heard, default=hz[0])) ** (1 + tilt))
     phases = np.random.default_rng(0).uniform(0, math.tau, len(hz))
     for _ in range(12):
         signal = np.fft.irfft(np.r_[0, amplitudes * np.exp(1j * phases)], ticks)

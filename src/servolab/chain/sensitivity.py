@@ -22,9 +22,9 @@ from servolab.logs.runs import Run, read_run
 from servolab.model.capability import spare_torque, top_acceleration, top_speed
 from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.controller import Controller
-from servolab.model.hardware import Hardware
 from servolab.model.law import ServoLaw, commands_of, loop_of
 from servolab.model.motor import Motor
+from servolab.model.plant import PlantSample
 from servolab.model.reference import Reference
 from servolab.model.rig import Rig
 from servolab.model.units import controller_in_rig_units, motor_in_rig_units
@@ -35,6 +35,8 @@ _SETTLING = 0.3  # seconds at the end
 _CRUISE = 0.4  # of the top speed, which leaves the drive room either way
 _REACH = 0.6  # of the travel
 _PEAK = 0.25  # of the torque to spare; the controller's answer may be as large again
+_TILT = -0.25  # the multisine is strongest at low frequencies, where a soft loop has its peak
+_FORCED_SWINGS = 8  # times the rig's `swings`: the multisine itself keeps a belt swinging
 _COUNTED = 0.15  # relative error up to which a point counts toward Ms
 
 
@@ -73,7 +75,8 @@ def measure_sensitivity(
     """
     loop = preflight.allowed_loop(rig, loop_of(controller))
     rig = replace(rig, rate=1 / controller.sampling.dt if controller.sampling else rig.rate)
-    preflight.check_stability(rig, preflight.in_rig_units(rig, controller, ()))
+    controller = controller_in_rig_units(controller, loop, rig.hardware)
+    preflight.check_stability(rig, controller)
     motor = motor_in_rig_units(motor, rig.hardware)
     motor = motor.at(command_limit=min(motor.command_limit, rig.limits.command))
 
@@ -82,18 +85,16 @@ def measure_sensitivity(
     reference = _integral(times, speeds) if loop == "position" else references.through(times, speeds)
     reference = replace(reference, words=f"{speed:.3g} rad/s, with a multisine added to the command")
 
-    plant = motor.nominal.at(coasting=None).linear("speed").nominal
     peak = _PEAK * spare_torque(motor)
     if motor.one_channel:
         peak = min(peak, speed / abs(motor.gain.middle))
     count = rig.hardware.radians_per_count
-    dither = multisine(rig.dt, _SECONDS / 3, peak, plant, speed, count)
+    dither = multisine(rig.dt, _SECONDS / 3, peak, _under_feedback(motor, controller), speed, count, _TILT)
     added = np.resize(dither, round((times[-2] + times[-1]) / 2 / rig.dt))
 
-    law = _Dithered(
-        _law(controller, rig.hardware, rig.dt, rig.limits.command), added.tolist(), bool(motor.one_channel)
-    )
-    result = run_controller(replace(rig, plant=None), law, reference, times[-1] + _SETTLING, path, **options)
+    law = _Dithered(ServoLaw(controller, rig.dt, rig.limits.command), added.tolist(), bool(motor.one_channel))
+    rig = replace(rig, plant=None, limits=replace(rig.limits, swings=_FORCED_SWINGS * rig.limits.swings))
+    result = run_controller(rig, law, reference, times[-1] + _SETTLING, path, **options)
     if result.ending.kind != "completed":
         return Sensitivity(result)
     return replace(sensitivity_of(read_run(path), controller), run=result)
@@ -104,7 +105,8 @@ def sensitivity_of(run: Run, controller: Controller) -> Sensitivity:
     if run.ending.kind != "completed":
         return Sensitivity()
     dt, command = run.setup.dt, run.trace.command
-    law = _law(controller, run.setup.hardware, dt, run.setup.command_limit)
+    controller = controller_in_rig_units(controller, loop_of(controller), run.setup.hardware)
+    law = ServoLaw(controller, dt, run.setup.command_limit)
     added = command - commands_of(law, run.setpoints, run.measurements)
     speed = run.derivatives[:, 0] if run.loop == "position" else run.trace.reference
     response = spectral_ratio(run.tick * dt, command, added, added, while_turning(speed, dt))
@@ -118,8 +120,12 @@ def sensitivity_of(run: Run, controller: Controller) -> Sensitivity:
     )
 
 
-def _law(controller: Controller, hardware: Hardware, dt: float, limit: float) -> ServoLaw:
-    return ServoLaw(controller_in_rig_units(controller, loop_of(controller), hardware), dt, limit)
+def _under_feedback(motor: Motor, controller: Controller) -> PlantSample:
+    """Roughly the response from the multisine to the speed: ``P / (1 + PC)``, without the delay."""
+    plant, law = motor.nominal.at(coasting=None).linear("speed").nominal, controller.polynomials()
+    den = np.polymul(law.den, [1.0, 0.0] if controller.loop == "position" else [1.0])
+    closed = np.polyadd(np.polymul(plant.den, den), np.polymul(plant.num, law.feedback))
+    return PlantSample(tuple(np.polymul(plant.num, den)), tuple(closed))
 
 
 def _motion(rig: Rig, motor: Motor) -> tuple[list[float], list[float]]:
