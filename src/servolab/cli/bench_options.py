@@ -22,6 +22,7 @@ class CheckName(StrEnum):
 
 
 Port = Annotated[str | None, typer.Option("--port", metavar="PORT", help="In place of the rig file's.")]
+Live = Annotated[bool, typer.Option("--live", help="Watch it in a browser, and steer or stop it there.")]
 Log = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="LOG", help="The CSV file; one that is there is moved aside."),

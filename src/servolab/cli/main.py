@@ -17,7 +17,7 @@ from servolab.errors import InputError, Refusal, ServolabError
 
 # Each is the function of that name in the module of that name.
 COMMANDS = (
-    "demo", "tune", "inspect", "identify", "design", "check", "poles", "extrema", "record", "run",
+    "demo", "studio", "tune", "inspect", "identify", "design", "check", "poles", "extrema", "record", "run",
     "replay", "report", "export", "rigs", "firmware", "doctor", "device", "proxy",
 )  # fmt: skip
 

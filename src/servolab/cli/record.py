@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from servolab.cli.bench_options import Log, Overrides, Port, attend, require_figure_name
+from servolab.cli.bench_options import Live, Log, Overrides, Port, attend, require_figure_name
 from servolab.cli.options import Json, Plot, RigFile, numbers
 from servolab.cli.output import command_line, warn
 from servolab.files import unused_path
@@ -39,6 +39,7 @@ def record(
     rate: Annotated[float | None, typer.Option(metavar="HZ", help="Default: the rig's.")] = None,
     port: Port = None,
     override: Overrides = None,
+    live: Live = False,
     output: Log = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -57,6 +58,7 @@ def record(
     from servolab.bench import recording
     from servolab.bench.excitations import plan_excitation
     from servolab.model.storage import load_rig
+    from servolab.studio.feed import live_view
     from servolab.views.live import LiveLine
 
     bench = load_rig(rig)
@@ -74,7 +76,7 @@ def record(
     require_figure_name(plot, path)
 
     def start() -> "RunResult":
-        with closing(LiveLine(period=2.0)) as line:
+        with live_view(warn) if live else closing(LiveLine(period=2.0)) as watcher:
             return recording.record(
                 bench,
                 path,
@@ -82,7 +84,7 @@ def record(
                 rate=rate,
                 port=port,
                 overrides=[name.value for name in override or ()],
-                watcher=line,
+                watcher=watcher,
                 notify=warn,
                 origin=command_line(),
             )

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from servolab.cli.bench_options import Log, Overrides, Port, attend, require_figure_name
+from servolab.cli.bench_options import Live, Log, Overrides, Port, attend, require_figure_name
 from servolab.cli.design_options import LoopName
 from servolab.cli.options import ControllerFile, Json, Plot, RigFile, option
 from servolab.cli.output import command_line, warn
@@ -58,7 +58,7 @@ def run(
     ] = None,
     port: Port = None,
     override: Overrides = None,
-    live: Annotated[bool, typer.Option("--live", help="Watch and steer the run.")] = False,
+    live: Live = False,
     output: Log = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -108,9 +108,9 @@ def run(
     require_figure_name(plot, path)
 
     def start() -> "RunResult":
-        from servolab.views.live import live_view
+        from servolab.studio.feed import live_view
 
-        with live_view() if live else nullcontext() as watcher:
+        with live_view(warn) if live else nullcontext() as watcher:
             return run_controller(
                 bench,
                 law,

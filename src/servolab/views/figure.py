@@ -46,6 +46,13 @@ def thinned(time: Array, values: Array, most: int) -> tuple[Array, Array]:
     return time[kept], values[kept]
 
 
+def band(axes: Axes, x: Array, rows: Array, labels: tuple[str, str] = ("", ""), color: str = MODEL) -> None:
+    """The first row as a line, over the envelope of all rows. ``labels`` name these two."""
+    axes.plot(x, rows[0], color=color, linewidth=1.4, label=labels[0])
+    tint, alpha = (FAMILY, 0.45) if color == MODEL else (color, 0.2)
+    axes.fill_between(x, rows.min(axis=0), rows.max(axis=0), color=tint, alpha=alpha, lw=0, label=labels[1])
+
+
 def finish(axes: Axes, x: str, y: str, title: str = "") -> None:
     """Give axes their labels, a light grid, and a legend if anything on them is named."""
     axes.set(xlabel=x, ylabel=y)

@@ -1,4 +1,8 @@
-"""Nyquist and Bode bands of a family's loop."""
+"""Nyquist and Bode bands of a family's loop, with the worst margins marked."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,35 +10,127 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
+from servolab.analysis.margins import loop_margins
 from servolab.analysis.polynomials import Complex
 from servolab.analysis.search import spanning_members
 from servolab.model.controller import Controller
-from servolab.model.plant import Array, Plant
+from servolab.model.plant import Array, Plant, PlantSample
 from servolab.model.sampling import Sampling
-from servolab.views.figure import ACCENT, FAMILY, GUIDE, MODEL, finish, new_figure
+from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, band, finish, new_figure
 
-_FREQUENCY = "frequency (rad/s)"
+_LOWEST_PHASE = -400  # degrees; below it a delay only spins on
 
 
-def frequency_figure(family: Plant, controller: Controller, sampling: Sampling | None = None) -> Figure:
-    """The loop ``L = C·P`` for the nominal plant and for plants that span the family, delay included."""
-    members = [family.nominal, *spanning_members(family)]
-    evaluator = FrequencyEvaluator(members, sampling, frequency_grid(members, sampling, controller, 200)[1:])
-    loop, peaks = evaluator.loop(controller), evaluator.peaks(controller)
-    shown = _around_crossover(evaluator.frequencies, loop)
-    frequencies, loop, phase = evaluator.frequencies[shown], loop[:, shown], _phase(loop[:, shown])
+class Margin(NamedTuple):
+    """Where the worst plant's loop has its margin: rad/s, ``L``, and ``L`` in dB and degrees."""
 
-    figure = new_figure(height=5.6)
+    label: str
+    frequency: float
+    point: complex
+    gain: float
+    phase: float
+
+
+@dataclass(frozen=True)
+class LoopResponse:
+    """``L = C·P`` around crossover, a row a plant and the nominal one first; ``phase`` is unwrapped.
+
+    ``ms`` and the margins are None unless every one of these loops is stable.
+    """
+
+    frequencies: Array
+    loop: Complex
+    phase: Array
+    ms: float | None = None
+    gain_margin: Margin | None = None
+    phase_margin: Margin | None = None
+
+    @property
+    def gain(self) -> Array:
+        """In dB."""
+        with np.errstate(all="ignore"):
+            return 20 * np.log10(abs(self.loop))
+
+    @property
+    def nyquist(self) -> Complex:
+        """With a gap at a pole on the axis, in place of a line across the plane."""
+        return np.where(abs(self.loop) < 1e3, self.loop, np.nan)
+
+    @property
+    def phase_range(self) -> tuple[float, float]:
+        low, high = np.nanmin(self.phase, initial=-180), np.nanmax(self.phase, initial=-180)
+        return max(float(low) - 15, _LOWEST_PHASE), float(high) + 20
+
+
+def loop_response(
+    family: Plant,
+    controller: Controller,
+    sampling: Sampling | None,
+    worst: Iterable[PlantSample] = (),
+    per_decade: int = 200,
+) -> LoopResponse:
+    """Of plants that span the family, and of the ``worst`` ones that a check has found."""
+    members = list(dict.fromkeys([family.nominal, *spanning_members(family), *worst]))
+    grid = frequency_grid(members, sampling, controller, per_decade)
+    evaluator = FrequencyEvaluator(members, sampling, grid)
+    loop, peaks = evaluator.loop(controller)[:, 1:], evaluator.peaks(controller)
+    shown = _around_crossover(grid[1:], loop)
+    frequencies, loop, phase = grid[1:][shown], loop[:, shown], _phase(loop[:, shown])
+    if not peaks.stable.all():
+        return LoopResponse(frequencies, loop, phase)
+
+    def located(label: str, member: np.intp, point: complex) -> Margin | None:
+        distance = np.nan_to_num(abs(loop[member] - point), nan=np.inf)
+        if not distance[at := distance.argmin()] < 0.3 * abs(point):  # it lies off the plot
+            return None
+        return Margin(label, frequencies[at], point, 20 * np.log10(abs(point)), phase[member, at])
+
+    margins = loop_margins(evaluator, controller)
+    factor, degrees = margins.gain.min(), margins.phase.min()
+    gain_margin = phase_margin = None
+    if np.isfinite(factor):
+        label = f"gain margin {factor:.3g} ({20 * np.log10(factor):.1f} dB)"
+        gain_margin = located(label, margins.gain.argmin(), complex(-1 / factor))
+    if np.isfinite(degrees):
+        point = -np.exp(1j * np.radians(degrees))
+        phase_margin = located(f"phase margin {degrees:.3g}°", margins.phase.argmin(), point)
+    return LoopResponse(frequencies, loop, phase, float(peaks.ms.max()), gain_margin, phase_margin)
+
+
+def frequency_figure(
+    family: Plant,
+    controller: Controller,
+    sampling: Sampling | None = None,
+    worst: Iterable[PlantSample] = (),
+    other: LoopResponse | None = None,
+) -> Figure:
+    """The loop of :func:`loop_response`, delay included, and the nominal loop of an ``other`` controller."""
+    response = loop_response(family, controller, sampling, worst)
+    figure = new_figure(height=5.8)
     axes = figure.subplot_mosaic([["nyquist", name] for name in ("gain", "phase", "sensitivity")])
-    _nyquist(axes["nyquist"], loop, float(peaks.ms.max()) if peaks.stable.all() else None)
-    with np.errstate(all="ignore"):
-        _band(axes["gain"], frequencies, 20 * np.log10(abs(loop)), guide=0)
-        _band(axes["phase"], frequencies, phase, guide=-180)
-        _band(axes["sensitivity"], frequencies, 1 / abs(1 + loop), guide=1)
-    axes["phase"].set_ylim(max(axes["phase"].get_ylim()[0], -400), max(np.nanmax(phase), -180) + 20)
+    _nyquist(axes["nyquist"], response)
+    for each in filter(None, (response, other)):
+        with np.errstate(all="ignore"):
+            curves = {"gain": each.gain, "phase": each.phase, "sensitivity": 1 / abs(1 + each.loop)}
+        for name, rows in curves.items():
+            if each is response:
+                band(axes[name], each.frequencies, rows)
+            else:
+                axes[name].plot(each.frequencies, rows[0], color=MEASURED, linewidth=1.2)
+    if other:
+        axes["nyquist"].plot(other.nyquist[0].real, other.nyquist[0].imag, color=MEASURED, label="earlier")
+    for name, guide in (("gain", 0), ("phase", -180), ("sensitivity", 1)):
+        axes[name].axhline(guide, color=GUIDE, linewidth=0.6, linestyle=":")
+        axes[name].set(xscale="log", xlim=response.frequencies[[0, -1]])
+    if margin := response.gain_margin:
+        axes["gain"].plot([margin.frequency] * 2, [margin.gain, 0], "k_-", label=margin.label)
+    if margin := response.phase_margin:
+        axes["phase"].plot([margin.frequency] * 2, [margin.phase, -180], "k_-", label=margin.label)
+    axes["phase"].set_ylim(response.phase_range)
+    finish(axes["nyquist"], "real part of L (ratio)", "imaginary part of L (ratio)", "Nyquist")
     finish(axes["gain"], "", "|L| (dB)", "Bode")
     finish(axes["phase"], "", "phase of L (°)")
-    finish(axes["sensitivity"], _FREQUENCY, "|S| (ratio)")
+    finish(axes["sensitivity"], "frequency (rad/s)", "|S| (ratio)")
     return figure
 
 
@@ -55,22 +151,14 @@ def _phase(loop: Complex) -> Array:
     return phase - 360 * np.round((phase[:, :1] - phase[0, 0]) / 360)
 
 
-def _nyquist(axes: Axes, loop: Complex, ms: float | None) -> None:
-    loop = np.where(abs(loop) < 1e3, loop, np.nan)  # no line across the plane at a pole on the axis
+def _nyquist(axes: Axes, response: LoopResponse) -> None:
+    loop = response.nyquist
     axes.plot(loop.real.T, loop.imag.T, color=FAMILY, linewidth=0.7, alpha=0.5)[0].set_label("family")
     axes.plot(loop[0].real, loop[0].imag, color=MODEL, label="nominal")
     axes.add_patch(Circle((0, 0), 1, fill=False, color=GUIDE, linewidth=0.6, linestyle=":"))
-    if ms:
+    if ms := response.ms:
         axes.add_patch(Circle((-1, 0), 1 / ms, fill=False, color=ACCENT, label=f"Ms {ms:.3g}"))
+    for margin in filter(None, (response.gain_margin, response.phase_margin)):
+        axes.plot(margin.point.real, margin.point.imag, "k.")
     axes.plot(-1, 0, "+", color="black", markersize=10)
     axes.set(xlim=(-2.4, 1.2), ylim=(-2.6, 1.6), aspect="equal")
-    finish(axes, "real part of L (ratio)", "imaginary part of L (ratio)", "Nyquist")
-
-
-def _band(axes: Axes, frequencies: Array, values: Array, guide: float) -> None:
-    axes.fill_between(
-        frequencies, values.min(axis=0), values.max(axis=0), color=FAMILY, alpha=0.5, linewidth=0
-    )
-    axes.semilogx(frequencies, values[0], color=MODEL, linewidth=1.2)
-    axes.axhline(guide, color=GUIDE, linewidth=0.6, linestyle=":")
-    axes.margins(x=0)

@@ -1,0 +1,61 @@
+"""``servolab studio``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from servolab.cli.bench_options import Port
+from servolab.cli.option_names import as_options
+from servolab.cli.output import note
+from servolab.errors import InputError
+from servolab.files import unused_path
+
+
+def studio(
+    rig: Annotated[Path | None, typer.Argument(metavar="[RIG]", help="Start with this rig file.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="DIR", help="For its files; by default a new folder."),
+    ] = None,
+    port: Port = None,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Do the whole lab in a browser: measure, design, run, compare and export.
+
+    The first line of output is the page's address. It works on this computer only, and whoever has it can
+    drive the motor. Ctrl-C stops the motor and ends the studio.
+
+    \b
+    Example:
+      servolab studio
+      servolab studio rig.toml --out lab-3
+    """
+    import asyncio
+    import contextlib
+
+    from servolab.model.storage import load_rig
+    from servolab.studio.lab import Lab
+    from servolab.studio.server import Server
+
+    if rig:
+        load_rig(rig)
+    elif port:
+        raise InputError("--port: is for the rig that is named; give RIG too")
+    folder = out or unused_path("servolab-studio")
+    if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
+        raise InputError(
+            f"{folder}: is not empty, and the studio would replace files in it; give a new folder"
+        )
+
+    async def serve() -> None:
+        with contextlib.closing(Server(as_options)) as server:
+            server.lab = Lab(server, folder, rig, port)
+            print(server.address, flush=True)
+            note(f"Its files go into {folder}. Ctrl-C ends it.")
+            if not no_browser:
+                server.open_browser()
+            await asyncio.Event().wait()
+
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(serve())

@@ -1,0 +1,306 @@
+"""The page's actions. Each calls the library, leaves its files in one folder, and shows what came of it."""
+
+import base64
+import re
+import traceback
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ValidationError, validate_call
+
+from servolab.chain.evidence import PLANT_FILE
+from servolab.chain.sources import save_fitted
+from servolab.chain.verdict import fit_findings, run_findings
+from servolab.diagnostic import Diagnostic
+from servolab.errors import InputError, Refusal, ServolabError
+from servolab.files import unused_path, write_whole
+from servolab.identify.fitting import fit_motor
+from servolab.identify.result import Identification
+from servolab.logs.inspection import inspect_log
+from servolab.logs.reading import read_log
+from servolab.logs.runs import Run, read_run
+from servolab.logs.selection import AUTOMATIC, Selection
+from servolab.model.motor import Motor
+from servolab.model.plant import Plant
+from servolab.model.storage import load_plant, save_plant
+from servolab.studio import charts, downloads
+from servolab.studio.bench import Bench, Finished
+from servolab.studio.screen import Screen, command_line, options
+from servolab.studio.server import MAX_UPLOAD, Server
+from servolab.studio.tuner import Tuner
+from servolab.views.fit_text import fit_rows
+
+_MOST_COLUMNS = 40  # that are offered
+_LONGEST_RUN = 600.0  # seconds; a page holds every point of it
+_SUPERSEDED = ("design", "gains", "select", "overlay")  # only the latest of these is worth doing
+
+
+class Lab:
+    """Does one action at a time, in a thread beside the server's, so that Stop never waits for one."""
+
+    def __init__(
+        self, server: Server, folder: Path, rig: Path | None = None, port: str | None = None
+    ) -> None:
+        self._folder, self._screen = folder.resolve(), Screen(server.publish, server.reword)
+        self._bench = Bench(server, self._screen, self._folder, rig, port)
+        self._tuner = Tuner(self._screen, self._folder, self._bench)
+        self._log: Path | None = None
+        self._selection = AUTOMATIC
+        self._plant: Plant | Motor | None = None
+        self._uploaded = False
+        self._runs: list[Run] = []
+        self._worker = ThreadPoolExecutor(1, "servolab lab")
+        self._latest: tuple[str, Future[None]] | None = None
+        actions: dict[str, Callable[..., None]] = {
+            "rig": self.choose_rig, "upload": self.upload, "select": self.select, "fit": self.fit,
+            "measure": self.measure, "structure": self._tuner.restructure, "design": self._tuner.design,
+            "gains": self._tuner.type_gains, "run": self.run, "apply": self.apply, "overlay": self.overlay,
+        }  # fmt: skip
+        self._actions = {name: validate_call(action) for name, action in actions.items()}
+        self._screen.fill("folder", "text", str(folder))
+        self.submit("rig", {"rig": int(rig is not None)})
+
+    def submit(self, action: str, values: dict[str, Any]) -> None:
+        """Do one of the page's actions, after those before it."""
+        work = self._actions[action]
+        if action in ("measure", "run"):
+            self._bench.cancelled.clear()
+        if self._latest and self._latest[0] == action and action in _SUPERSEDED:
+            self._latest[1].cancel()
+        self._latest = action, self._later(lambda: work(**values))
+
+    def cancel_start(self) -> None:
+        """A run that has been asked for, but still waits its turn, shall not start."""
+        self._bench.cancelled.set()
+
+    def download(self, kind: str) -> "Future[tuple[str, bytes]]":
+        """A file's name and content."""
+
+        def make() -> tuple[str, bytes]:
+            latest = self._folder / self._runs[-1].name if self._runs else None
+            name, content, command = downloads.make(
+                kind, self._folder, self._tuner, self._bench, latest, self._screen.alert
+            )
+            self._screen.command("compare", *filter(None, [command]))
+            return name, content
+
+        return self._worker.submit(make)
+
+    def close(self) -> None:
+        self._worker.shutdown(wait=False, cancel_futures=True)
+
+    def _later(self, work: Callable[[], None]) -> "Future[None]":
+        def attempt() -> None:
+            publish = self._screen.publish
+            publish(state={"busy": True})
+            try:
+                work()
+            except ValidationError as error:
+                first = error.errors()[0]
+                publish(error=f"{first['loc'][0]}: {first['msg'].lower()}")
+            except ServolabError as error:
+                self._screen.alert(str(error).replace(f"{self._folder}/", ""))
+            except Exception as error:  # a fault of servolab's must not leave the page without a word
+                traceback.print_exc()
+                publish(error=f"servolab failed: {error!r}; the terminal has the details")
+            finally:
+                publish(state={"busy": False})
+
+        return self._worker.submit(attempt)
+
+    def _then(self, finish: Finished) -> Finished:
+        def finished(log: Path, summary: dict[str, Any], reason: str | None) -> None:
+            self._later(lambda: finish(log, summary, reason))
+
+        return finished
+
+    # 1. A rig or a log
+
+    def choose_rig(self, rig: int) -> None:
+        """What was measured on the rig before is forgotten. What was uploaded is kept."""
+        self._bench.choose(rig)
+        named = self._bench.rig and self._bench.rig.plant
+        if named:
+            self._uploaded = False
+            self._use_file(Path(named))
+        elif self._uploaded:
+            self._tuner.start(self._plant)
+        else:
+            self._use(None)
+
+    def upload(self, name: str, content: str) -> None:
+        """A log, or a plant file. ``content`` is in base 64."""
+        self._bench.require_idle()
+        data = base64.b64decode(content)
+        if len(data) > MAX_UPLOAD:
+            raise InputError(
+                f"the file is larger than the limit of {MAX_UPLOAD / 1e6:g} MB; cut or decimate it"
+            )
+        plain = re.sub(r"[^\w.-]+", "_", name)[-80:].strip("._-") or "log"
+        path = unused_path(self._folder / "uploads" / plain)
+        write_whole(path, data)
+        if path.suffix.lower() == ".toml":
+            self._use_file(path, page="design")
+        else:
+            self._open(path, name)
+        self._uploaded = True
+
+    def select(
+        self,
+        time: str | None = None,
+        input: str | None = None,
+        output: str | None = None,
+        dt: float | None = None,
+        level: float | None = None,
+        start: float | None = None,
+        end: float | None = None,
+        input_unit: str | None = None,
+        output_unit: str | None = None,
+    ) -> None:
+        """Say what is where in the log. ``output`` is ``speed:COLUMN`` or ``position:COLUMN``."""
+        measures, _, column = (output or "").partition(":")
+        self._selection = Selection(
+            time=None if dt else time,
+            dt=dt,
+            input=None if level else input,
+            step=level,
+            speed=column if measures == "speed" else None,
+            position=column if measures == "position" else None,
+            start=start,
+            end=end,
+            input_unit=input_unit,
+            output_unit=output_unit,
+        )
+        self._preview()
+
+    def _open(self, log: Path, name: str) -> None:
+        columns = {column.name: column for table in inspect_log(log).tables for column in table.columns}
+        self._log, self._selection = log, AUTOMATIC
+        strips = [(each, charts.sparkline(each.values)) for each in list(columns.values())[:_MOST_COLUMNS]]
+        self._screen.fill("columns", "columns", name, strips)
+        self._preview()
+
+    def _preview(self) -> None:
+        if self._log is None:
+            raise Refusal("there is no log yet")
+        chosen = self._selection
+        found = inspect_log(self._log, replace(chosen, start=None, end=None))
+        fields: dict[str, Any] = {name: getattr(chosen, name) for name in ("dt", "start", "end")}
+        fields |= {"level": chosen.step, "input_unit": chosen.input_unit, "output_unit": chosen.output_unit}
+        for choice in found.choices[:1]:
+            fields |= {"time": choice.time and choice.time.name, "input": choice.input and choice.input.name}
+            fields["output"] = f"{choice.measures}:{choice.output.name}"
+        needs = [Diagnostic("Columns", "doubt", found.needs)] if found.needs else []
+        self._screen.verdict("log-verdict", needs, found.notes)
+        self._screen.command("bench", ["inspect", *self._log_arguments()])
+        drawn = charts.log_charts(found.recordings, chosen.start, chosen.end)
+        self._screen.publish(charts=drawn, fields=fields, state={"log": True})
+
+    def _log_arguments(self) -> list[str]:
+        assert self._log
+        given = {name: value or None for name, value in vars(self._selection).items()}
+        given["from"], given["to"] = given.pop("start"), given.pop("end")
+        return [self._log.relative_to(self._folder).as_posix(), *options(**given)]
+
+    # 2. Measure and fit
+
+    def measure(self) -> None:
+        def finish(log: Path, summary: dict[str, Any], reason: str | None) -> None:
+            if summary.get("ended") != "completed":
+                self._screen.verdict("fit-verdict", [_cut_short("Recording", summary, reason)], warnings)
+                return
+            self._uploaded = False
+            self._open(log, log.name)
+            self.fit()
+            for warning in warnings:
+                self._screen.alert(warning)
+
+        self._bench.require_idle()
+        self._use(None)
+        warnings = self._bench.record(self._then(finish))
+
+    def fit(self) -> None:
+        self._bench.require_idle()
+        if self._log is None:
+            raise Refusal("there is no log yet; measure a rig, or drop in a log")
+        found = fit_motor(read_log(self._log, self._selection))
+        command = ["identify", *self._log_arguments(), "-o", PLANT_FILE]
+        self._screen.command("measure", *filter(None, [self._bench.commands.get(self._log)]), command)
+        self._screen.publish(page="measure")
+        if found.trust == "unusable":
+            return self._use(None, found)
+        origin = command_line(command)
+        save_fitted(found.motor, self._folder / PLANT_FILE, [self._log], self._selection, origin=origin)
+        return self._use(found.motor, found)
+
+    def _use_file(self, path: Path, **shown: str) -> None:
+        plant = load_plant(path)
+        save_plant(plant, self._folder / PLANT_FILE)
+        self._screen.publish(**shown)
+        self._use(plant)
+
+    def _use(self, plant: Plant | Motor | None, found: Identification | None = None) -> None:
+        """Show a plant and its fit, and design for it."""
+        self._plant = plant
+        self._screen.verdict("fit-verdict", fit_findings(found or plant), found.notes if found else ())
+        self._screen.fill("fit-table", "parameters", fit_rows(found) if found else [])
+        drawn = charts.fit_charts(found) | charts.motor_charts(plant if isinstance(plant, Motor) else None)
+        self._screen.publish(charts=drawn, state={"plant": bool(plant)})
+        self._tuner.start(plant)
+
+    # 4. Run
+
+    def run(
+        self,
+        shape: Literal["step", "square", "sine", "ramp", "hand"],
+        duration: float,
+        size: float = 0.0,
+        period: float | None = None,
+        load: float | None = None,
+    ) -> None:
+        """By ``hand``, the reference starts at zero and the page moves it."""
+        if duration > _LONGEST_RUN:
+            raise InputError(f"a run from this page lasts at most {_LONGEST_RUN:g} s; use `servolab run`")
+        reference = options(step=0) if shape == "hand" else options(**{shape: size})
+        rest = options(
+            period=period if shape in ("square", "sine") else None,
+            duration=duration,
+            load=f"{load:g}@{duration / 2:g}" if load else None,
+        )
+        self._bench.run(*self._tuner.proved(), [*reference, *rest], self._then(self._ran))
+        self._screen.verdict("run-verdict", [])
+
+    def apply(self) -> None:
+        """Give the running loop the gains on the page, if they are proved."""
+        self._bench.retune(self._tuner.proved()[1])
+
+    def _ran(self, log: Path, summary: dict[str, Any], reason: str | None) -> None:
+        found = [_cut_short("Run", summary, reason)]
+        if summary.get("samples"):
+            self._runs.append(run := read_run(log))
+            found = list(run_findings(run)) if summary["ended"] == "completed" else found
+            self._screen.fill("runs", "runs", self._runs)
+            self.overlay(list(range(len(self._runs)))[-3:])
+        self._screen.verdict("run-verdict", found, summary.get("warnings", ()))
+
+    # 5. Compare
+
+    def overlay(self, runs: list[int] | None = None) -> None:
+        chosen = {number: run for number, run in enumerate(self._runs) if number in (runs or ())}
+        self._screen.publish(
+            charts=charts.overlay_charts(chosen), fields={"runs": list(chosen)}, state={"ran": True}
+        )
+
+
+def _cut_short(subject: str, summary: dict[str, Any], reason: str | None) -> Diagnostic:
+    """What to say of a command that did not complete. ``reason`` is why the studio stopped it."""
+    if fault := summary.get("error") or summary.get("tripped"):
+        return Diagnostic(subject, "no", f"{fault[0].upper()}{fault[1:]}.")
+    if reason or summary:
+        return Diagnostic(
+            subject, "doubt", f"Stopped, because {reason or 'the page did not answer in time'}."
+        )
+    return Diagnostic(subject, "no", "It ended without a result; the terminal has the details.")

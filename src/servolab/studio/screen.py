@@ -1,0 +1,53 @@
+"""What the lab's parts use to show things."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from servolab.diagnostic import Diagnostic
+from servolab.studio.scope import Publish
+from servolab.views.templating import fragment
+
+
+@dataclass(frozen=True)
+class Screen:
+    """``reword`` turns the library's messages into the words that the user sees."""
+
+    publish: Publish
+    reword: Callable[[str], str]
+
+    def fill(self, element: str, macro: str, *values: Any) -> None:
+        self.publish(html={element: fragment("studio", macro, *values)})
+
+    def alert(self, message: str) -> None:
+        self.publish(error=self.reword(message))
+
+    def verdict(self, element: str, findings: Iterable[Diagnostic], notes: Iterable[str] = ()) -> None:
+        """A note that a finding already holds is left out."""
+        cards = [replace(each, reason=self.reword(each.text), remedy="") for each in findings]
+        said = " ".join(card.text for card in cards).lower()
+        more = [note for note in dict.fromkeys(map(self.reword, notes)) if note.lower() not in said]
+        self.fill(element, "verdict", cards, more)
+
+    def command(self, page: str, *commands: Sequence[str]) -> None:
+        """The command lines that do the same, in the lab's folder."""
+        self.fill(f"{page}-line", "commands", [command_line(each) for each in commands])
+
+
+def command_line(arguments: Sequence[str]) -> str:
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["servolab", *arguments])
+
+
+def options(**values: object) -> list[str]:
+    """``max_gain=2.0`` as ``["--max-gain", "2"]``. What is None is left out."""
+    words = []
+    for name, value in values.items():
+        if value is not None:
+            words += [
+                f"--{name.replace('_', '-')}",
+                f"{value:.10g}" if isinstance(value, float) else str(value),
+            ]
+    return words

@@ -1,0 +1,194 @@
+"""The design page: sliders that redesign, and typed gains that are checked."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from servolab.analysis.check import Check, check_loop
+from servolab.analysis.loop import close_loop
+from servolab.chain.evidence import CONTROLLER_FILE, PLANT_FILE
+from servolab.chain.verdict import loop_findings
+from servolab.design.methods import design_controller
+from servolab.design.result import Design
+from servolab.diagnostic import Diagnostic
+from servolab.errors import Refusal
+from servolab.model.controller import Controller, Pid
+from servolab.model.motor import Motor
+from servolab.model.plant import Plant
+from servolab.model.sampling import Sampling
+from servolab.model.specification import Specification
+from servolab.model.storage import save_controller
+from servolab.sim.closed_loop import simulate
+from servolab.studio import charts
+from servolab.studio.bench import Bench
+from servolab.studio.screen import Screen, command_line, options
+from servolab.views.frequency import LoopResponse, loop_response
+from servolab.views.steps import StepResponse, linear_steps, reference_step
+
+Structure = Literal["position pid", "position pd", "speed pi"]
+
+_MS = [2.0, 1.9, 1.8, 1.7, 1.6, 1.5, 1.4, 1.3, 1.2]
+_ROUND = (1, 1.2, 1.5, 1.8, 2.2, 2.7, 3.3, 3.9, 4.7, 5.6, 6.8, 8.2)  # even steps on a logarithmic slider
+_PER_DECADE = 60  # frequencies; enough for a screen
+
+
+class _Curves(NamedTuple):
+    loop: LoopResponse | None = None
+    step: StepResponse | None = None
+    load: StepResponse | None = None
+
+
+class Tuner:
+    """Holds the controller that the other pages use.
+
+    Attributes
+    ----------
+    check : of the controller on the page; None while there is none, or it is being checked.
+    """
+
+    def __init__(self, screen: Screen, folder: Path, bench: Bench) -> None:
+        self.check: Check | None = None
+        self._screen, self._file, self._bench = screen, folder / CONTROLLER_FILE, bench
+        self._plant: Plant | Motor | None = None
+        self._design: Design | None = None
+        self._structure: Structure = "position pid"
+        self._rate = 100.0
+        self._curves = self._earlier = _Curves()
+
+    def proved(self) -> tuple[Plant | Motor, Controller]:
+        """The plant, and the controller on the page. Nothing runs or is exported but through this."""
+        if not (self._design and self.check):
+            raise Refusal("there is no checked controller; design one, or type valid gains")
+        if not self.check.robustly_stable:
+            raise Refusal(
+                f"these gains are not proved stable, so they are not used: {self.check.proof.reason}"
+            )
+        return self._design.problem.plant, self._controller
+
+    def start(self, plant: Plant | Motor | None) -> None:
+        """Begin again, for another plant or rig."""
+        self._plant, rig = plant, self._bench.rig
+        self.restructure("speed pi" if rig and "position" not in rig.loops else self._structure, self._rate)
+
+    def restructure(self, structure: Structure, rate: float = 100.0) -> None:
+        """Design without limits, and centre the sliders on the result. ``rate`` serves without a rig."""
+        self._bench.require_idle()
+        if not 0 < rate < math.inf:
+            raise Refusal("the rate must be above zero")
+        self._structure, self._rate, self._design, self.check = structure, rate, None, None
+        self._curves = self._earlier = _Curves()
+        free = dict.fromkeys(("settling", "max_gain", "overshoot", "step"))
+        self._screen.publish(
+            state={"designed": False},
+            fields={"structure": structure, "rate": rate, "ms": Specification.ms, **free},
+            scales={"ms": _MS, "settling": [None], "max_gain": [None]},
+            charts={name: charts.chart("", "") for name in ("step", "load", "gain", "phase", "nyquist")},
+            html={"loop-verdict": "", "run-proof": "", "loop-metrics": "", "design-line": ""},
+        )
+        if self._plant is None:
+            return
+        self.design()
+        assert self.check
+        reached = self.check.metrics
+        settling = _round_values(reached.get("settling", math.inf), 0.6, 8)[::-1]
+        noise = _round_values(reached.get("noise_gain", math.inf), 0.03, 1.5)
+        size = self.check.trial.step if self.check.trial else 1.0
+        self._screen.publish(
+            scales={"settling": [*settling, None], "max_gain": [*noise, None]},
+            fields={"settling": None, "max_gain": None, "size": size, "jog": float(f"{size / 5:.1g}")},
+        )
+
+    def design(
+        self,
+        ms: float = Specification.ms,
+        settling: float | None = None,
+        overshoot: float | None = None,
+        max_gain: float | None = None,
+        step: float | None = None,
+    ) -> None:
+        if self._plant is None:
+            raise Refusal("there is no plant yet; measure a rig or fit a log first")
+        asked, rig = Specification(ms, settling, overshoot, max_gain, step), self._bench.rig
+        loop: Any
+        kind: Any
+        loop, kind = self._structure.split()
+        window = int(isinstance(self._plant, Motor) and loop == "speed")
+        self._design = design = design_controller(
+            self._plant,
+            kind,
+            loop=loop,
+            specification=asked,
+            sampling=rig.hardware.sampling(rig.dt, loop) if rig else Sampling(1 / self._rate, 0.0, window),
+            hardware=rig.hardware if rig else None,
+            command_limit=rig.limits.command if rig else None,
+            speed_limit=rig.limits.speed if rig else None,
+        )
+        command = ["design", PLANT_FILE, *options(loop=loop, type=kind, **vars(asked)), *self._sampling()]
+        command += ["-o", CONTROLLER_FILE]
+        self._earlier = self._curves
+        self._screen.publish(fields=vars(asked))
+        self._conclude(
+            design.check, replace(design.controller, origin=command_line(command)), command, design
+        )
+
+    def type_gains(self, kp: float = 0.0, ki: float = 0.0, kd: float = 0.0, tf: float = 0.0) -> None:
+        """Put these in place of the design's. The curves come first, as the proof takes longer."""
+        before, self.check = self.check, None
+        self._screen.verdict("run-proof", [Diagnostic("Stability", "doubt", "Not checked.")])
+        self._screen.verdict("loop-verdict", [Diagnostic("Stability", "doubt", "Not checked.")])
+        if not (self._design and isinstance(self._design.controller, Pid)):
+            raise Refusal("there is no design to start from yet")
+        plant = self._design.problem.plant
+        controller = replace(self._design.controller, kp=kp, ki=ki, kd=kd, tf=tf)
+        family, linear, sampling, _ = close_loop(plant, controller, None, None, controller.hardware)
+        response = loop_response(family, linear, sampling, per_decade=_PER_DECADE)
+        step, load = linear_steps(family, linear, sampling) if response.ms else (None, None)
+        if step and isinstance(plant, Motor) and before and before.trial and controller.loop:
+            size, seconds = before.trial.step, reference_step(before).time[-1]
+            trace = simulate(plant, controller, size, seconds)
+            step = StepResponse(trace.time, trace.measurement(controller.loop)[None], size)
+        self._earlier = self._curves
+        self._draw(_Curves(response, step, load), controller)
+        command = ["check", PLANT_FILE, CONTROLLER_FILE, *self._sampling()]
+        self._conclude(check_loop(plant, controller), controller, command)
+
+    def _sampling(self) -> list[str]:
+        return options(rig=self._bench.rig_file) or options(dt=1 / self._rate)
+
+    def _conclude(
+        self, check: Check, controller: Controller, command: list[str], design: Design | None = None
+    ) -> None:
+        self.check = None
+        loop, worst = (check.family, check.controller, check.sampling), check.worst_case
+        response = loop_response(*loop, worst.members.values() if worst else (), _PER_DECADE)
+        steps = (reference_step(check), linear_steps(*loop)[1]) if worst else ()
+        self._draw(_Curves(response, *steps), controller)
+        found = list(loop_findings(check))
+        notes = [*map(str, design.shortfalls), *design.warnings] if design else check.warnings
+        self._screen.verdict("loop-verdict", found, notes)
+        self._screen.verdict("run-proof", found[:1])
+        self._screen.fill("loop-metrics", "metrics", check)
+        self._screen.command("design", command)
+        gains = controller.gains if isinstance(controller, Pid) else {}
+        self._screen.publish(fields=gains, state={"designed": True})
+        save_controller(controller, self._file)
+        self.check, self._controller = check, controller
+
+    def _draw(self, curves: _Curves, controller: Controller) -> None:
+        assert curves.loop
+        self._curves, earlier = curves, self._earlier
+        unit = f" ({controller.measurement_unit})" if controller.measurement_unit else ""
+        drawn = charts.loop_charts(curves.loop, earlier.loop)
+        drawn["step"] = charts.step_chart(curves.step, earlier.step, f"{controller.loop}{unit}")
+        drawn["load"] = charts.step_chart(curves.load, earlier.load, f"error{unit}")
+        self._screen.publish(charts=drawn)
+
+
+def _round_values(middle: float, least: float, most: float) -> list[float]:
+    """Rising, from ``least`` to ``most`` times the middle; none if that is not a number to build on."""
+    if not 0 < middle < math.inf:
+        return []
+    decades = range(math.floor(math.log10(least * middle)), math.ceil(math.log10(most * middle)))
+    values = (float(f"{digits}e{decade}") for decade in decades for digits in _ROUND)
+    return [value for value in values if least * middle <= value <= most * middle]

@@ -1,0 +1,83 @@
+"""What a checked loop does after a step of its reference, and after a step of load."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from servolab.analysis.check import Check
+from servolab.analysis.responses import ResponseEvaluator
+from servolab.analysis.search import spanning_members
+from servolab.model.controller import Controller
+from servolab.model.plant import Array, Plant
+from servolab.model.sampling import Sampling
+from servolab.views.figure import GUIDE, MEASURED, MODEL, band, finish, labelled, new_figure
+
+_SHOWN = 1.6  # times the time that it takes to settle
+
+
+class StepResponse(NamedTuple):
+    """A row a plant, the nominal one first, for a reference of ``size``. A linear one has no ``command``."""
+
+    time: Array
+    output: Array
+    size: float
+    command: Array | None = None
+
+
+def linear_steps(
+    family: Plant, controller: Controller, sampling: Sampling | None
+) -> tuple[StepResponse, StepResponse]:
+    """After a unit step of the reference, and of a load at the input. The loop must be stable."""
+    members = [family.nominal, *spanning_members(family)]
+    steps = ResponseEvaluator(members, sampling, detail=2).steps(controller)
+
+    def until_settled(rows: Array, final: Array, size: float) -> StepResponse:
+        moving = (abs(rows - final[:, None]) > 0.02 * abs(rows).max()).any(axis=0)
+        shown = np.searchsorted(steps.time, _SHOWN * steps.time[moving].max(initial=steps.time[10])) + 1
+        return StepResponse(steps.time[:shown], rows[:, :shown], size)
+
+    reference = until_settled(steps.reference, steps.reference_final, 1.0)
+    return reference, until_settled(steps.load, steps.load_final, 0.0)
+
+
+def reference_step(check: Check) -> StepResponse:
+    """The step on which a stable loop is judged: a motor's trial with friction, or else the linear one."""
+    if not (trial := check.trial):
+        return linear_steps(check.family, check.controller, check.sampling)[0]
+    assert check.controller.loop
+    time, asked = trial.traces[0].time, check.limits.get("settling", 0.0)
+    shown = time <= (_SHOWN * max(trial.settling, asked, time[-1] / 10))
+    outputs = np.array([trace.measurement(check.controller.loop)[shown] for trace in trial.traces])
+    commands = np.array([trace.command[shown] for trace in trial.traces])
+    return StepResponse(time[shown], outputs, trial.step, commands)
+
+
+def step_figure(check: Check, earlier: Check | None = None) -> Figure:
+    """The family's reference step, command and load step; over those of an ``earlier`` controller."""
+    figure, given = new_figure(4.6), check.given or check.controller
+    layout: Any = [["step", "load"], ["command" if check.trial else "step", "load"]]
+    axes = figure.subplot_mosaic(layout, width_ratios=(3, 2), height_ratios=(2.2, 1))
+    size = reference_step(check).size
+    axes["step"].axhline(size, color=GUIDE, linestyle="--", linewidth=1)
+    axes["step"].axhspan(0.98 * size, 1.02 * size, color=GUIDE, alpha=0.12, lw=0)
+    for each, color, labels in ((earlier, MEASURED, ("earlier", "")), (check, MODEL, ("nominal", "family"))):
+        if not (each and each.robustly_stable):
+            continue
+        step, (_, load) = reference_step(each), linear_steps(each.family, each.controller, each.sampling)
+        band(axes["step"], step.time, step.output, labels, color)
+        band(axes["load"], load.time, load.output, color=color)
+        if step.command is not None:
+            band(axes["command"], step.time, step.command, color=color)
+    if math.isfinite(settling := check.limits.get("settling", math.inf)):
+        axes["step"].axvline(settling, color=GUIDE, linestyle=":", label="settling limit")
+    title = f"Step of {size:g}, with friction and saturation" if check.trial else "Unit step"
+    output = labelled(given.loop or "output", given.measurement_unit or "the plant's unit")
+    finish(axes["step"], "" if check.trial else "time (s)", output, title)
+    error = labelled("error", check.controller.measurement_unit or "the plant's unit")
+    finish(axes["load"], "time (s)", error, "Unit step of load (linear)")
+    if check.trial:
+        axes["command"].sharex(axes["step"])
+        finish(axes["command"], "time (s)", labelled("command", given.command_unit or "the plant's unit"))
+    return figure
