@@ -9,6 +9,7 @@ import numpy as np
 from servolab.analysis.verdict import TOLERANCE, violations
 from servolab.bench.references import through
 from servolab.bench.session import too_many_missed
+from servolab.chain.sensitivity import Sensitivity
 from servolab.design.result import Design
 from servolab.diagnostic import Diagnostic
 from servolab.logs.runs import Run
@@ -107,9 +108,14 @@ def moves_of(run: Run) -> Iterator[Move]:
             )
 
 
-def faults_on_bench(runs: Sequence[Run]) -> list[Diagnostic]:
+def faults_on_bench(runs: Sequence[Run], sensitivity: Sensitivity | None = None) -> list[Diagnostic]:
     """Everything in the runs of one controller that keeps the bench from saying yes."""
-    faults = []
+    faults, limit = [], _asked_of(runs[0]).ms
+    if sensitivity and sensitivity.exceeds(limit):
+        words = (
+            f"the bench's Ms is {sensitivity.ms:.2f} at {sensitivity.hz:.3g} Hz, over the limit of {limit:g}"
+        )
+        faults.append(Diagnostic("ms", "no", words))
     for run in runs:
         if run.ending.kind != "completed":
             reason = run.ending.reason or run.ending.kind
@@ -126,8 +132,12 @@ def missed_ticks(run: Run) -> Diagnostic | None:
     return Diagnostic("timing", "no", words, "close other programs, or lower the rate") if words else None
 
 
+def _asked_of(run: Run) -> Specification:
+    return (run.controller and run.controller.specification) or Specification()
+
+
 def _faults_of(move: Move, run: Run) -> Iterator[Diagnostic]:
-    asked = (run.controller and run.controller.specification) or Specification()
+    asked = _asked_of(run)
     what = f"on the bench, a step of {move.size:g}"
     if math.isinf(move.metrics.settling):
         yield Diagnostic("unsettled", "no", f"{what} does not settle")

@@ -16,6 +16,7 @@ from servolab.bench.watcher import Watcher
 from servolab.chain.bench_trial import Move, faults_on_bench, moves_of, step_seconds, trial_moves, trial_step
 from servolab.chain.evidence import CONTROLLER_FILE, PLANT_FILE, RUN_FILE, TRIAL_FILES, Evidence
 from servolab.chain.report import compose_report, save_report
+from servolab.chain.sensitivity import Sensitivity, measure_sensitivity
 from servolab.chain.sources import save_fitted
 from servolab.design.methods import Method, MethodOptions, design_controller
 from servolab.design.problem import Kind
@@ -48,7 +49,7 @@ class Tuning:
 
     Attributes
     ----------
-    trials, run : the bench's trial moves, and the design's step, which is run last.
+    trials, run : the runs of the trial moves and of the sensitivity; and the design's step, which is last.
     faults : what the bench itself held against the controller.
     """
 
@@ -59,6 +60,7 @@ class Tuning:
     run: RunResult | None = None
     trials: tuple[RunResult, ...] = ()
     moves: tuple[Move, ...] = ()
+    sensitivity: Sensitivity | None = None
     faults: tuple[Diagnostic, ...] = ()
     attempts: int = 0
 
@@ -78,6 +80,7 @@ class Tuning:
         bench = {
             "attempts": self.attempts,
             "moves": [{"step": move.size, **move.metrics._asdict()} for move in self.moves],
+            "sensitivity": self.sensitivity and self.sensitivity.summary(),
             "reasons": [fault.text for fault in self.faults],
         }
         return {"succeeded": self.succeeded, "folder": str(self.folder), **summaries, "bench": bench}
@@ -232,20 +235,32 @@ class _Aim:
 
 
 def _tried(tuning: Tuning, design: Design, rig: Rig, on_rig: dict[str, Any]) -> tuple[Tuning, list[Run]]:
-    """The trial moves and, if the bench passes those, the design's own step."""
+    """The trial moves, the sensitivity and the design's own step, for as long as the bench passes them."""
     assert design.trial
-    moves_file, _ = (tuning.folder / name for name in TRIAL_FILES)
-    trials = (run_controller(rig, design.controller, trial_moves(design, rig), None, moves_file, **on_rig),)
-    runs, last = [_logged(result) for result in trials], None
+    controller, sensitivity, last = design.controller, None, None
+    moves_file, sensitivity_file = (tuning.folder / name for name in TRIAL_FILES)
+    trials = [run_controller(rig, controller, trial_moves(design, rig), None, moves_file, **on_rig)]
+    runs = [_logged(trials[0])]
     if not faults_on_bench(runs):
+        sensitivity = measure_sensitivity(
+            rig, tuning.identification.motor, controller, sensitivity_file, **on_rig
+        )
+        trials.append(sensitivity.run)
+        runs.append(_logged(sensitivity.run))
+    if not faults_on_bench(runs, sensitivity):
         step = design.trial.step, step_seconds(design, rig)
-        last = run_controller(rig, design.controller, *step, tuning.folder / RUN_FILE, **on_rig)
+        last = run_controller(rig, controller, *step, tuning.folder / RUN_FILE, **on_rig)
         runs.append(_logged(last))
-    moves = tuple(move for run in runs for move in moves_of(run))
-    faults = tuple(faults_on_bench(runs))
-    return replace(
-        tuning, run=last, trials=trials, moves=moves, faults=faults, attempts=tuning.attempts + 1
-    ), runs
+    tuning = replace(
+        tuning,
+        run=last,
+        trials=tuple(trials),
+        moves=tuple(move for run in runs if run.controller for move in moves_of(run)),
+        sensitivity=sensitivity,
+        faults=tuple(faults_on_bench(runs, sensitivity)),
+        attempts=tuning.attempts + 1,
+    )
+    return tuning, runs
 
 
 def _logged(result: RunResult) -> Run:

@@ -13,7 +13,9 @@ from servolab.files import unused_path
 
 if TYPE_CHECKING:
     from servolab.bench.session import RunResult
+    from servolab.model.controller import Controller
     from servolab.model.reference import Reference
+    from servolab.model.rig import Rig
     from servolab.model.simulation import Disturbance
 
 # The options that shape each kind of reference.
@@ -41,7 +43,9 @@ def run(
     offset: Annotated[float | None, option("R", "Added to the square, sine or ramp.")] = None,
     move: Annotated[float | None, option("R", "A move to here, no faster than --max-speed.")] = None,
     max_speed: Annotated[float | None, option("V", "Of the move, a second.")] = None,
-    max_acceleration: Annotated[float | None, option("A", "Of the move, a second squared.")] = None,
+    max_acceleration: Annotated[
+        float | None, option("A", "Of the move, a second squared. Default: what the motor makes with ease.")
+    ] = None,
     reference: Annotated[Path | None, option("FILE", "Follow a file's rows of time and value.")] = None,
     column: Annotated[str | None, option("COL", "That file's column of values.")] = None,
     duration: Annotated[
@@ -97,7 +101,9 @@ def run(
     elif move is not None:
         if max_speed is None:
             raise InputError("--move: needs a speed; add --max-speed")
-        wanted = references.move(move, max_speed, max_acceleration)
+        wanted = references.move(
+            move, max_speed, _easy_acceleration(law, bench) if max_acceleration is None else max_acceleration
+        )
     elif reference:
         from servolab.bench.reference_file import read_reference
 
@@ -127,6 +133,18 @@ def run(
             )
 
     attend(start, plot, as_json)
+
+
+def _easy_acceleration(controller: "Controller", rig: "Rig") -> float | None:
+    """Half of what the controller plans with, if it plans. It would overshoot a move that stops dead."""
+    from servolab.model.law import ServoLaw, loop_of
+    from servolab.model.units import controller_in_rig_units
+
+    if not controller.plans or loop_of(controller) == "speed":
+        return None
+    converted = controller_in_rig_units(controller, "position", rig.hardware)
+    planner = ServoLaw(converted, rig.dt, rig.limits.command).planner
+    return planner.braking / 2 if planner else None
 
 
 def _require_one_reference(kinds: dict[str, object], shapes: dict[str, object]) -> None:

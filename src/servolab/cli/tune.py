@@ -28,13 +28,15 @@ def tune(
     method: MethodOption = MethodName.routh,
     options: "MethodOptions",
 ) -> None:
-    """Record, identify, design, check and run on a rig, and write a report.
+    """Measure a rig, design its controller, and try that on the rig itself.
 
-    The motor turns both ways for about 25 s. The default is a PID on position, at the rig's rate.
+    The motor turns both ways for about half a minute, within the rig file's limits. The default is a PID on
+    position with planned moves. Exit status 0 means that the bench itself met the specification.
 
     \b
     Example:
-      servolab tune rig.toml --loop position --type pid --settling 1.5 --overshoot 10 --step 10 --out tuned
+      servolab tune rig.toml --out tuned
+      servolab tune rig.toml --settling 1.5 --overshoot 10 --step 10 --out tuned
     """
     from servolab.model.checks import require_positive
     from servolab.model.storage import load_rig
