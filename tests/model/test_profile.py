@@ -150,6 +150,25 @@ def test_a_shaft_with_stiction_parks_and_is_quiet(load):
     assert trace.position[-1] == pytest.approx(10, abs=0.005)
 
 
+@pytest.mark.parametrize("step", [1.3, 3.0, 4.4])
+@pytest.mark.parametrize("load", [0.0, 0.2])
+def test_a_light_shaft_with_much_friction_is_not_thrown_to_and_fro(step, load):
+    # One tick and a half of this friction alone would throw it by 0.07 rad.
+    motor = Motor(520, 0.028, dead_zone=0.068, breakaway=0.1, stribeck_speed=2.0)
+    controller = equipped(motor, Pid(kp=0.078, ki=1.0, kd=0.0015), hardware=Hardware(counts_per_turn=2000))
+    trace = simulate(motor, controller, step, 3.0, changes=(Disturbance(0.5, load=load),))
+    assert trace.position[trace.time > 1.5] == pytest.approx(step, rel=0.02)
+
+
+@pytest.mark.parametrize(("load", "ahead"), [(0.0, 0.0), (0.2, 0.1113), (-0.1, -0.0557)])
+def test_a_sensor_on_the_motor_leads_by_as_much_as_a_load_stretches_the_belt(load, ahead):
+    # Rotor and load are 1 : 3, so the stiffness is (3/16)·(2π·30)²·0.14/519 = 1.797 of command a radian.
+    motor = Motor(519, 0.14, dead_zone=0.01, resonance=30, resonance_damping=0.05, rotor_share=0.25)
+    controller = equipped(motor, Pid(kp=0.08, ki=0.4, kd=0.003, tf=0.005), hardware=Hardware())
+    trace = simulate(motor, controller, 5.0, 4.0, changes=(Disturbance(1.0, load=load),))
+    assert trace.position[trace.time > 3] == pytest.approx(5 + ahead, abs=0.015)
+
+
 def test_a_one_channel_encoder_never_gets_a_reversed_command_while_it_turns():
     motor = Motor(20, 0.2, dead_zone=0.1, one_channel=True)
     controller = equipped(motor, Pid(kp=0.3, ki=1.0), "speed", Hardware(counts_per_turn=400))

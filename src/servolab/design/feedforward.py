@@ -15,7 +15,7 @@ from servolab.model.units import AnyController, measurement_unit
 _RESERVE = 0.08, 0.5
 _COLD = 1.1  # a cold motor has more friction than the one that was logged
 _REST_COUNTS = 0.75  # the count nearest the target, and its neighbour if the target lies between them
-_WIDEST_REST = 1 / 250  # of the step; the shaft parks within two bands, well inside the settling band
+_WIDEST_REST = 1 / 500  # of the step; the shaft parks within two bands, well inside the settling band
 _RAMP_TICKS = 2  # an acceleration that ramps over these hides a delay that is known to a tick
 
 
@@ -57,8 +57,7 @@ def _feedforward(motor: Motor, problem: Problem) -> Feedforward:
         "full_scale": motor.coasting and motor.command_limit,
     }
     if problem.loop == "position":
-        # Too little leaves the shaft stuck short of the target, unless an integral then frees it.
-        stuck = motor.dead_zone if problem.has_integral else motor.breakaway or motor.dead_zone
+        stuck = motor.breakaway or motor.dead_zone  # too little would leave it short of the target
         terms["breakaway"] = math.copysign(max(stuck.high, _COLD * stuck.middle), gain)
     if motor.gravity:
         terms |= {"kg": math.copysign(known["gravity"], gain), "hangs_at": known.get("hangs_at")}
@@ -66,7 +65,10 @@ def _feedforward(motor: Motor, problem: Problem) -> Feedforward:
         # The coupling winds up by a/(share·ω²), and each side moves by the other's share of that.
         share = known["rotor_share"]
         side = -share if motor.encoder_side == "load" else 1 - share
-        terms["twist"] = side / (share * (math.tau * known["resonance"]) ** 2)
+        wind_up = 1 / (share * (math.tau * known["resonance"]) ** 2)
+        terms["twist"] = side * wind_up
+        if motor.encoder_side != "load" and problem.loop == "position" and problem.has_integral:
+            terms["compliance"] = wind_up / ((1 - share) * terms["ka"])
     terms = {name: _brief(value) for name, value in terms.items() if value}
     return Feedforward(**terms, full_turn=motor.full_turn, one_channel=motor.one_channel or None)
 

@@ -12,7 +12,8 @@ from servolab.model.units import measurement_scale
 # Without a rig the encoder is taken to be no coarser than this share of the travel in one time constant.
 _COARSEST_COUNT = 1 / 2000
 _LEAST_DRAG = 1e-3  # a torque drive's supply ends its acceleration somewhere
-_COUNTS_IN_A_STEP = 20, 100  # the fewest, and as many as let an encoder show a 2 % band
+_BRISK = 0.1  # seconds; a quicker move is so short that it only shows how friction parks the shaft
+_COUNTS_IN_A_STEP = 20, 130  # the fewest, and as many as let an encoder show a 2 % band
 
 
 def least_gain(motor: Motor) -> float:
@@ -69,7 +70,8 @@ def typical_step(
     if not (top := top_speed(motor)):
         return None
     lag = top / top_acceleration(motor)
-    time = min(seconds or lag, motor.time_constant.high, lag)
+    time = min(motor.time_constant.high, lag)
+    time = min(seconds or math.inf, max(time, _BRISK) if loop == "position" else time)
     speed = min(-top * math.expm1(-time / lag), speed_limit or math.inf)
     if loop == "speed":
         return float(f"{max(0.45 * speed, min(top, speed_limit or math.inf) / 10 * (not seconds)):.1g}")

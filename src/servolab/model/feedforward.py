@@ -24,6 +24,7 @@ class Feedforward:
     delay : seconds from the drive's command to its torque; the plan is made that much ahead.
     breakaway : takes the place of ``friction`` for a shaft that has come to rest beside its target.
     twist : s²; how far the sensor leads the centre of mass, for each unit of acceleration.
+    compliance : how far a coupling between the sensor and the load winds up, for each unit of command.
     full_scale : the command that puts the whole supply on the motor.
     """
 
@@ -36,6 +37,7 @@ class Feedforward:
     load: float | None = None
     breakaway: float | None = None
     twist: float | None = None
+    compliance: float | None = None
     current_limit: float | None = None
     bridge_drop: float | None = None
     coasting: float | None = None
@@ -43,12 +45,7 @@ class Feedforward:
     one_channel: bool | None = None
 
     def __post_init__(self) -> None:
-        require_finite(
-            **{
-                name: getattr(self, name)
-                for name in ("kv", "ka", "kg", "hangs_at", "load", "twist", "breakaway")
-            }
-        )
+        require_finite(**{name: value for name, value in vars(self).items() if name != "one_channel"})
         require_not_negative(delay=self.delay, bridge_drop=self.bridge_drop, coasting=self.coasting)
         require_positive(
             full_turn=self.full_turn, current_limit=self.current_limit, full_scale=self.full_scale
@@ -64,6 +61,7 @@ class Feedforward:
                 ("kg", "load", "breakaway", "current_limit", "bridge_drop", "full_scale"), command
             ),
             **dict.fromkeys(("hangs_at", "full_turn"), measurement),
+            "compliance": measurement / command,
         }
         values: dict[str, Any] = vars(self) | {"full_turn": self.kg and (self.full_turn or math.tau)}
         values |= {"full_scale": self.coasting and (self.full_scale or 1.0)}

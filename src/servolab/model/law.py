@@ -27,6 +27,10 @@ from servolab.model.sampling import Sampling
 CURRENT_HEADROOM = 1.5
 # The plan waits for a shaft that lags by this many times the error that saturates the drive.
 LONGEST_LAG = 1.5
+# Friction, if compensated a moment too long, throws a light shaft by acceleration·lateness². Its compensation
+# fades out over this many such throws before the target, so that friction itself does the last braking.
+_GLIDE = 2.0
+_NO_GLIDE = 1e-12
 _LONGEST_GAP = 10_000  # ticks; a device's watchdog allows no run to miss this many
 
 
@@ -59,6 +63,10 @@ class ServoLaw:
             if controller.loop is None:
                 raise InputError('a profile or feed-forward needs a loop; add loop = "speed" or "position"')
             designed = controller.sampling or Sampling(dt, latency=dt)
+            model, lateness = self.model, self.model.delay + designed.latency + dt / 2
+            self.breakaway = model.breakaway or self.friction
+            self.glide = _GLIDE * abs(self.friction / (model.ka or math.inf)) * lateness**2 or _NO_GLIDE
+            self.wind_up_doubt = 2 * abs(self.breakaway * (model.compliance or 0.0)) + self.rest_band
             self.planner = Planner(
                 controller.profile or Profile(),
                 self.model,
@@ -73,6 +81,7 @@ class ServoLaw:
         self._time, self._measured, self._setpoint = measurement.time, measured, Setpoint(measured)
         if self.planner:
             self.planner.reset(measured)
+            self._last, self._wind_up = measured, 0.0
             self.feedback.seed(0.0, self._start_command)
         else:
             moving = 0.0 if self.on_position else sign(measured)
@@ -120,20 +129,22 @@ class ServoLaw:
         """Feed-forward along the plan, and feedback on the error from it."""
         planner, model, limit = self.planner, self.model, self.limit
         assert planner
-        expected, speed, acceleration = planner.advance(*setpoint)
+        value, velocity, acceleration = setpoint
+        expected, speed, acceleration = planner.advance(value + self._wind_up, velocity, acceleration)
         error = expected - measured
         if abs(error) > self.longest_lag and error * speed > 0:
             excess = error - math.copysign(self.longest_lag, error)
             planner.hold_back(excess)
             expected, error = expected - excess, error - excess
 
-        parking = self.on_position and not speed
+        parking, still, self._last = self.on_position and not speed, measured == self._last, measured
         torque = model.ka * acceleration + (model.load or 0.0)
-        torque += (
-            (model.breakaway or self.friction) * self._towards(error)
-            if parking
-            else self.friction * sign(speed)
-        )
+        if not parking:
+            torque += self.friction * sign(speed)
+        elif still:
+            torque += self.breakaway * self._towards(error)
+        else:
+            torque += self.friction * self._towards(error) * min(abs(error) / self.glide, 1.0)
         if model.kg and self.on_position:
             torque += model.kg * math.sin((expected - (model.hangs_at or 0.0)) * self.radians_per_unit)
         back_emf, reach = model.kv * speed, self.drive.reach
@@ -145,7 +156,12 @@ class ServoLaw:
             high, highest = clip(-back_emf, low, high), 0.0
         # An integral that went on for the last count would tear the shaft loose, again and again.
         resting = parking and abs(error) < 2 * self.rest_band
-        torque += self.feedback.update(0.0, -error, low - torque, high - torque, resting)
+        correction = self.feedback.update(0.0, -error, low - torque, high - torque, resting)
+        if resting and still and model.compliance:  # the feedback now holds the load, give or take friction
+            wind_up = model.compliance * correction
+            if abs(wind_up - self._wind_up) > self.wind_up_doubt:
+                self._wind_up = wind_up
+        torque += correction
         if math.isnan(torque):
             return torque
         return clip(self.drive.command(torque, back_emf), lowest, highest)
