@@ -108,15 +108,25 @@ def tune(
 
     Parameters
     ----------
+    rig : from ``load_rig``. Its limits of speed and travel are all that the measurement knows.
     folder : for the logs, plant, controller, a plot and a report. Earlier files are moved aside.
     kind, loop : by default PID on position; either one alone implies the other (PI and speed go together).
     specification : without a ``step``, one is chosen that suits the motor, the encoder and the travel.
+    method, options : as for ``design_controller``.
+    port : in place of the rig file's.
     watcher : of the recording and the runs.
     announce, notify : hear of each stage as it starts, and of each warning.
+    origin : the command line, for the files.
 
     Returns
     -------
     Tuning : ``succeeded`` is true only if the bench met the specification.
+
+    Examples
+    --------
+    >>> tuning = tune(load_rig(sample_rig("virtual_gearmotor")), "tuned", loop="speed")
+    >>> tuning.succeeded
+    True
     """
     folder, asked = Path(folder), specification or Specification()
     loop = loop or ("speed" if kind == "pi" or rig.loops == ("speed",) else "position")

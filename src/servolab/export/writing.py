@@ -33,10 +33,12 @@ def export_controller(
     overrides: Collection[Override] = (),
     notify: Callable[[str], None] = warnings.warn,
 ) -> list[Path]:
-    """Write ``name.c`` with ``name.h``, ``name.mat`` or the sketch ``name/name.ino``. Returns the files.
+    """Write ``name.c`` with ``name.h``, ``name.mat`` or the sketch ``name/name.ino``.
 
     Parameters
     ----------
+    controller : its whole law is exported: profile, feed-forward, feedback and filters.
+    path : its ending chooses the kind. Only an earlier export is overwritten.
     dt : seconds between updates; by default what the controller was designed for.
     limit : C and sketch: the largest command; by default the controller's own, the motor's or the rig's.
     single : C only: compute in ``float``.
@@ -44,6 +46,16 @@ def export_controller(
     rig : sketch only: gives the wiring, sensors and limits.
     overrides : sketch only: checks to skip, as for ``run_controller``.
     notify : hears each warning.
+
+    Returns
+    -------
+    list of Path : the files that were written.
+
+    Examples
+    --------
+    >>> files = export_controller(load_controller("examples/position_pid.toml"), "servo.c", dt=0.005)
+    >>> [file.name for file in files]
+    ['servo.h', 'servo.c']
     """
     require_positive(dt=dt, limit=limit)
     target = Path(path)

@@ -94,6 +94,13 @@ def replay(
     Returns
     -------
     Replay : with the ``trace`` that came out, its ``mismatch``, and whether the run is ``reproduced``.
+
+    Examples
+    --------
+    >>> controller = load_controller("examples/position_pid.toml")
+    >>> result = run_controller(load_rig(sample_rig("virtual_serial")), controller, 10, 0.5, "run.csv")
+    >>> replay(read_run(result.path)).reproduced
+    True
     """
     if controller is None and plant is not None:
         trace = _driven_motor(run, plant) if isinstance(plant, Motor) else _driven_plant(run, plant)

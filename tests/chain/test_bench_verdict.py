@@ -1,0 +1,116 @@
+"""The bench has the last word, and every command and page repeats the same verdict."""
+
+import math
+
+import numpy as np
+import pytest
+from fake_bench import FakeBench, make_rig
+
+from servolab import Motor, Pid, Specification, load_controller, read_run, save_plant, tune
+from servolab.bench import session
+from servolab.chain import tuning
+from servolab.chain.bench_trial import faults_on_bench, trial_step
+from servolab.model.hardware import Hardware
+from servolab.model.step_info import measured_step_info
+
+QUICK = Motor(240, 0.12, dead_zone=0.03)
+
+
+@pytest.fixture
+def bench(monkeypatch, tmp_path):
+    return FakeBench(monkeypatch, tmp_path)
+
+
+@pytest.fixture
+def tuned(bench, monkeypatch, tmp_path):
+    """Tunes QUICK without a report, calling ``before_trials`` each time that the bench is asked."""
+    monkeypatch.setattr(tuning, "_reported", lambda result: result)
+
+    def run(before_trials):
+        return tune(make_rig(QUICK), tmp_path, announce=lambda stage: "4/4" in stage and before_trials())
+
+    return run
+
+
+def test_a_motor_that_has_changed_since_it_was_measured_is_tuned_again(tuned, bench, monkeypatch, tmp_path):
+    lighter = make_rig(QUICK.at(time_constant=0.06))
+    result = tuned(lambda: monkeypatch.setattr(session, "open_link", lambda *_: bench._open(lighter, None)))
+    assert result.succeeded
+    assert result.attempts > 1
+    assert not result.sensitivity.exceeds(1.6)
+    first, last = (load_controller(tmp_path / name) for name in ("controller-2.toml", "controller.toml"))
+    assert last.kd < 0.8 * first.kd
+
+
+def test_a_fifth_of_the_ticks_missed_is_no_success(tuned, bench):
+    result = tuned(lambda: [bench.hold_up(0.025 * k, 0.0055) for k in range(1, 40)])
+    assert not result.succeeded
+    assert [fault.subject for fault in result.faults] == ["timing"]
+    assert bench.commands[-1] == 0
+
+
+@pytest.mark.parametrize(
+    ("friction", "asked", "subjects"),
+    [(0.07, None, []), (0.0, None, ["unsettled"]), (0.07, Specification(settling=0.3), ["settling"])],
+)
+def test_a_step_is_judged_by_what_the_bench_did(bench, friction, asked, subjects):
+    # Without compensation, friction stops this PD up to 0.07 / 0.05 = 1.4 rad short.
+    pd = Pid(kp=0.05, kd=0.025, loop="position", friction=friction, rest_band=0.005, specification=asked)
+    run = read_run(bench.run(pd, 10.0, 5.0).path)
+    assert [fault.subject for fault in faults_on_bench([run])] == subjects
+
+
+@pytest.mark.parametrize(("counts", "travel"), [(40, None), (4096, None), (4096, 0.5), (100, 1.3)])
+def test_the_trial_step_suits_the_encoder_and_the_travel(counts, travel):
+    rig = make_rig(hardware=Hardware(counts_per_turn=counts), travel=travel)
+    step = trial_step(QUICK, rig, "position", None)
+    assert step <= (travel or math.inf) / 2
+    assert step >= min(19 * math.tau / counts, (travel or math.inf) / 2)
+
+
+def test_design_check_report_and_run_agree_on_a_step_with_friction(servolab, bench, repository, tmp_path):
+    plant, rig = repository / "examples/inteco.toml", repository / "hw_configs/virtual_serial.toml"
+    controller, page = tmp_path / "controller.toml", tmp_path / "report.html"
+    asked = ("--loop", "speed", "--type", "pi", "--settling", 0.5, "--overshoot", 5, "--rig", rig)
+    design = servolab("design", plant, *asked, "-o", controller, "--json")
+    check = servolab("check", plant, controller, "--json")
+    assert (design.status, check.status, servolab("report", plant, controller, "-o", page).status) == (
+        0,
+        0,
+        0,
+    )
+    settling = design.json["step"]["settling"]
+    assert check.json["step"]["settling"] == settling <= 0.5
+    assert f"settling {settling:.3g} s" in page.read_text("utf-8")
+    assert (
+        servolab("run", rig, controller, "--duration", 2, "-o", bench.path, "--json").json["settling"] <= 0.5
+    )
+
+
+def test_a_speed_above_the_drives_saturation_is_not_promised(servolab, tmp_path):
+    save_plant(Motor(40, 0.2, saturation=0.675), tmp_path / "plant.toml")  # it tops out at 27 rad/s
+    asked = ("design", tmp_path / "plant.toml", "--loop", "speed", "--type", "pi", "--dt", 0.005, "--json")
+    outcome = servolab(*asked, "--step", 35)
+    assert (outcome.status, outcome.json["met"]) == (1, False)
+    assert servolab(*asked, "--step", 20).json["step"]["top_speed"] == pytest.approx(27)
+
+
+def test_a_coarse_encoder_does_not_lengthen_the_settling_time_of_a_speed():
+    time, count, lag = np.arange(300) * 0.01, math.tau / 40, 0.07
+    position = count * np.round(20 * (time + lag * np.expm1(-time / lag)) / count)
+    speed = (position - np.append(np.zeros(10), position[:-10])) / 0.1  # it flickers by 8 % of the step
+    metrics = measured_step_info(time, position, speed, "speed", 20.0, count=count, window=0.1)
+    assert metrics.settling == pytest.approx(lag * math.log(50), abs=0.12)
+    assert metrics.overshoot < 2
+
+
+def test_a_move_without_an_acceleration_does_not_overshoot(servolab, bench, repository, tmp_path):
+    path, rig = tmp_path / "controller.toml", repository / "hw_configs/virtual_serial.toml"
+    path.write_text(
+        '[pid]\nloop = "position"\nkp = 1.5\nki = 6\nkd = 0.12\ntf = 0.01\nfriction = 0.07\nrest_band = 0.002\n'
+        "feedforward = {kv = 0.00538, ka = 0.00473}\n"
+    )
+    assert servolab("run", rig, path, "--move", 60, "--max-speed", 80, "-o", bench.path).status == 0
+    position = read_run(bench.path).trace.position
+    assert position.max() == pytest.approx(60, abs=0.1)
+    assert position[-1] == pytest.approx(60, abs=0.01)
