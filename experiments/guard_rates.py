@@ -29,7 +29,7 @@ from servolab.model.profile import Profile
 from servolab.model.rig import Limits
 
 DURATION = 5.0
-KINDS = ("plain", "coarse", "belt", "arm", "coasting", "current limit")
+KINDS = ("plain", "coarse", "belt", "arm", "coasting", "current limit", "stiff")
 
 
 @dataclass
@@ -67,6 +67,10 @@ def draw_bench(rng, kind):
         motor = motor.at(coasting=0.5, bridge_drop=0.1, dead_zone=friction / 3, breakaway=friction / 2)
     elif kind == "current limit":
         motor = motor.at(current_limit=rng.uniform(0.2, 0.5) + 2 * friction)
+    elif kind == "stiff":
+        friction = rng.uniform(0.12, 0.3)
+        motor = motor.at(time_constant=between(rng, 0.008, 0.06), dead_zone=friction)
+        motor = motor.at(breakaway=friction * rng.uniform(1, 1.5))
     top = motor.gain.middle
     step = (
         top * rng.uniform(0.1, 0.4) if loop == "speed" else max(top * between(rng, 0.005, 0.1), 60 / counts)

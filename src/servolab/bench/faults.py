@@ -16,8 +16,9 @@ from servolab.model.rig import Limits
 SATURATED = 0.98  # of the command limit
 SPANS = 5  # that make up the runaway time
 
-_MOVES, _LAST_MOVES = 16, 4  # sightings of motion that tell how the shaft came to rest, and the last of them
-_SLOWED = 0.75  # slowing evenly to rest leaves at most 0.6 of the speed for the last moves
+_MOVES = 6  # sightings of motion that tell how the shaft came to rest
+_SLOWED = 0.85  # slowing evenly to rest over two moves leaves 0.75 of the speed for the first of them
+_JERK = 0.5  # a shaft that had less than this share of its speed a few moves earlier only jerked
 _CREEPING = 2.0  # rad/s, from which friction may stop a shaft at once
 _SUDDEN = 0.03  # seconds; a sensor too coarse to show motion in this time cannot show a sudden stop
 _FAST = 15.0  # rad/s, from which not even a load can
@@ -99,20 +100,17 @@ class Stall:
 
     def _how_it_stopped(self) -> tuple[float, list[float]]:
         """The speed that vanished without slowing, or 0; and the commands of the last moves."""
-        moves = list(self._moves)
-        commands = [command for *_, command in moves[-_LAST_MOVES:]]
-        if len(moves) < _MOVES:
+        commands = [command for *_, command in self._moves]
+        if len(commands) < _MOVES:
             return 0.0, commands
-        # The very last move may have been cut short by a fault.
-        last, earlier = self._speed_over(moves[-_LAST_MOVES:-1]), self._speed_over(moves[: 1 - _LAST_MOVES])
+        *speeds, _ = (  # the very last move may have been cut short by a fault
+            abs(speed if self._sensor.tacho else (position - before) / (time - then))
+            for (then, before, _, _), (time, position, speed, _) in itertools.pairwise(self._moves)
+        )
         creeping = max(_CREEPING, self._sensor.speed_noise(_SUDDEN))
-        return last if last > max(_SLOWED * earlier, creeping) else 0.0, commands
-
-    def _speed_over(self, moves: list[tuple[float, float, float, float]]) -> float:
-        times, positions, speeds, _ = zip(*moves, strict=True)
-        if self._sensor.tacho:
-            return abs(sum(speeds)) / len(speeds)
-        return abs(positions[-1] - positions[0]) / (times[-1] - times[0] or math.inf)
+        sudden = speeds[-1] > max(_SLOWED * max(speeds), creeping) and speeds[0] > _JERK * speeds[-1]
+        braked = commands[0] * commands[-2] < 0
+        return speeds[-1] if sudden and not braked else 0.0, commands
 
 
 class Span(NamedTuple):

@@ -12,6 +12,7 @@ _DIED = 0.8  # of its largest swing: an oscillation that has fallen to this is o
 _LASTING = 0.95  # what must be left of one that does not grow, after `swings` swings
 _KICK = 1.25  # growth that quickens by this factor in one swing comes from outside, as from a load
 _GROWN = 1.4  # times its first swing
+_FED = 1.3  # the same for the command, part of which may be noise or friction
 _FEWEST_SWINGS = 4  # that show growth
 # Swings times the command's peak-to-peak share of full scale: a small oscillation must go on for longer.
 _EVIDENCE = 3.0
@@ -35,7 +36,8 @@ class Oscillation:
         self._extreme = self._extreme_at = self._time = self._reference = 0.0
         self._turns: deque[tuple[float, float]] = deque([(0.0, 0.0)] * 4, maxlen=4)
         self._sizes: deque[float] = deque(maxlen=limits.swings)  # of the present oscillation
-        self._count, self._first, self._largest, self._size, self._growth = 0, math.inf, 0.0, noise, 1.0
+        self._count, self._largest, self._size, self._growth = 0, 0.0, noise, 1.0
+        self._first = math.inf, 0.0  # the size of its smallest swing, and the command's in it
         # The ranges of the command and of the reference's slope since the last turn.
         self._low = self._least_slope = math.inf
         self._high = self._most_slope = -math.inf
@@ -86,15 +88,18 @@ class Oscillation:
             or period > 2 * _SLOWEST_SWING
             or size < _DIED * self._largest - self._noise
         ):
-            self._count, self._first, self._largest = 0, size, 0.0
+            self._count, self._first, self._largest = 0, (size, effort), 0.0
             self._sizes.clear()
         self._count += 1
-        self._first, self._largest = min(self._first, size), max(self._largest, size)
+        self._first, self._largest = min(self._first, (size, effort)), max(self._largest, size)
         self._sizes.append(size)
 
-        grown = self._count >= _FEWEST_SWINGS and size >= _GROWN * self._first + self._noise
+        first, first_effort = self._first
+        # In an unstable loop the command grows with the error. A resonance that it merely rings grows alone.
+        fed = effort > min(_FED * first_effort, _CHATTER)
+        grown = fed and self._count >= _FEWEST_SWINGS and size >= _GROWN * first + self._noise
         if grown and effort >= _SMALL and self._count * effort >= _EVIDENCE * self._swings / Limits.swings:
-            how = f"grew to {size / self._first:.2g} times its size in {self._count} swings"
+            how = f"grew to {size / first:.2g} times its size in {self._count} swings"
         elif effort >= _LARGE and self._count * min(effort, 1.0) >= self._swings:
             if size < _LASTING * self._sizes[0]:
                 return None
