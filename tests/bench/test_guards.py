@@ -15,6 +15,7 @@ from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, Motor
 from servolab.model.rig import Limits
 from servolab.model.simulation import Disturbance
+from servolab.model.storage import save_plant
 
 TACHO = Hardware(speed_sensor="tacho")
 BACKWARD = replace(INTECO, gain=-186.0)
@@ -187,6 +188,76 @@ def test_a_quick_motor_with_much_friction_may_stop_short(bench):
     quick = Motor(240.0, 0.05, 0.01, 0.2)
     controller = Pid(kp=0.03, ki=0.03, loop="position", friction=0.2, rest_band=0.005)
     assert bench.run(controller, references.square(20.0, 2.0), 6.0, make_rig(quick)).tripped is None
+
+
+@pytest.mark.parametrize("rate", [100, 200])
+def test_a_load_may_stop_a_light_shaft_within_a_tick_until_the_integral_has_caught_up(bench, rate):
+    stage = Motor(520.0, 0.03, 0.0, 0.07, breakaway=0.1)  # the load takes 20 rad/s away in 6 ms
+    rig = make_rig(stage, [Disturbance(1.0, load=0.2)], rate=rate)
+    result = bench.run(Pid(kp=0.0006, ki=0.02, loop="speed"), 20.0, 2.5, rig)
+    trace = read_run(result.path).trace
+    assert not trace.speed[(trace.time > 1.1) & (trace.time < 1.4)].any()
+    assert (result.tripped, trace.speed[-1]) == (None, pytest.approx(20.0, abs=1.0))
+
+
+def test_a_resonance_that_the_command_only_rings_is_no_instability():
+    def swing(command_growth):
+        guards = Guards(Limits(), Setup("rig", 0.002, loop="position"))
+        for time in np.arange(0, 0.2, 0.002).tolist():
+            wave = math.sin(math.tau * 30 * time)
+            command = 0.2 * wave * math.exp(command_growth * time)
+            guards.check(time, 0.0, 0.1 * wave * math.exp(6 * time), 0.0, command)
+
+    swing(0.0)
+    with pytest.raises(Trip, match="swings at (29|30|31) Hz and grew"):
+        swing(6.0)
+
+
+@pytest.fixture
+def known(tmp_path):
+    """Makes a rig whose file names the INTECO as its plant."""
+    save_plant(INTECO, path := tmp_path / "plant.toml")
+    return lambda *arguments, **options: replace(make_rig(*arguments, **options), plant=path)
+
+
+def test_with_a_plant_a_dead_encoder_is_found_under_a_small_command(bench, known):
+    weak = Pid(kp=0.125, kd=0.03, tf=0.02, loop="position")  # a step of 1 rad turns the shaft at 10 rad/s
+    for rig, trips in ((make_rig(), False), (known(), True)):
+        bench.kill_sensors(0.0)
+        assert ("dead sensor" in str(bench.run(weak, 1.0, 3.0, rig).tripped)) == trips
+    assert bench.run(weak, 1.0, 3.0, known()).tripped is None
+
+
+@pytest.mark.parametrize("share", [0.5, 2.0], ids=["loses counts", "counts twice"])
+def test_with_a_plant_an_encoder_that_miscounts_is_found_at_once(bench, known, share):
+    def miscount():
+        read, since = bench.link.board.read, bench.link.board.read()[0]
+        bench.link.board.read = lambda: (since + round(share * (read()[0] - since)), 0.0)
+
+    bench.at(1.5, miscount)
+    assert bench.run(SPEED_PI, 80.0, 3.0, known()).tripped.startswith("sensor against model")
+    assert bench.stopped_at < 1.65
+
+
+@pytest.mark.parametrize(
+    ("controller", "reference"),
+    [(SPEED_PI, 100.0), (POSITION_PD, references.ramp(100.0))],
+    ids=["speed", "ramp"],
+)
+def test_with_a_plant_a_shaft_that_cannot_keep_up_is_a_following_error(bench, known, controller, reference):
+    # At full command 186·(1 − 0.07 − load) is 117 rad/s under the first load, and 43 under the second.
+    for load, trips in ((0.3, False), (0.7, True)):
+        result = bench.run(controller, reference, 5.0, known(changes=[Disturbance(1.0, load=load)]))
+        assert str(result.tripped).startswith("following error" if trips else "None")
+
+
+@each_loop
+def test_with_a_plant_loads_and_saturated_reversals_trip_nothing(bench, known, controller, step, hardware):
+    rig = known(changes=[Disturbance(1.0, load=0.3), Disturbance(2.0, load=-0.3)], hardware=hardware)
+    assert (
+        bench.run(controller, references.square(3 * step, 1.5), 3.0, rig, overrides=["stability"]).tripped
+        is None
+    )
 
 
 @pytest.mark.parametrize(

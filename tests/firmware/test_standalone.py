@@ -11,6 +11,7 @@ from firmware_sim.bridges import Output
 from firmware_sim.build import build
 from firmware_sim.uno import SimulatedUno
 from servolab.export.standalone import write_standalone
+from servolab.model.controller import Notch
 from servolab.model.rig import Limits
 from servolab.model.simulation import Disturbance, Simulation
 from servolab.model.wiring import Wiring
@@ -54,13 +55,17 @@ def export(workshop, tmp_path_factory):
     return built
 
 
-@pytest.fixture(scope="module")
-def designed():
+def design_for(motor):
     specification = servolab.Specification(step=3.0)
     sampling = HARDWARE.sampling(0.005, "position")
     return servolab.design_controller(
-        GEARMOTOR, "pid", specification=specification, loop="position", sampling=sampling, hardware=HARDWARE
+        motor, "pid", specification=specification, loop="position", sampling=sampling, hardware=HARDWARE
     ).controller
+
+
+@pytest.fixture(scope="module")
+def designed():
+    return design_for(GEARMOTOR)
 
 
 @pytest.fixture(scope="module")
@@ -68,8 +73,8 @@ def sketch(export, designed):
     return export(designed)
 
 
-def assert_moves_as_simulated(bench, controller, target, seconds, hardware=HARDWARE):
-    expected = servolab.simulate(GEARMOTOR, controller, target, seconds, hardware=hardware)
+def assert_moves_as_simulated(bench, controller, target, seconds, motor=GEARMOTOR):
+    expected = servolab.simulate(motor, controller, target, seconds, hardware=HARDWARE)
     shown = bench.type(f"{target}\n", seconds + 0.03)
     time, angle, _, drive = np.transpose(bench.motion)
     first_command = expected.time[np.flatnonzero(abs(expected.command) > 1e-3)[0]]
@@ -91,6 +96,18 @@ def test_a_designed_position_loop_lands_where_simulate_says(sketch, designed):
     microseconds = int(re.search(r"longest tick took (\d+) us", bench.type("s\n", 0.03))[1])
     assert 100 < microseconds < 2500
     assert bench.output == Output(0, 1)
+
+
+def test_the_whole_law_runs_as_simulated_within_its_tick(export):
+    arm = GEARMOTOR.at(dead_zone=0.05, gravity=0.1, hangs_at=0.0, bridge_drop=0.1, coasting=0.5)
+    whole = replace(design_for(arm), notch=Notch(70.0), low_pass=80.0)
+    assert whole.feedforward.kg
+    assert whole.feedforward.coasting
+    bench = Bench(export(whole), Simulation(arm))
+    assert_moves_as_simulated(bench, whole, 3.0, 0.6, arm)
+    microseconds = int(re.search(r"longest tick took (\d+) us", bench.type("s\n", 0.03))[1])
+    print(f"{16 * microseconds} cycles")
+    assert microseconds < 3000
 
 
 def test_a_speed_loop_in_other_units_runs_as_simulated(export):

@@ -4,11 +4,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from servolab.bench.expectation import Sensor
+from servolab.bench.expectation import Sample, Sensor
 from servolab.model.rig import Limits
-
-Sample = tuple[float, float, float, float]
-"""The device's time, the position, the speed, and the command that was computed from them."""
 
 _TICKS_TO_STOP = 4  # a quicker brake would overshoot, as its commands act a tick or two late
 _LONGEST_WINDOW = 0.06  # seconds over which a coarse encoder is differenced

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from servolab.errors import InputError
-from servolab.logs.run_header import Setup
+from servolab.model.controller import Controller
 from servolab.model.drive import drive_torque
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Motor
 from servolab.model.rig import Rig
 from servolab.model.storage import load_plant
 from servolab.model.units import motor_in_rig_units
+
+Sample = tuple[float, float, float, float]
+"""The device's time, the position, the speed, and the command that was computed from them."""
 
 _DITHER_COUNTS = 2.5  # a resting encoder may flicker within this
 _TACHO_NOISE = 0.1  # volts of offset and noise on a resting tachogenerator
@@ -78,13 +81,17 @@ class Model:
         return abs(self.ka) * min(speed_limit, 1 / abs(self.kv or 1e-9)) / self.stall_torque
 
 
-def model_for(rig: Rig, setup: Setup) -> Model | None:
-    """From the rig's plant, or else from the controller's feed-forward. A recording trusts neither."""
-    if setup.loop and rig.plant:
+def known_friction(controller: Controller | None, model: Model | None) -> float:
+    """The command that is known to be needed to start the shaft, or 0."""
+    return max(abs(controller.friction) if controller else 0.0, model.starting_command if model else 0.0)
+
+
+def model_for(rig: Rig, controller: Controller | None) -> Model | None:
+    """From the rig's plant, or else from the feed-forward of a controller in the rig's units."""
+    if rig.plant:
         with suppress(InputError):  # the check of stability has said so, or is overridden
             if isinstance(plant := load_plant(rig.plant), Motor):
                 return model_of_motor(motor_in_rig_units(plant, rig.hardware))
-    controller = setup.controller
     model = controller.feedforward if controller else None
     # One that was written by hand may hold only some of the terms.
     if (

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from servolab.bench.expectation import Model, Sensor
+from servolab.bench.expectation import Model, Sample, Sensor
 from servolab.model.rig import Limits
 
 SATURATED = 0.98  # of the command limit
@@ -21,9 +21,9 @@ _SLOWED = 0.85  # slowing evenly to rest over two moves leaves 0.75 of the speed
 _JERK = 0.5  # a shaft that had less than this share of its speed a few moves earlier only jerked
 _CREEPING = 2.0  # rad/s, from which friction may stop a shaft at once
 _SUDDEN = 0.03  # seconds; a sensor too coarse to show motion in this time cannot show a sudden stop
-_FAST = 15.0  # rad/s, from which not even a load can
+_FAST = 15.0  # rad/s, from which only a large load can
 _STICTION = 1.5  # the friction at rest may be this many times what is known of it
-_LEAST_COMMAND = 0.05  # that a model may hold against a still shaft; cogging and seals are in no model
+_LEAST_COMMAND = 0.15  # that a model may call firm; cogging and seals are in no model
 _MODEL_ERROR = 0.3  # of each term of the model
 
 
@@ -41,6 +41,7 @@ class Stall:
     Parameters
     ----------
     friction : the command that is known to be needed to start the shaft, or 0.
+    modelled : that comes from a model of the motor, and is not just a controller's compensation.
     searching : a rising command may be looking for that, as in a recording.
     """
 
@@ -49,12 +50,11 @@ class Stall:
     ) -> None:
         self._limits, self._sensor = limits, sensor
         self._firm = firm_command(limits, friction)
-        self._light = max(limits.stall_command / 2, _STICTION * friction)
         if modelled:
-            self._light = min(self._light, max(_STICTION * friction, _LEAST_COMMAND))
-            self._firm = min(self._firm, max(2 * self._light, 3 * _LEAST_COMMAND))
+            self._firm = min(self._firm, max(2 * _STICTION * friction, _LEAST_COMMAND))
+        self._light = self._firm / 2  # should start the shaft
         self._searched_to = 2 * limits.stall_command if searching else 0.0
-        self._moves: deque[tuple[float, float, float, float]] = deque(maxlen=_MOVES)
+        self._moves: deque[Sample] = deque(maxlen=_MOVES)
         self._position = self._time = self._waited = self._strongest = 0.0
         self._rest: tuple[float, list[float]] | None = None
 
@@ -65,22 +65,9 @@ class Stall:
             self._position, self._rest, self._waited, self._strongest = position, None, 0.0, 0.0
             return None
         lost_speed, commands = self._rest = self._rest or self._how_it_stopped()
-        effort, patience = abs(command), self._limits.stall_time
+        effort = abs(command)
         rising, self._strongest = self._strongest < effort < self._searched_to, max(self._strongest, effort)
-        gentle = commands and not lost_speed
-        saturated = effort >= SATURATED * self._limits.command
-        if (arrived or rising) and not saturated:
-            patience = math.inf
-        elif lost_speed >= _FAST and effort >= max(_SLOWED * min(map(abs, commands)), self._light / 2):
-            patience /= 4
-        elif saturated:
-            pass
-        elif gentle:
-            patience = (
-                patience if min(abs(command - held) for held in (0, *commands)) >= self._firm else math.inf
-            )
-        elif effort < self._firm:
-            patience = 2 * patience if effort >= self._light * (2 / 3 if lost_speed else 1) else math.inf
+        patience = self._limits.stall_time * self._patience(command, arrived or rising, lost_speed, commands)
         if patience == math.inf:  # forget slowly: a command that swings is small twice a period
             self._waited = max(self._waited - passed / 2, 0.0)
             return None
@@ -97,6 +84,22 @@ class Stall:
             f"command of up to {self._strongest:.2f}; check the shaft, the motor's supply and the sensor's "
             "cable, or raise stall_command under [limits]"
         )
+
+    def _patience(self, command: float, excused: bool, lost_speed: float, held: list[float]) -> float:
+        """For how many stall times this command may fail to move the shaft."""
+        effort, limits = abs(command), self._limits
+        if effort >= SATURATED * limits.command:
+            return 0.25 if lost_speed >= _FAST else 1.0
+        if excused:
+            return math.inf
+        if held and not lost_speed:
+            return 1.0 if min(abs(command - each) for each in (0, *held)) >= self._firm else math.inf
+        # A load can stop a light shaft at once too, but a command beyond that load then moves it again.
+        if lost_speed >= _FAST and effort >= limits.stall_command + self._light:
+            return 0.25
+        if effort >= self._firm:
+            return 1.0
+        return 2.0 if effort >= self._light * (2 / 3 if lost_speed else 1) else math.inf
 
     def _how_it_stopped(self) -> tuple[float, list[float]]:
         """The speed that vanished without slowing, or 0; and the commands of the last moves."""

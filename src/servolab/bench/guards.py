@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable
 
 from servolab.bench import faults
-from servolab.bench.brake import Brake, Sample
-from servolab.bench.expectation import Model, Sensor
+from servolab.bench.brake import Brake
+from servolab.bench.expectation import Model, Sample, Sensor, known_friction
 from servolab.bench.faults import SPANS, Span, Stall
 from servolab.bench.oscillation import Oscillation
 from servolab.errors import LinkError, Refusal
@@ -44,16 +44,9 @@ class Guards:
             2 * max(noise, controller.rest_band if controller else 0.0) if self._on_position else 0.0
         )
 
-        friction = max(
-            abs(controller.friction) if controller else 0.0, model.starting_command if model else 0.0
-        )
-        self._stalls = [
-            Stall(limits, each, friction, modelled=bool(model), searching=not setup.loop)
-            for each in {
-                sensor,
-                encoder if limits.travel else sensor,
-            }  # the travel guard needs a live encoder
-        ]
+        friction = known_friction(controller, model)
+        needed = {sensor, encoder} if limits.travel else {sensor}  # the travel guard needs a live encoder
+        self._stalls = [Stall(limits, each, friction, bool(model), not setup.loop) for each in sorted(needed)]
         full = min(limits.command, model.current_limit if model else math.inf)
         self._oscillation = Oscillation(limits, full, noise, _TACHO_RIPPLE if sensor.tacho else 0.0)
 

@@ -141,7 +141,7 @@ def run_job(
                 notify(message)
 
     warn(*known, *(f"the {name} check is overridden" for name in job.setup.overrides))
-    model = model_for(rig, job.setup)
+    model = model_for(rig, job.setup.controller) if job.setup.loop else None  # a recording trusts none
     with open_link(rig, port) as driver:
         if simulated_only and not driver.simulated:
             raise InputError(

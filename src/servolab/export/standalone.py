@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from servolab.bench import preflight
-from servolab.bench.expectation import Sensor
+from servolab.bench.expectation import Sensor, known_friction, model_for
 from servolab.bench.faults import SATURATED, firm_command
 from servolab.export.c_code import c_code
 from servolab.firmware.sketch import Sketch, write_sketch
@@ -76,6 +76,7 @@ def _sensors_and_guards(rig: Rig, controller: Controller, sampling: Sampling) ->
     speed_noise = (
         Sensor.of(hardware, tacho=True).noise if by_tacho else position_noise / (window * sampling.dt)
     )
+    friction = known_friction(controller, model_for(rig, controller))
     saturated = SATURATED * limits.command
     farthest = min(limits.travel or math.inf, _EXACT_COUNTS * hardware.radians_per_count)
     numbers = {
@@ -88,7 +89,7 @@ def _sensors_and_guards(rig: Rig, controller: Controller, sampling: Sampling) ->
         "SPEED_NOISE": speed_noise,
         "ARRIVED_WITHIN": 2 * max(controller.rest_band, position_noise) if on_position else 0,
         "GAIN_SIGN": _gain_sign(controller),
-        "FIRM_COMMAND": min(firm_command(limits, abs(controller.friction)), saturated),
+        "FIRM_COMMAND": min(firm_command(limits, friction), saturated),
         "SATURATED_COMMAND": saturated,
     }
     choices = {"POSITION_LOOP": on_position, "BY_TACHO": by_tacho, "SPEED_WINDOW": window}
