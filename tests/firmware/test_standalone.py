@@ -55,9 +55,9 @@ def export(workshop, tmp_path_factory):
     return built
 
 
-def design_for(motor):
+def design_for(motor, round_trip=HARDWARE.round_trip):
     specification = servolab.Specification(step=3.0)
-    sampling = HARDWARE.sampling(0.005, "position")
+    sampling = replace(HARDWARE, round_trip=round_trip).sampling(0.005, "position")
     return servolab.design_controller(
         motor, "pid", specification=specification, loop="position", sampling=sampling, hardware=HARDWARE
     ).controller
@@ -100,14 +100,15 @@ def test_a_designed_position_loop_lands_where_simulate_says(sketch, designed):
 
 def test_the_whole_law_runs_as_simulated_within_its_tick(export):
     arm = GEARMOTOR.at(dead_zone=0.05, gravity=0.1, hangs_at=0.0, bridge_drop=0.1, coasting=0.5)
-    whole = replace(design_for(arm), notch=Notch(70.0), low_pass=80.0)
+    # With an Uno's USB latency, a command falls due just as the next tick's work begins.
+    whole = replace(design_for(arm, round_trip=0.0051), notch=Notch(70.0), low_pass=80.0)
     assert whole.feedforward.kg
     assert whole.feedforward.coasting
     bench = Bench(export(whole), Simulation(arm))
     assert_moves_as_simulated(bench, whole, 3.0, 0.6, arm)
     microseconds = int(re.search(r"longest tick took (\d+) us", bench.type("s\n", 0.03))[1])
     print(f"{16 * microseconds} cycles")
-    assert microseconds < 3000
+    assert microseconds < 3500
 
 
 def test_a_speed_loop_in_other_units_runs_as_simulated(export):

@@ -85,6 +85,9 @@ static const __FlashStringHelper *fault(uint32_t now)
 
 static void control(uint32_t now)
 {
+    /* An older command that falls due early in this tick's work would be held up by it, so it goes first. */
+    if (LATENCY_TICKS && 2ul * LATENCY_MICROSECONDS < motor.longest_microseconds)
+        bridge_drive(waiting[LATENCY_TICKS > 0]);
     motor.command = controller_update(&controller, motor.target, measurement());
     motor.fault = fault(now);
     if (motor.fault) {
