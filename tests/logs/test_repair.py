@@ -53,16 +53,22 @@ def test_a_guessed_unit_is_a_concern_and_a_doubtful_one_refused(tmp_path):
         (log(ALL * 80, header="timestep,u,speed"), {"tick": 1 / 8000}),
         (log(ALL * 80, header="timestep (8kHz),u,speed\n[#],[V],[rpm]"), {}),
         (log(ALL, header="n,u,speed"), {"tick": 0.01}),
+        (log(ALL * 10, header="time (100Hz),u,speed"), {}),
         ("# sample rate: 100 Hz\n" + log(ALL * 10), {}),
         (lines("12:00:{t:06.3f} -> t: {ms} u: {u} speed: {y}"), {}),
         (log(ALL * 10 + 1_700_000_000_000), {}),
     ],
-    ids=["tick", "rate as unit", "counted rows", "stated rate", "monitor's clock", "unix time"],
+    ids=["tick", "rate as unit", "counted rows", "rate of the rows", "stated rate", "monitor's clock", "unix time"],
 )
 def test_a_unit_that_is_given_or_confirmed_is_no_concern(tmp_path, text, options):
     recording = read_one(tmp_path, text, **options)
     assert_is_the_experiment(recording)
     assert not recording.concerns
+
+
+def test_a_rate_that_would_put_rows_seconds_apart_is_a_misprint(tmp_path):
+    with pytest.raises(InputError, match="10 s apart.*`tick`"):
+        read_one(tmp_path, log(ALL * 80, header="timestep (8Hz),u,speed"))
 
 
 def test_a_point_that_groups_thousands_of_milliseconds(tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 
 from servolab.errors import InputError
 from servolab.logs.columns import Drive, LogColumns, titles
-from servolab.logs.names import best_named, called
+from servolab.logs.names import best_named, called, shared_words
 from servolab.logs.repair.timebase import usual_step
 from servolab.logs.screening import MOST_SCREENED, screen
 from servolab.logs.table import Column, Table
@@ -29,16 +29,18 @@ def doubt(
     unsure = [role for role in roles if not found[role]] or [role for role in roles if len(found[role]) > 1]
     rest = [c for table in log.tables for c in log.signals(table) if c not in found[drive] + found["output"]]
     suggestion, set_points = _by_fitting(log, drive, found[drive] or rest, found["output"] or rest, rest)
-    set_points = best_named(rest, "reference") or set_points
-    candidates = [column for role in unsure for column in found[role] or rest if column not in set_points]
+    named = best_named(rest, "reference")
+    candidates = [column for role in unsure for column in found[role] or rest if column not in named]
     what, ways = zip(*(_ROLES[role] for role in unsure), strict=True)
     cause = f"has no column for {' or '.join(what)}, only {titles(log.home)}"
-    if candidates:
-        among = titles(candidates if len(set(candidates)) > 1 else log.home)
-        cause = f"cannot tell which of {among} is {' and which '.join(what)}"
+    if len(set(candidates)) > 1:
+        cause = f"cannot tell which of {titles(candidates)} is {' and which '.join(what)}"
+    elif candidates:
+        cause = f"cannot tell whether {candidates[0].title} is {' or '.join(what)}"
     message = f"{cause}; add {', and '.join(ways)}"
-    if set_points and unsure[0] == "input" and not suggestion:
-        message += f". {set_points[0].title} is a set-point: give the gains that followed it as `controller`"
+    if (named or set_points) and drive == "input" and not (suggestion or found["input"]):
+        guess = f"{named[0].title} is" if named else f"{set_points[0].title} may be"
+        message += f". {guess} a set-point: give the gains that followed it as `controller`"
     return _suggesting(
         message, {key: name for key, name in suggestion.items() if not getattr(log.selection, key)}
     )
@@ -58,7 +60,7 @@ def _by_fitting(
         set_points += [pool[pair.input] for pair in loops]
         pairs = [pair._replace(input=pool[pair.input]) for pair in (motors if drive == "input" else loops)]
         fitting += [pair for pair in pairs if pair.input in inputs and pair.output in outputs]
-    best = min(fitting, key=lambda pair: pair.fit.misfit, default=None)
+    best = min(fitting, key=lambda pair: (-shared_words(*pair[:2]), pair.fit.misfit), default=None)
     # Among many signals some fit by chance, so an input without a name must have no rival.
     rivals = {pair.input.name for pair in fitting if best and not _alike(pair.input, best.input)}
     if not best or log.selection.levels or (rivals and best.input in nameless):

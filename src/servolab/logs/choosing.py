@@ -110,7 +110,8 @@ def _choice(log: LogColumns, drive: Drive, command: Column | None, output: Colum
     given = {"time": selection.time or selection.dt, drive: getattr(selection, drive)}
     given["speed"] = given["position"] = selection.speed or selection.position
     checked = drive == "input" and not selection.open_loop
-    concern = swapped(command, output) if command and checked else None
+    others = [each for each in log.signals(table)[:MOST_SCREENED] if each not in (command, output)]
+    concern = swapped(command, output, others) if command and checked else None
     if command and concern and not (given["input"] or given["speed"]) and strength(output, "output"):
         command, output, concern = output, command, None  # Arduino's PID calls the measurement "Input".
     if given["speed"] is not None:
@@ -118,7 +119,6 @@ def _choice(log: LogColumns, drive: Drive, command: Column | None, output: Colum
     else:
         measures = _measures(table, command if drive == "input" else None, output, notes)
     if command and checked:
-        others = [each for each in log.signals(table)[:MOST_SCREENED] if each not in (command, output)]
         notes += filter(None, [concern or closed_loop(command, output, measures, others)])
     roles = {"time": time, drive: command, measures: output}
     if guessed := [f"{role} = {each.title}" for role, each in roles.items() if each and not given[role]]:

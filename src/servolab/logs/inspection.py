@@ -1,6 +1,7 @@
 """What a log holds and how it would be read, also where identification would need an option."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ class Inspection:
     rows : the data rows of the tables that it would use, else of the likeliest.
     dt : the usual seconds between rows, if known.
     choices : the columns of each run that it would use.
+    suggestion : arguments of :class:`Selection` that would meet the need, where the data bears them out.
     """
 
     tables: tuple[Table, ...]
@@ -39,6 +41,7 @@ class Inspection:
     dt: float | None
     notes: tuple[str, ...]
     choices: tuple[Choice, ...] = ()
+    suggestion: Mapping[str, str] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -90,7 +93,8 @@ def inspect_log(
         )
         notes: Notes = [note for table in tables for note in table.notes]
         dt = _usual_dt(main, tables, selection, notes)
-        return Inspection(tuple(tables), (), str(error), main.rows, dt, tuple(dict.fromkeys(map(str, notes))))
+        remarks = tuple(note for note in dict.fromkeys(map(str, notes)) if note != str(error))
+        return Inspection(tuple(tables), (), str(error), main.rows, dt, remarks, suggestion=error.suggestion)
     rows = sum(choice.table.rows for choice in choices)
     dt = _rounded(float(np.median([usual_step(each.time) for each in recordings])))
     concerns = dict.fromkeys(str(concern) for each in recordings for concern in each.concerns)

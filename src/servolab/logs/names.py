@@ -33,7 +33,8 @@ _CLEAR: dict[Role, frozenset[str]] = {
         "zeitstempel czas tijd tid aika aeg cas zaman waktu время час 时间 時間 時刻 시간"
     ),
     "input": _vocabulary(
-        "u input command cmd pwm duty dutycycle control vin uin throttle effort entrada comando mando "
+        "u input command cmd pwm duty dutycycle control vin uin throttle effort excitation "
+        "entrada comando mando "
         "commande entrée eingang stellgröße stellgroesse ingresso sterowanie wejście ingang vstup giriş "
         "sisend вход управление шим 输入 占空比 入力 입력"
     ),
@@ -98,8 +99,8 @@ def strength(column: Column, role: Role) -> int:
     """How surely the name gives this role: 0 not at all, 4 for a clear word alone."""
     found = words(column.label)
     core = [word for word in found if word not in _FILLER and not word.isdigit()] or found
-    if role == "time" and column.clock:
-        return 2
+    if role == "time" and (column.clock or column.label == "X_Value"):  # as LabVIEW calls it
+        return 2 if column.clock else 4
     if _OTHER.intersection(found) or _names_another(column, found, role):
         return 0
     alone = len(core) == 1
@@ -177,7 +178,7 @@ def best_named(columns: Sequence[Column], role: Role) -> list[Column]:
 
 
 def called(columns: Sequence[Column], name: str | int) -> list[Column]:
-    """The columns that the user may mean: by full name, else by a short one."""
+    """The columns that the user may mean: by full name, else by a short one or the end of a path."""
     asked = str(name).strip()
     exact = [column for column in columns if column.name == asked]
     full = [column for column in columns if fold(column.name) == fold(asked)]
@@ -186,4 +187,4 @@ def called(columns: Sequence[Column], name: str | int) -> list[Column]:
         for column in columns
         if fold(asked) in map(fold, (column.label, column.title, *column.aliases))
     ]
-    return exact or full or short
+    return exact or full or short or [each for each in columns if fold(each.name).endswith(fold(f"/{asked}"))]

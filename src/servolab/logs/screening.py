@@ -1,13 +1,13 @@
 """Which column drives which, found by fitting a lag to each pair. No name and no unit of time is needed."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from servolab.diagnostic import Diagnostic
-from servolab.logs.names import names_drive, strength
+from servolab.logs.names import best_named, names_drive, strength
 from servolab.logs.table import MIN_ROWS, Column
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
@@ -15,11 +15,15 @@ from servolab.model.plant import Array
 MOST_SCREENED = 12  # columns, since every pair of them is fitted
 _SAMPLES = 1500  # longer signals are averaged down to this
 _POSITION_SAMPLES = 80  # so few that a potentiometer's noise is gone from their differences
+_SLOW_SAMPLES = 12  # so few that a loop's overshoot and ringing are gone too
 _DELAYS = (0, 1, 2, 4)  # samples
 _INSTANT = 1.5  # samples; a sum, a difference or a copy may be this late, where a motor is later
 _EXPLAINED = 0.45  # the most misfit of a motor, since a lag knows no friction and no noise
-_FOLLOWS = 0.03  # a loop with an integrator has a gain this close to 1, and a motor only by accident
-_NEARLY_FOLLOWS = 0.5  # a proportional loop's gain may be this far off
+_CLOSE = 0.1  # a misfit that friction and the coarse grid of lags may well leave
+_CONVINCING = 0.3  # the most misfit of a pair that is suggested
+# Departures. A loop with an integrator has next to none, and a motor only by an accident of its units.
+_FOLLOWS, _MAY_FOLLOW = 0.05, 0.2
+_PROPORTIONAL = 0.6  # that of a loop without an integrator
 _FED_BACK = 0.25  # the correlation of signs from which a signal answers another's noise
 
 
@@ -30,8 +34,9 @@ class Response:
     Attributes
     ----------
     misfit : the RMS error over the signal's own spread: 0 is perfect and 1 explains nothing.
-    gain : of the speed, on the straight line through zero.
     lags : it is clearly later than an instant answer, and yet settles within the log.
+    plain : no other linear model does much better, as one would if the output jumped, led or overshot.
+    departure : how far the output stays from the input in the long run, as a share of the input.
     idle : the output at an input of zero, as the input that it would take.
     """
 
@@ -39,15 +44,13 @@ class Response:
     misfit: float = 1.0
     gain: float = 0.0
     lags: bool = False
+    plain: bool = False
+    departure: float = 1.0
     idle: float = 0.0
 
     @property
     def is_motor(self) -> bool:
         return self.lags and self.misfit < _EXPLAINED
-
-    def follows(self, tolerance: float = _FOLLOWS) -> bool:
-        """Whether the output goes to where the input is, as it does to a set-point."""
-        return self.measures == "speed" and self.misfit < _EXPLAINED and abs(self.gain - 1) < tolerance
 
 
 class Pair(NamedTuple):
@@ -60,44 +63,67 @@ def response(command: Array, output: Array) -> Response:
     """The output as a speed, unless the command explains it better as a position."""
     known = np.isfinite(command) & np.isfinite(output)
     command, output = command[known], output[known]
-    group = len(command) // _SAMPLES + 1
-    if len(command) < 2 * MIN_ROWS or not command.any():
+    if len(command) < 2 * MIN_ROWS or not command.any() or not np.ptp(output):
         return Response("speed")
     signals = command, output, np.diff(output, prepend=output[0])
-    drive, level, rate = (block_means(_without_spikes(signal), group) for signal in signals)
+    drive, level, rate = (block_means(_without_spikes(each), len(each) // _SAMPLES + 1) for each in signals)
+    answers, lateness = _lagged(drive)
+    speed, misfits = _fit("speed", drive, answers, lateness, level)
+    # A fit on the position itself proves nothing, so it is judged by its rate over a few wide spans.
+    span = len(drive) // _POSITION_SAMPLES + 1
+    drive, rates, rate = (np.diff(block_means(np.cumsum(x, -1), span)) / span for x in (drive, answers, rate))
+    position, _ = _fit("position", drive, rates, lateness, rate)
+    # After one step a speed's rate is a pulse, as a position's is, so a speed that settles has the benefit.
+    as_speed = np.diff(block_means(answers[[np.argmin(misfits)]], span))
+    rival = _misfits(as_speed, rate)[0][0]
+    if position.misfit < min(0.7, 0.8 * rival if speed.is_motor else rival):
+        return replace(position, departure=1.0 if position.misfit < _CLOSE else speed.departure)
+    return speed
+
+
+def _lagged(drive: Array) -> tuple[Array, Array]:
+    """The drive through many lags and delays, from rest and from a steady speed; and how late each is."""
     count = len(drive)
     lags = np.geomspace(0.2, count / 3, 24)
     decays = np.exp(-np.arange(count) / lags[:, None])
     kernels = np.fft.rfft(decays * -np.expm1(-1 / lags[:, None]), 2 * count)
     from_rest = np.fft.irfft(kernels * np.fft.rfft(drive, 2 * count))[:, :count]
-    from_steady = from_rest + drive[0] * decays * decays[:, 1:2]
-    starts = (from_rest, 0.0), (from_steady, drive[0])
-    delayed = (np.pad(each, ((0, 0), (d, 0)), constant_values=old) for each, old in starts for d in _DELAYS)
-    answers = np.concatenate([each[:, :count] for each in delayed])
-    lateness = np.concatenate([delay + 1 / np.expm1(1 / lags) for delay in _DELAYS] * len(starts))
-    speed = _best("speed", answers, level, lateness)
-    # A fit on the position itself proves nothing, so it is judged by its rate over a few wide spans.
-    span = count // _POSITION_SAMPLES + 1
-    answers, rate = (np.diff(block_means(np.cumsum(each, axis=-1), span)) / span for each in (answers, rate))
-    position = _best("position", answers, rate, lateness)
-    better = position.misfit < speed.misfit or not (speed.lags or speed.follows())
-    return position if better and position.misfit < 0.7 else speed
+    starts = (from_rest, 0.0), (from_rest + drive[0] * decays * decays[:, 1:2], drive[0])
+    delayed = [np.c_[np.full((len(lags), d), old), each[:, : count - d]] for each, old in starts for d in _DELAYS]
+    lateness = [delay + 1 / np.expm1(1 / lags) for delay in _DELAYS] * len(starts)
+    return np.concatenate(delayed), np.concatenate(lateness)
 
 
-def _best(measures: Loop, answers: Array, signal: Array, lateness: Array) -> Response:
-    """The least-squares fit of the signal by a constant and one of the answers."""
+def _misfits(answers: Array, signal: Array) -> tuple[Array, Array]:
+    """Of the signal's least-squares fit by a constant and each answer; and the slopes."""
     centred, varying = answers - answers.mean(axis=1, keepdims=True), signal - signal.mean()
-    if not varying @ varying > 1e-18 * (signal @ signal):
-        return Response(measures)
-    slopes = centred @ varying / ((centred**2).sum(axis=1) + 1e-18 * (answers**2).sum(axis=1) + 1e-300)
-    misfits = np.sqrt(np.maximum(1 - slopes * (centred @ varying) / (varying @ varying), 0))
-    gains = answers @ signal / ((answers**2).sum(axis=1) + 1e-300)
+    slopes = centred @ varying / (np.sum(centred**2, 1) + 1e-18 * np.sum(answers**2, 1) + 1e-300)
+    explained = slopes * (centred @ varying) / (varying @ varying + 1e-18 * (signal @ signal) + 1e-300)
+    return np.sqrt(np.maximum(1 - explained, 0)), slopes
+
+
+def _fit(measures: Loop, drive: Array, answers: Array, lateness: Array, signal: Array) -> tuple[Response, Array]:
+    """By the best of the answers; and the misfit of each."""
+    misfits, slopes = _misfits(answers, signal)
     if measures == "position":  # A rate that dies away under a steady command is no motor's.
-        misfits[slopes * gains <= 0] = 1.0
+        misfits[slopes * (answers @ signal) <= 0] = 1.0
     best = int(np.argmin(misfits))
-    lags = misfits[best] < 0.9 * misfits[lateness <= _INSTANT].min() and lateness[best] < 0.8 * lateness.max()
-    idle = signal.mean() / (slopes[best] or np.inf) - answers[best].mean()
-    return Response(measures, float(misfits[best]), float(gains[best]), bool(lags), float(idle))
+    misfit, answer = float(misfits[best]), answers[best]
+    settles = lateness[best] < 0.8 * lateness.max()
+    several = np.c_[answer, answers[:24:4].T, drive, np.ones(len(drive))]
+    least = np.std(signal - several @ np.linalg.lstsq(several, signal)[0]) / (signal.std() + 1e-300)
+    alike = np.r_[answers[misfits <= 1.5 * misfit], [signal]]
+    slow = block_means(alike, len(signal) // _SLOW_SAMPLES + 1)
+    departures = np.linalg.norm(slow[:-1] - slow[-1], axis=1) / (np.linalg.norm(slow[:-1], axis=1) + 1e-300)
+    return Response(
+        measures,
+        misfit,
+        gain=float(slopes[best]),
+        lags=bool(settles and misfit < 0.9 * misfits[lateness <= _INSTANT].min()),
+        plain=bool(misfit < 1.5 * least + _CLOSE),
+        departure=float(departures.min()) if settles and misfit < 0.6 else 1.0,
+        idle=float(signal.mean() / (slopes[best] or np.inf) - answer.mean()),
+    ), misfits
 
 
 def block_means(signal: Array, group: int) -> Array:
@@ -121,33 +147,47 @@ def _is_fed_back(command: Column, output: Column, gain: float) -> bool:
 def _is_error(column: Column, output: Column) -> bool:
     """Whether it is a smooth signal less the output: their sum has none of the output's noise."""
     signals = output.values, output.values + column.values, output.values - column.values
-    own, *sums = (np.percentile(np.abs(np.nan_to_num(np.diff(each, 2))), 75) for each in signals)
-    return bool(min(sums) < 0.1 * own) and not names_drive(column)
+    own, *sums = (np.abs(np.nan_to_num(np.diff(each, 3))) for each in signals)
+    moves = own > 1e-6 * own.max(initial=0)  # A coarse reading mostly stands still.
+    return moves.any() and not names_drive(column) and min(np.median(each[moves] / own[moves]) for each in sums) < 0.1
 
 
 def screen(columns: list[Column]) -> tuple[list[Pair], list[Pair]]:
-    """The pairs among these columns that behave as a motor, and those that behave as a closed loop."""
-    ordered = list(itertools.permutations(columns, 2))
-    pairs = [Pair(one, other, response(one.values, other.values)) for one, other in ordered]
-    pairs = [pair for pair in pairs if pair.fit.is_motor]
+    """The pairs among these columns that behave as a motor, and those that may be a closed loop."""
+    fits = {(a, b): response(a.values, b.values) for a, b in itertools.permutations(columns, 2)}
+    motors = [Pair(a, b, fit) for (a, b), fit in fits.items() if fit.is_motor]
+    fed_back = [pair for pair in motors if _is_fed_back(pair.input, pair.output, pair.fit.gain)]
     # Once any signal opposes an output's noise the loop is closed, and whatever does not is a set-point.
-    fed_back = [pair for pair in pairs if _is_fed_back(pair.input, pair.output, pair.fit.gain)]
     controlled = {pair.output for pair in fed_back}
-    open_pairs = [pair for pair in pairs if pair not in fed_back and not names_drive(pair.input)]
-    loops = [pair for pair in open_pairs if pair.fit.follows() or pair.output in controlled]
-    barred = {pair.input for pair in loops} | {one for one, other in ordered if _is_error(one, other)}
-    motors = [pair for pair in pairs if pair.input not in barred and not strength(pair.input, "reference")]
-    measured = {pair.output for pair in motors}
-    return [pair for pair in motors if pair.input not in measured], loops
+    loops = [pair for pair in motors if pair.output in controlled and pair.fit.measures == "speed"]
+    near = {key: fit for key, fit in fits.items() if fit.departure < _PROPORTIONAL}
+    loops += [Pair(a, b, fit) for (a, b), fit in near.items() if fit.misfit <= near.get((b, a), fit).misfit]
+    loops = [pair for pair in dict.fromkeys(loops) if pair not in fed_back and not names_drive(pair.input)]
+    barred = {pair.input for pair in loops} | {each for each in columns if strength(each, "reference")}
+    for wanted, measured, _ in loops:
+        error = np.abs(wanted.values - measured.values)
+        barred |= {each for each in columns if np.nansum(abs(abs(each.values) - error)) < 0.02 * np.nansum(error)}
+    motors = [pair for pair in motors if pair.fit.plain and pair.fit.misfit < _CONVINCING]
+    errors = {one for one, other in fits if _is_error(one, other)}
+    motors = [pair for pair in motors if pair.input not in barred | errors and pair.output not in barred]
+    # No column is both a command and a measurement. Of two pairs that disagree, the better fit is right.
+    motors = [pair for pair in motors if all(pair.input is not loop.output for loop in loops)]
+    return [
+        one for one in motors
+        if not any(other.fit.misfit < one.fit.misfit for other in motors if one.input is other.output or one.output is other.input)
+    ], loops
 
 
-def swapped(command: Column, output: Column) -> Diagnostic | None:
-    """The fault, if the input answers the output, and far better than the other way round."""
-    if names_drive(command) or not (backward := response(output.values, command.values)).is_motor:
+def swapped(command: Column, output: Column, others: list[Column]) -> Diagnostic | None:
+    """The fault, if the input answers the output rather than drives it, or follows a set-point."""
+    if names_drive(command):
         return None
-    if (
-        forward := response(command.values, output.values)
-    ).is_motor or backward.misfit > 0.7 * forward.misfit:
+    forward, backward = response(command.values, output.values), response(output.values, command.values)
+    answers = backward.is_motor and not forward.is_motor and backward.misfit < 0.7 * forward.misfit
+    for wanted in best_named(others, "reference")[:1]:
+        ours, theirs = (response(wanted.values, each.values).departure for each in (command, output))
+        answers |= ours < min(_PROPORTIONAL, theirs / 2)
+    if not answers:
         return None
     reason = f"the columns look swapped: {command.title} answers {output.title}, not the other way round"
     remedy = (
@@ -164,14 +204,18 @@ def closed_loop(command: Column, output: Column, measures: Loop, others: list[Co
     named, vague = strength(command, "reference") > 0, not strength(command, "input")
     controls = [each for each in others if _is_fed_back(each, output, 1) and not _is_error(each, output)]
     controls = [each for each in controls if response(each.values, output.values).is_motor]
-    if fit.follows(_NEARLY_FOLLOWS if named or measures == "position" else _FOLLOWS):
-        sure, sign = vague, f"{theirs} follows {ours} with a gain of {fit.gain:.2f}, as it would a set-point"
-    elif vague and _is_error(command, output):
+    fed_back = _is_fed_back(command, output, 1)
+    # Unlike a speed, a position has no reason of its own to settle anywhere near its command.
+    suspect = named or measures == "position" or (fit.measures == "speed" and not fit.plain)
+    if vague and _is_error(command, output):
         sure, sign = True, f"{ours} is a set-point less {theirs}, so it is an error"
-    elif vague and controls and not _is_fed_back(command, output, 1):
+    elif vague and controls and not fed_back:
         sure, sign = True, f"{controls[0].title} answers the noise of {theirs}, and {ours} does not"
+    elif not fed_back and fit.departure < (_PROPORTIONAL if suspect else _MAY_FOLLOW):
+        sure = vague and (suspect or fit.departure < _FOLLOWS)
+        sign = f"{theirs} goes to about where {ours} is, as it would to a set-point"
     elif named:
-        sure, sign = False, f"{ours} is named as a set-point"
+        sure, sign = command.unit is not None and command.unit == output.unit, f"{ours} is named as a set-point"
     else:
         return None
     logged = f' (perhaps `input="{controls[0].name}"`)' if controls else ""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from servolab.diagnostic import Diagnostic
 from servolab.errors import InputError
-from servolab.logs.units import split_unit
+from servolab.logs.units import fold, split_unit
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
 
@@ -59,7 +59,7 @@ class Column:
     @property
     def title(self) -> str:
         """The name, and the label too where the name does not tell it."""
-        return self.name if self.label in self.name else f"{self.name} ({self.label})"
+        return self.name if fold(self.label) in fold(self.name) else f"{self.name} ({self.label})"
 
     @property
     def present(self) -> Array:

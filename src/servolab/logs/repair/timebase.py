@@ -1,5 +1,6 @@
 """Time stamps as logged, to seconds that rise strictly."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ _DAY = 86400.0
 _CLOCK_SPANS = (3600.0, _DAY / 2, _DAY)
 _EPOCH = 1e8
 _MOST_RUNS = 1000
+_SLOWEST = 0.5  # seconds between the rows of a motor's log
 _FAR = 20  # in usual steps
 _GLANCE = 100_000  # rows that show what a column is
 _CYCLES = {"timestep", "timesteps", "step", "steps", "cycle", "cycles", "sample", "samples"}
@@ -124,21 +126,24 @@ def _unit_of(column: Column, stamps: Array, table: Table, notes: Notes) -> float
     """The seconds in one unit of a time column. A guess that nothing confirms is a concern."""
     step, whole = usual_step(stamps), not np.any(stamps % 1)
     remedy = "give `time_unit`, or `tick` with the seconds in one unit"
-    if scale := seconds_in(column.unit) or (seconds_at(column.unit) if whole else None):
+    if scale := seconds_in(column.unit):
         # A scope's milliseconds begin at or before zero; a board's that begin above 1,000 look like 1.010.
-        if (
-            scale < 1
-            and step < 0.1
-            and stamps[0] >= 1
-            and np.allclose(stamps * 1000, np.round(stamps * 1000), 0, 1e-6)
-        ):
+        thousandths = np.allclose(stamps * 1000, np.round(stamps * 1000), 0, 1e-6)
+        if scale < 1 and step < 0.1 and stamps[0] >= 1 and thousandths:
             reason = f"read {stamps[1]:.3f} in {column.title} as {1000 * stamps[1]:.0f}"
             notes.append(Diagnostic("time_unit", "doubt", reason, f"{remedy}, to settle it"))
             return 1000 * scale
         return scale
+    # A rate in the heading is that of the rows if the steps agree with it, and else that of the ticks.
+    period = seconds_at(column.unit)
+    if period and whole and not any(math.isclose(step * each, period, rel_tol=0.05) for each in (1e-3, 1e-6)):
+        if step * period > _SLOWEST:
+            apart = f"its rows would be {step * period:.3g} s apart, so that rate is hardly right"
+            raise InputError(f"if {column.title} counts at the rate that it names, {apart}; {remedy}")
+        return period
     # The file may tell how far apart its rows are, or hold the stamps of the computer that received them.
     clocks = (each.present for each in table.columns if each.clock and len(each.present) > 1)
-    row_time = table.dt or next(((clock[-1] - clock[0]) / len(clock) for clock in clocks), None)
+    row_time = table.dt or period or next(((clock[-1] - clock[0]) / len(clock) for clock in clocks), None)
     if table.dt and step == 1 and np.all(np.diff(stamps)):
         notes.append(f"{column.title} counts rows, which are {table.dt:g} s apart, as the file states")
         return table.dt

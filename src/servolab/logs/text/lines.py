@@ -29,7 +29,7 @@ _WRAPPERS = (
     re.compile(r"b'(.*?)(?:\\r)?(?:\\n)?'"),  # Python's print of a line of bytes
     re.compile(r'"([^"]*[,;\t][^"]*[,;\t][^"]*)"'),
     re.compile(r"[\[(<]([^\[(<]*)[\])>][,;]?"),
-    re.compile(r"([^;]*,[^;]*,[^;]*);"),
+    re.compile(r"\[?\s*+((?:[^;,\s\]]++[,\s]++){2}[^;\]]*+)[;\]]++"),  # a row of a MATLAB matrix
     re.compile(r"[A-Za-z]+ ?[:>] *((?:[-+\d.eE]+[,;\t ]+){2,}[-+\d.eE]+,?)"),
 )
 
