@@ -208,7 +208,10 @@ def _trimmed(stretch: Stretch) -> Stretch:
 
 
 def without_repeats(stretch: Stretch, column: Column, signals: list[Array], notes: Notes) -> Stretch:
-    """Strictly rising: a row that was logged twice goes, and rows that share a stamp are spread out."""
+    """Strictly rising: a row that was logged twice goes, and rows that share a stamp are spread out.
+
+    The output is the last of the ``signals``.
+    """
     rows, time = stretch.rows, stretch.time
     repeats = np.diff(time) == 0
     if repeats.any():
@@ -224,10 +227,10 @@ def without_repeats(stretch: Stretch, column: Column, signals: list[Array], note
     if len(fresh) < 3:
         raise InputError(f"the time in {column.name} hardly advances; give another `time`, or `dt`")
     coarse = len(fresh) < 0.9 * len(time) or column.name == MONITOR_TIME
-    if coarse and (even := _evenly(time, fresh)) is not None:
-        notes.append(
-            f"the stamps are coarse but steady; spaced the rows evenly, {even[1] - even[0]:.4g} s apart"
-        )
+    stall = _stall(time, signals[-1][rows])
+    if (coarse or stall) and (even := _evenly(time, fresh, max(stall, 0.6 * usual_step(time)))) is not None:
+        fault = "the rows arrived in bursts" if stall else "the stamps are coarse but steady"
+        notes.append(f"{fault}; spaced the rows evenly, {even[1] - even[0]:.4g} s apart")
         return Stretch(rows, even)
     if len(fresh) < len(time):
         notes.append(f"spread out {counted(len(time) - len(fresh), 'row')} that repeat the stamp before")
@@ -235,13 +238,26 @@ def without_repeats(stretch: Stretch, column: Column, signals: list[Array], note
     return Stretch(rows, time)
 
 
-def _evenly(time: Array, fresh: Indices) -> Array | None:
-    """The straight line through the stamps, if they stay within a tick of it."""
+def _stall(time: Array, output: Array) -> float:
+    """How long a computer that stamped the rows kept them waiting; 0 if the pauses were the motor's too."""
+    steps, usual = np.diff(time), usual_step(time)
+    late = np.flatnonzero(steps[5:-6] > 3 * usual) + 5
+    if len(late) < 10 or steps.mean() < 1.3 * usual:
+        return 0.0
+    moves = ((-5, -1), (0, 1), (2, 6))
+    before, across, after = (np.nan_to_num(output[late + b] - output[late + a]) / (b - a) for a, b in moves)
+    pace = (before + after) / 2
+    # Where the output changes at a clear pace, it goes no further in a pause than between any two rows.
+    unpaused = before @ after > 0.5 * pace @ pace and across @ pace < 2 * pace @ pace
+    return float(np.percentile(steps[late], 90)) if unpaused else 0.0
+
+
+def _evenly(time: Array, fresh: Indices, tolerance: float) -> Array | None:
+    """The straight line through the stamps, if they stay this near it."""
     ticks = fresh[1:]  # The log may have begun in the middle of a tick.
     slope, offset = np.polyfit(ticks, time[ticks], 1)
     strays = np.percentile(np.abs(time[ticks] - offset - slope * ticks), 99)
-    steady = strays <= 0.6 * usual_step(time) and slope > 0
-    return time[0] + slope * np.arange(len(time)) if steady else None
+    return time[0] + slope * np.arange(len(time)) if strays <= tolerance and slope > 0 else None
 
 
 def _spread(time: Array, fresh: Indices) -> Array:
