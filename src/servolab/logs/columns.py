@@ -69,8 +69,8 @@ class LogColumns:
             return next((each for each in found if each in table.columns), None), self.selection.dt
         if not all(same_values(found[0], column) for column in found):
             raise InputError(f"the time could be any of {titles(found)}; add `time`")
-        nameless = [c for c in table.columns[:2] if c not in taken and not count_known_words(c.label)]
-        found += [c for c in nameless if rises_steadily(c) and (self.selection.tick or not is_index(c))]
+        steady = [c for c in table.columns[:2] if c not in taken and rises_steadily(c)]
+        found += [c for c in steady if self.selection.tick or not (is_index(c) or count_known_words(c.label))]
         if not found and (dt := table.dt or _dt_in_column(table)):
             notes.append(f"no time column: rows are {dt:g} s apart, as the file states")
             return None, dt

@@ -26,8 +26,11 @@ from servolab.logs.text.lines import Lines, decode
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NUMBER = r"-?[\d.]+(?:e[-+]?\d+)?"
 # Teleplot's ">name:milliseconds:value", with more pairs after semicolons, then "§unit" and "|flags".
+# A serial monitor may have stamped the line, and over UDP there is no ">".
 _TELEPLOT = re.compile(
-    rf"^>([^:\n]+):((?:{_NUMBER}:{_NUMBER};?)+)(?:§([^|\n]*))?(?:\|(?!xy).*)?\n", re.MULTILINE
+    rf"^(?:[\d:.]+ -> )?(?:>|(?=[A-Za-z_]))([^:\n]+):((?:{_NUMBER}:{_NUMBER};?)+)"
+    r"(?:§([^|\n]*))?(?:\|(?!xy).*)? *$",
+    re.MULTILINE,
 )
 
 
@@ -64,7 +67,8 @@ def read_tables(path: PathLike) -> list[Table]:
 
 
 def _teleplot_tables(text: str) -> list[Table]:
-    if len(_TELEPLOT.findall(text[:65536])) < 2 * MIN_ROWS:
+    found = _TELEPLOT.findall(text[:65536])
+    if len(found) < 2 * MIN_ROWS or (">" not in text and len({name for name, _, _ in found}) < 2):
         return []
     pairs: dict[tuple[str, str], list[str]] = {}
     for name, numbers, unit in _TELEPLOT.findall(text):

@@ -127,7 +127,7 @@ def heading_strength(heading: str, role: Role) -> int:
 
 def _holds(vocabulary: frozenset[str], found: list[str], alone: bool) -> bool:
     """Whether a word of the vocabulary is there; a long or an ideographic one also within a compound."""
-    if any(word in vocabulary and (alone or word != "in") for word in found):
+    if any(word in vocabulary and (alone or word not in ("in", "r")) for word in found):
         return True
     stems = _stems(vocabulary)
     return any(word.startswith(stems) or word.endswith(stems) for word in found)

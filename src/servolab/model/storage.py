@@ -29,6 +29,7 @@ _PLANTS: dict[str, type[Motor | Plant]] = {"motor": Motor, "plant": Plant}
 _CONTROLLERS: dict[str, type[Controller]] = {"pid": Pid, "transfer": TransferController}
 # What word processors and web pages put in place of what was typed.
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None, "−": "-", "“": '"', "”": '"'})
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 
 T = TypeVar("T")
 
@@ -92,7 +93,7 @@ def _read_document(path: PathLike) -> dict[str, Any]:
         try:
             document = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            document = tomllib.loads(text.translate(_TYPOGRAPHY))
+            document = tomllib.loads(_CODE_FENCE.sub("", text).translate(_TYPOGRAPHY))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}; write key = value, with decimal points and text in quotes"

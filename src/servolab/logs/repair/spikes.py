@@ -52,7 +52,8 @@ def speed_spikes(speed: Array, command: Array) -> Indices:
     sound = _answers(speed, command, rows, sizes) | (np.abs(sizes) <= 2.5 * _resolution(speed))
     # A log may begin with the first samples of a steep rise.
     first, second = np.diff(speed[:3])
-    sound |= (rows < 2) & (0.05 * first**2 < first * second < first**2 or {0, 1} <= set(rows[:2]))
+    both = (np.abs(sizes) < 3 * np.abs(sizes[:2]).min()) & ({0, 1} <= set(rows[:2]))
+    sound |= (rows < 2) & (both | (0.05 * first**2 < first * second < first**2))
     return rows[~sound]
 
 
