@@ -69,9 +69,25 @@ def test_doubts_list_the_candidates_and_the_option(tmp_path, header, order, mess
         read_one(tmp_path, log(header, order))
 
 
-def test_left_goes_with_left(tmp_path):
-    text = log("t,right voltage,left voltage,left velocity,right velocity", "txuyx")
-    assert_is_the_experiment(read_one(tmp_path, text, speed="left velocity"))
+@pytest.mark.parametrize(
+    "header",
+    ["t,right voltage,left voltage,left velocity,right velocity", "t,voltage_L,voltage_R,speed_R,speed_L"],
+)
+def test_left_goes_with_left(tmp_path, header):
+    recording = read_one(tmp_path, log(header, "txuyx"), speed=header.split(",")[3])
+    assert_is_the_experiment(recording)
+    assert not recording.concerns
+
+
+def test_a_suggestion_keeps_to_one_side(tmp_path):
+    with pytest.raises(InputError) as caught:
+        read_one(tmp_path, log("t,left pwm,right pwm,right rpm,left rpm", "tuuyx"))
+    assert caught.value.suggestion == {"input": "right pwm", "speed": "right rpm"}
+
+
+def test_the_end_of_a_path_names_a_column(tmp_path):
+    text = log("t,NT:/Drive/Left/Output,NT:/Drive/Left/Rate,NT:/Drive/Right/Rate", "tuyx")
+    assert_is_the_experiment(read_one(tmp_path, text, input="output", speed="Left/Rate"))
 
 
 def test_names_in_any_case_without_their_unit_or_by_number(tmp_path):

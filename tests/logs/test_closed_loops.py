@@ -32,8 +32,13 @@ def test_the_command_of_a_position_loop_is_suggested(tmp_path):
 
 
 @pytest.mark.parametrize("order", ["try", "trye", "tryp", "typ"])
-def test_nothing_is_suggested_without_the_command(tmp_path, order):
-    assert not suggestion(tmp_path, loop_text(closed_loop(), order))
+@pytest.mark.parametrize("gains", [(0.16, 0.4), (0.05, 0.0), (0.02, 0.8)], ids=["PI", "P", "ringing"])
+def test_nothing_is_suggested_without_the_command(tmp_path, order, gains):
+    assert not suggestion(tmp_path, loop_text(closed_loop(*gains), order))
+
+
+def test_a_position_loop_that_rings_is_not_suggested_as_a_motor(tmp_path):
+    assert not suggestion(tmp_path, loop_text(closed_loop(0.5, 0.0, on="p"), "trp"))
 
 
 @pytest.mark.parametrize(
@@ -44,8 +49,10 @@ def test_nothing_is_suggested_without_the_command(tmp_path, order):
         (closed_loop(ki=0), "tryu", "t,a,speed,b", {"input": "a"}),
         (closed_loop(ki=0), "tey", "t,a,speed", {"input": "a"}),
         (closed_loop(0.1, 0.0, on="p"), "trp", "t,a,angle", {"input": "a"}),
+        (closed_loop(0.02, 0.8), "try", "", {"input": 2}),
+        (closed_loop(0.01, 0.0), "try", "t,target (rpm),speed (rpm)", {"input": 2}),
     ],
-    ids=["follows", "named", "another column is fed back", "error", "position"],
+    ids=["follows", "named", "another column is fed back", "error", "position", "ringing", "same unit"],
 )
 def test_a_closed_loop_is_no_motor_unless_the_user_insists(tmp_path, rows, order, header, options):
     (concern,) = read_one(tmp_path, loop_text(rows, order, header), **options).concerns

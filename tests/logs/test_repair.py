@@ -53,12 +53,22 @@ def test_a_guessed_unit_is_a_concern_and_a_doubtful_one_refused(tmp_path):
         (log(ALL * 80, header="timestep,u,speed"), {"tick": 1 / 8000}),
         (log(ALL * 80, header="timestep (8kHz),u,speed\n[#],[V],[rpm]"), {}),
         (log(ALL, header="n,u,speed"), {"tick": 0.01}),
+        (log(ALL * 80, header="ticks,u,speed"), {"tick": 1 / 8000}),
         (log(ALL * 10, header="time (100Hz),u,speed"), {}),
         ("# sample rate: 100 Hz\n" + log(ALL * 10), {}),
         (lines("12:00:{t:06.3f} -> t: {ms} u: {u} speed: {y}"), {}),
         (log(ALL * 10 + 1_700_000_000_000), {}),
     ],
-    ids=["tick", "rate as unit", "counted rows", "rate of the rows", "stated rate", "monitor's clock", "unix time"],
+    ids=[
+        "tick",
+        "rate as unit",
+        "counted rows",
+        "ticks",
+        "rate of the rows",
+        "stated rate",
+        "monitor's clock",
+        "unix time",
+    ],
 )
 def test_a_unit_that_is_given_or_confirmed_is_no_concern(tmp_path, text, options):
     recording = read_one(tmp_path, text, **options)
@@ -67,8 +77,21 @@ def test_a_unit_that_is_given_or_confirmed_is_no_concern(tmp_path, text, options
 
 
 def test_a_rate_that_would_put_rows_seconds_apart_is_a_misprint(tmp_path):
-    with pytest.raises(InputError, match="10 s apart.*`tick`"):
+    with pytest.raises(InputError, match=r"10 s apart.*`tick`"):
         read_one(tmp_path, log(ALL * 80, header="timestep (8Hz),u,speed"))
+
+
+def test_rows_that_a_busy_computer_stamped_in_bursts_are_spaced_evenly(tmp_path):
+    # It reads 15 rows at twice their rate, and then draws its plot.
+    stamps = (ALL // 15 * 15 + ALL % 15 / 2) * 0.01
+    recording = read_one(tmp_path, log(stamps))
+    np.testing.assert_allclose(recording.time, TIME, atol=0.01)
+    assert noted(recording, "bursts")
+
+
+def test_rows_that_were_lost_in_regular_pauses_keep_their_times(tmp_path):
+    kept = ALL[ALL % 20 < 14]
+    assert_is_the_experiment(read_one(tmp_path, log(TIME[kept], COMMAND[kept], SPEED[kept])), kept)
 
 
 def test_a_point_that_groups_thousands_of_milliseconds(tmp_path):
@@ -224,10 +247,11 @@ def test_spikes_in_position(rows, size):
 
 
 @pytest.mark.parametrize("row", [1, 2, 9])
-def test_a_spike_early_in_a_step_from_the_first_row(row):
-    speed = 45 * -np.expm1(-TIME / 0.7)
+@pytest.mark.parametrize("lag", [0.7, 0.06])
+def test_a_spike_early_in_a_step_from_the_first_row(row, lag):
+    speed = 45 * -np.expm1(-TIME / lag)
     recording = read_arrays(TIME, np.full(300, 0.5), speed=changed(speed, row, 2.1e9))
-    np.testing.assert_allclose(recording.output, speed, atol=0.7)  # one row of the rise
+    np.testing.assert_allclose(recording.output, speed, atol=0.45 / lag)  # one row of the rise
 
 
 def test_a_counter_that_is_zeroed_in_mid_run():

@@ -53,8 +53,9 @@ def saved(tmp_path):
         MOTOR.replace("\n", "\r"),
         MOTOR.replace(" = ", "\u00a0= "),
         MOTOR.replace("178.0", "178"),
+        f"```toml\n{MOTOR}```\n",
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_motor_reads_the_same_however_it_was_saved(saved, content):
     assert load_plant(saved(content)) == EXPECTED
@@ -90,8 +91,8 @@ def test_a_mistake_is_named(saved, old, new, complaint):
 
 def test_a_choice_may_be_typed_in_any_letter_case(saved):
     assert load_controller(saved('[pid]\nkp = 1\nloop = "Position "')).loop == "position"
-    rig = load_rig(saved('loops = ["SPEED"]\nlink.driver = "serial"\nhardware.speed_sensor = "Tacho"'))
-    assert (rig.loops, rig.hardware.speed_sensor) == (("speed",), "tacho")
+    rig = load_rig(saved('loops = ["SPEED"]\nlink.driver = "CAN"\nhardware.speed_sensor = "Tacho"'))
+    assert (rig.loops, rig.hardware.speed_sensor, rig.link["driver"]) == (("speed",), "tacho", "can")
 
 
 def test_a_number_may_be_quoted(saved):

@@ -36,7 +36,8 @@ def review_gains(motor: Motor, controller: Controller, loop: Loop, dt: float) ->
     present = check_loop(motor, controller, loop=loop, sampling=sampling)
     kind: Kind = "pi" if loop == "speed" else "pid" if controller.polynomials().den[-1] == 0 else "pd"
     now = present.worst_case
-    asked = Specification(overshoot=_OVERSHOOT, max_gain=now and float(f"{_MORE_NOISE * now.noise_gain:.3g}"))
+    max_gain = float(f"{_MORE_NOISE * now.noise_gain:.3g}") if now else None
+    asked = Specification(overshoot=_OVERSHOOT, max_gain=max_gain)
     try:
         design = design_controller(motor, kind, loop=loop, specification=asked, sampling=sampling, plain=True)
     except ServolabError:

@@ -109,7 +109,7 @@ def _usual_dt(table: Table, tables: list[Table], selection: Selection, notes: No
         if dt or not time:
             return dt
         longest = max(stretches(time, selection.unit_seconds, table, notes), key=lambda each: len(each.rows))
-        signals = [column.values for column in table.columns if column is not time]
+        signals = [column.values for column in table.columns if column is not time] or [time.values]
         return _rounded(usual_step(without_repeats(longest, time, signals, notes).time))
     except InputError as error:
         notes.append(str(error))

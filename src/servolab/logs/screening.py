@@ -89,7 +89,9 @@ def _lagged(drive: Array) -> tuple[Array, Array]:
     kernels = np.fft.rfft(decays * -np.expm1(-1 / lags[:, None]), 2 * count)
     from_rest = np.fft.irfft(kernels * np.fft.rfft(drive, 2 * count))[:, :count]
     starts = (from_rest, 0.0), (from_rest + drive[0] * decays * decays[:, 1:2], drive[0])
-    delayed = [np.c_[np.full((len(lags), d), old), each[:, : count - d]] for each, old in starts for d in _DELAYS]
+    delayed = [
+        np.c_[np.full((len(lags), d), old), each[:, : count - d]] for each, old in starts for d in _DELAYS
+    ]
     lateness = [delay + 1 / np.expm1(1 / lags) for delay in _DELAYS] * len(starts)
     return np.concatenate(delayed), np.concatenate(lateness)
 
@@ -102,7 +104,9 @@ def _misfits(answers: Array, signal: Array) -> tuple[Array, Array]:
     return np.sqrt(np.maximum(1 - explained, 0)), slopes
 
 
-def _fit(measures: Loop, drive: Array, answers: Array, lateness: Array, signal: Array) -> tuple[Response, Array]:
+def _fit(
+    measures: Loop, drive: Array, answers: Array, lateness: Array, signal: Array
+) -> tuple[Response, Array]:
     """By the best of the answers; and the misfit of each."""
     misfits, slopes = _misfits(answers, signal)
     if measures == "position":  # A rate that dies away under a steady command is no motor's.
@@ -149,7 +153,11 @@ def _is_error(column: Column, output: Column) -> bool:
     signals = output.values, output.values + column.values, output.values - column.values
     own, *sums = (np.abs(np.nan_to_num(np.diff(each, 3))) for each in signals)
     moves = own > 1e-6 * own.max(initial=0)  # A coarse reading mostly stands still.
-    return moves.any() and not names_drive(column) and min(np.median(each[moves] / own[moves]) for each in sums) < 0.1
+    return (
+        moves.any()
+        and not names_drive(column)
+        and min(np.median(each[moves] / own[moves]) for each in sums) < 0.1
+    )
 
 
 def screen(columns: list[Column]) -> tuple[list[Pair], list[Pair]]:
@@ -166,15 +174,22 @@ def screen(columns: list[Column]) -> tuple[list[Pair], list[Pair]]:
     barred = {pair.input for pair in loops} | {each for each in columns if strength(each, "reference")}
     for wanted, measured, _ in loops:
         error = np.abs(wanted.values - measured.values)
-        barred |= {each for each in columns if np.nansum(abs(abs(each.values) - error)) < 0.02 * np.nansum(error)}
+        barred |= {
+            each for each in columns if np.nansum(abs(abs(each.values) - error)) < 0.02 * np.nansum(error)
+        }
     motors = [pair for pair in motors if pair.fit.plain and pair.fit.misfit < _CONVINCING]
     errors = {one for one, other in fits if _is_error(one, other)}
     motors = [pair for pair in motors if pair.input not in barred | errors and pair.output not in barred]
     # No column is both a command and a measurement. Of two pairs that disagree, the better fit is right.
     motors = [pair for pair in motors if all(pair.input is not loop.output for loop in loops)]
     return [
-        one for one in motors
-        if not any(other.fit.misfit < one.fit.misfit for other in motors if one.input is other.output or one.output is other.input)
+        one
+        for one in motors
+        if not any(
+            other.fit.misfit < one.fit.misfit
+            for other in motors
+            if one.input is other.output or one.output is other.input
+        )
     ], loops
 
 
@@ -215,7 +230,10 @@ def closed_loop(command: Column, output: Column, measures: Loop, others: list[Co
         sure = vague and (suspect or fit.departure < _FOLLOWS)
         sign = f"{theirs} goes to about where {ours} is, as it would to a set-point"
     elif named:
-        sure, sign = command.unit is not None and command.unit == output.unit, f"{ours} is named as a set-point"
+        sure, sign = (
+            command.unit is not None and command.unit == output.unit,
+            f"{ours} is named as a set-point",
+        )
     else:
         return None
     logged = f' (perhaps `input="{controls[0].name}"`)' if controls else ""

@@ -80,6 +80,8 @@ class Rig:
         require_positive(rate=self.rate)
         if not isinstance(self.link.get("driver"), str):
             raise InputError('[link] names no driver; add one, such as driver = "serial"')
+        if (driver := self.link["driver"].strip().lower()) in ("serial", "can", "proxy"):
+            object.__setattr__(self, "link", {**self.link, "driver": driver})
 
     @property
     def dt(self) -> float:
