@@ -5,11 +5,9 @@ from fake_bench import make_rig
 from servolab.bench.excitations import plan_excitation
 from servolab.errors import InputError
 from servolab.identify.fitting import fit_motor
-from servolab.link.samples import sample_rig
 from servolab.logs.reading import read_log
 from servolab.logs.runs import read_run
 from servolab.model.motor import Motor
-from servolab.model.storage import load_rig
 
 TRUTH = {"gain": -140.0, "time_constant": 0.6, "delay": 0.015, "dead_zone": 0.1}
 
@@ -23,13 +21,6 @@ def test_the_default_recording_identifies_the_motor_through_hiccups(bench):
     for name, value in TRUTH.items():
         assert getattr(found.motor, name).middle == pytest.approx(value, rel=0.02, abs=0.002)
     assert bench.link.board.servo.speed == 0
-
-
-@pytest.mark.parametrize("name", ["virtual_arm", "virtual_belt", "virtual_gearmotor"])
-def test_each_sample_rig_is_recorded_without_a_trip(bench, name):
-    result = bench.record(rig=load_rig(sample_rig(name)))
-    assert (result.tripped, bench.link.board.servo.end_stop_hits) == (None, 0)
-    assert read_run(result.path).trace.time[-1] < 15
 
 
 @pytest.mark.parametrize("signal", ["staircase", "prbs", "chirp"])

@@ -8,18 +8,20 @@ It starts gently, and each stage is sized from what the earlier ones showed:
 4. small reversals for backlash, and a slow ramp from rest each way for breakaway.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from servolab.bench.excitations import multisine
-from servolab.bench.shaft import Commands, Shaft
+from servolab.bench.shaft import LONGEST_BRAKING, Commands, Shaft
 from servolab.errors import Refusal
 from servolab.model.plant import PlantSample
 from servolab.model.rig import Rig
 
-LONGEST = 60.0  # seconds; no bench needs so long, and the run is cut off there
+LONGEST = 25.0  # seconds
+_LAST_STAGE = LONGEST - LONGEST_BRAKING - 0.5  # seconds; whatever is under way by then is cut short
 
 # Each run goes one way, and the next goes back. Its levels are shares of the command beyond breakaway; 0 is
 # no command. Rising and falling steps tell a bridge that coasts, and the large ones a current limit.
@@ -66,12 +68,19 @@ class Experiment:
         self._samples: list[tuple[float, ...]] = []
 
     def commands(self) -> Commands:
+        yield from itertools.takewhile(lambda _: self._shaft.time < _LAST_STAGE, self._stages())
+        if self._shaft.time >= _LAST_STAGE:
+            self.dither = 0.0
+            yield from self._shaft.brake()
+
+    def _stages(self) -> Commands:
         shaft = self._shaft
         yield from self._find_breakaway()
         yield from self._test_encoder()
         way = -1.0
         for levels in _RUNS:
-            if shaft.one_channel:  # it may reverse only from rest
+            # A one-channel encoder may reverse only from rest, and a flywheel takes too long to get there.
+            if shaft.one_channel and (self._confined or shaft.time < LONGEST / 4):
                 yield from shaft.brake()
             if self._confined:
                 way = -math.copysign(1.0, shaft.position)

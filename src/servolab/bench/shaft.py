@@ -21,7 +21,7 @@ _QUIET = 0.08  # seconds without motion, beyond the window, that count as rest
 _DOUBT = 2.0  # a stronger command may give this many times the acceleration that weaker ones suggest
 _TRUST = 0.7  # the share of the deceleration seen so far that is counted on
 _LEAST_CHANGE = 0.03  # of the command; what follows a smaller one is the work of friction
-_LONGEST_BRAKING = 3.0  # seconds
+LONGEST_BRAKING = 3.0  # seconds
 _RINGING = 1.5  # lags; motion that reverses within so few is vibration
 
 
@@ -152,7 +152,7 @@ class Shaft:
             self._firmness = 1.0
         elif way != self._braked_way:
             self._firmness /= 2
-        while (passed := self.time - start) < self.lag or (passed < _LONGEST_BRAKING and not self.at_rest):
+        while (passed := self.time - start) < self.lag or (passed < LONGEST_BRAKING and not self.at_rest):
             speed = way * self.speed_ahead(0.0)
             if passed > _RINGING * self.lag:
                 self._firmness = 1.0
