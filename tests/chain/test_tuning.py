@@ -2,6 +2,7 @@ import pytest
 from fake_bench import FakeBench, make_rig
 
 from servolab import Specification, load_controller, load_plant, read_run, tune
+from servolab.chain.demo import quickest_move
 from servolab.model.motor import Motor
 
 
@@ -18,7 +19,10 @@ def test_the_demo_finds_the_simulated_motor_and_meets_its_specification(servolab
     assert 186 in motor.gain
     assert 0.88 in motor.time_constant
     assert 0.07 in motor.dead_zone
-    assert run["settling"] <= 1.5
+    shown = outcome.json["demo"]
+    assert shown["quickest"] < run["settling"] == shown["settling"] < 1.2 * shown["quickest"]
+    assert shown["sine_error"] < 0.02
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
     assert run["overshoot"] <= 5
     assert read_run(tmp_path / "run.csv").controller == load_controller(tmp_path / "controller.toml")
     assert bench.commands[-1] == 0
@@ -26,6 +30,13 @@ def test_the_demo_finds_the_simulated_motor_and_meets_its_specification(servolab
     assert (tmp_path / "response.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "plant-2.toml").read_text() == "# my notes"
     assert "4/4" in outcome.stderr
+
+
+def test_the_quickest_move_of_a_pure_inertia_is_the_textbook_one():
+    times, angles, commands = quickest_move(Motor(100, 1, drag=0, dead_zone=0.2), 10.0)
+    # It gains speed at 80 rad/s² and loses it at 120, so t = sqrt(2·10·(1/80 + 1/120)).
+    assert (times[-1], angles[-1]) == pytest.approx(((20 / 48) ** 0.5, 10), rel=2e-3)
+    assert times[commands > 0][-1] == pytest.approx(0.6 * times[-1], rel=2e-3)
 
 
 def test_a_design_out_of_reach_is_reported_and_never_run(bench, tmp_path):

@@ -1,20 +1,34 @@
+from dataclasses import asdict
+
 from servolab.cli.options import Json
-from servolab.cli.tuning_output import Folder, conclude_tuning
+from servolab.cli.output import conclude
+from servolab.cli.tuning_output import Folder, account, progress
 from servolab.files import unused_path
 
 
 def demo(out: Folder = None, as_json: Json = False) -> None:
-    """Tune a simulated INTECO servo from start to end. Needs no hardware; takes under a minute.
+    """Tune a simulated INTECO servo from start to end. Needs no hardware; takes about half a minute.
 
-    It is `tune` on the sample rig virtual_serial, with --max-gain 1 --overshoot 5 --step 10.
+    It is `tune` on the sample rig virtual_inteco with --overshoot 5 --step 10, and then a sine to follow.
+    demo.png shows both, beside the quickest move that the motor can make.
 
     \b
     Example:
       servolab demo --out demo
     """
+    from servolab.chain.demo import DEMO_FILE, show
+    from servolab.chain.tuning import tune
     from servolab.link.samples import sample_rig
     from servolab.model.specification import Specification
     from servolab.model.storage import load_rig
 
-    rig, asked = load_rig(sample_rig("virtual_serial")), Specification(max_gain=1, overshoot=5, step=10)
-    conclude_tuning(rig, out or unused_path("servolab-demo"), as_json, specification=asked)
+    rig, folder = load_rig(sample_rig("virtual_inteco")), out or unused_path("servolab-demo")
+    with progress() as (announce, on_rig):
+        asked = Specification(overshoot=5, step=10)
+        tuning = tune(rig, folder, specification=asked, announce=announce, **on_rig)
+        showing = show(rig, tuning, **on_rig) if tuning.succeeded else None
+    *paragraphs, files = account(tuning)
+    if showing:
+        paragraphs.append(f"{showing}\nBoth are drawn in {folder / DEMO_FILE}")
+    summary = {**tuning.summary(), "demo": showing and asdict(showing)}
+    conclude(summary, "\n\n".join([*paragraphs, files]), as_json=as_json, yes=tuning.succeeded)

@@ -1,7 +1,7 @@
 """What ``tune`` and ``demo`` share: the progress on the way, and the account at the end."""
 
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -20,8 +20,17 @@ Folder = Annotated[
 
 def conclude_tuning(rig: "Rig", folder: Path, as_json: bool, **request: Any) -> NoReturn:
     """``request`` goes to :func:`servolab.chain.tuning.tune`."""
-    from servolab.bench.session import Interrupted
     from servolab.chain.tuning import tune
+
+    with progress() as (announce, on_rig):
+        tuning = tune(rig, folder, **request, announce=announce, **on_rig)
+    conclude(tuning.summary(), "\n\n".join(account(tuning)), as_json=as_json, yes=tuning.succeeded)
+
+
+@contextmanager
+def progress() -> Iterator[tuple[Callable[[str], None], dict[str, Any]]]:
+    """A function that announces a stage, and the options by which a run shows itself."""
+    from servolab.bench.session import Interrupted
     from servolab.views.live import LiveLine
 
     def announce(stage: str) -> None:
@@ -30,16 +39,13 @@ def conclude_tuning(rig: "Rig", folder: Path, as_json: bool, **request: Any) -> 
 
     try:
         with closing(LiveLine(period=3.0)) as line:
-            tuning = tune(
-                rig, folder, **request, watcher=line, announce=announce, notify=warn, origin=command_line()
-            )
+            yield announce, {"watcher": line, "notify": warn, "origin": command_line()}
     except Interrupted as interruption:
         note(str(interruption))
         raise typer.Exit(128 + interruption.number) from None
-    conclude(tuning.summary(), "\n\n".join(_account(tuning)), as_json=as_json, yes=tuning.succeeded)
 
 
-def _account(tuning: "Tuning") -> Iterator[str]:
+def account(tuning: "Tuning") -> Iterator[str]:
     from servolab.chain.tuning import REPORT_FILE
     from servolab.cli.design_text import described
     from servolab.views import fit_text
