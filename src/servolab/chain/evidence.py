@@ -6,7 +6,9 @@ from functools import cached_property
 from pathlib import Path
 
 from servolab.analysis.check import Check, check_loop
+from servolab.chain.sensitivity import Sensitivity, sensitivity_of
 from servolab.chain.sources import refit
+from servolab.design.result import Design
 from servolab.errors import InputError, ServolabError
 from servolab.files import PathLike
 from servolab.identify.fitting import fit_motor
@@ -16,11 +18,13 @@ from servolab.logs.runs import Run, is_run, read_run
 from servolab.model.controller import Controller
 from servolab.model.motor import Motor
 from servolab.model.plant import Plant
+from servolab.model.specification import Specification
 from servolab.model.step_info import StepInfo
 from servolab.model.storage import load_plant_or_controller
 from servolab.model.trace import Trace
-from servolab.model.units import controller_in_rig_units
+from servolab.model.units import controller_in_rig_units, controller_in_units_of, unit_ratios
 from servolab.sim.replay import replay
+from servolab.sim.trial import extremes
 
 PLANT_FILE, CONTROLLER_FILE, RUN_FILE = "plant.toml", "controller.toml", "run.csv"
 TRIAL_FILES = "trial.csv", "sensitivity.csv"
@@ -28,7 +32,14 @@ TRIAL_FILES = "trial.csv", "sensitivity.csv"
 
 @dataclass(frozen=True)
 class Evidence:
-    """``gaps`` tell what could not be shown, or does not fit together."""
+    """
+    Attributes
+    ----------
+    gaps : what could not be shown, or does not fit together.
+    trials : the runs of :data:`TRIAL_FILES`, as far as ``tune`` came.
+    design : where the controller has just come from.
+    other, names : a second controller to compare with, and then the names of the two.
+    """
 
     plant: Plant | Motor | None = None
     controller: Controller | None = None
@@ -36,12 +47,17 @@ class Evidence:
     run: Run | None = None
     gaps: tuple[str, ...] = ()
     trials: tuple[Run, ...] = ()
+    design: Design | None = None
+    other: Controller | None = None
+    names: tuple[str, ...] = ()
 
     @cached_property
     def check(self) -> Check | None:
         """Of the loop as it ran, or else as it was designed."""
         if not (self.plant and self.controller):
             return None
+        if self.design:
+            return self.design.check
         if self.run is None:
             return check_loop(self.plant, self.controller)
         setup = self.run.setup
@@ -50,21 +66,40 @@ class Evidence:
         )
 
     @cached_property
+    def other_check(self) -> Check | None:
+        """On the same step, in the same units, and on the same rig unless it names its own sampling."""
+        check, other = self.check, self.other
+        if not (self.plant and check and check.given and other):
+            return None
+        if check.motor:
+            given, other = check.given, other.closing(check.given.loop)
+            other = controller_in_units_of(check.motor, other, check.hardware).rescaled(
+                *(1 / ratio for ratio in unit_ratios(given, check.motor, check.hardware))
+            )
+            step = Specification(step=check.trial.step) if check.trial else given.specification
+            units = {"command_unit": given.command_unit, "measurement_unit": given.measurement_unit}
+            other = replace(other, specification=step, **units)  # type: ignore[arg-type]
+        return check_loop(
+            self.plant, other, sampling=other.sampling or check.sampling, hardware=check.hardware
+        )
+
+    @cached_property
     def predicted(self) -> list[Trace]:
-        """The run once more on each corner of the motor, with friction, saturation and quantisation."""
-        if not (self.run and isinstance(self.plant, Motor)):
+        """The run once more on the motor's extremes, with friction, saturation and quantisation."""
+        if not (self.run and self.run.controller and isinstance(self.plant, Motor)):
             return []
-        motor = self.plant.both_ways()
-        members = dict.fromkeys([*motor.corners(), motor.nominal])
-        return [replay(self.run, self.run.controller, member).trace for member in members]
+        return [replay(self.run, self.run.controller, member).trace for member in extremes(self.plant)]
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity | None:
+        """As the bench measured it."""
+        controller = self.trials[0].controller if self.trials[1:] else None
+        return sensitivity_of(self.trials[1], controller) if controller else None
 
     @property
     def step(self) -> StepInfo | None:
-        """The measured figures, if the run was one step."""
-        return self.step_of(self.run.trace) if self.run else None
-
-    def step_of(self, trace: Trace) -> StepInfo | None:
-        return self.run.step_info(trace) if self.run else None
+        """The measured metrics, if the run was one step."""
+        return self.run.step_info() if self.run else None
 
 
 def gather(paths: Sequence[PathLike]) -> Evidence:
@@ -79,21 +114,30 @@ def gather(paths: Sequence[PathLike]) -> Evidence:
             controllers[path] = content
         elif content:
             plants[path] = content
-        elif is_run(path) and (run := read_run(path)).controller:
+        elif is_run(path) and (run := read_run(path)).loop:
             runs[path] = run
         else:
             logs += read_log(path)
-    for kind, found in (("plant", plants), ("controller", controllers), ("run", runs)):
-        if len(found) > 1:
-            raise InputError(f"{' and '.join(map(str, found))}: a report is of one {kind}; leave one out")
+    for kind, found, most in (
+        ("one plant", plants, 1),
+        ("one or two controllers", controllers, 2),
+        ("one run", runs, 1),
+    ):
+        if len(found) > most:
+            raise InputError(f"{' and '.join(map(str, found))}: a report is of {kind}; leave one out")
+    ranked = list(reversed(controllers))
+    ranked.sort(key=lambda path: not any(_ran(controllers[path], run) for run in runs.values()))
+    distinct = len({path.name for path in ranked}) == 2
     evidence = Evidence(
         next(iter(plants.values()), None),
-        next(iter(controllers.values()), None),
+        controllers[ranked[0]] if ranked else None,
         fit_motor(logs) if logs else None,
         next(iter(runs.values()), None),
         trials=tuple(
             read_run(file) for path in paths for name in TRIAL_FILES if (file := Path(path, name)).is_file()
         ),
+        other=controllers[ranked[1]] if ranked[1:] else None,
+        names=tuple(path.name if distinct else str(path) for path in ranked if ranked[1:]),
     )
     return _with_controller_that_ran(_with_fit(evidence, next(iter(plants), None)))
 
@@ -125,16 +169,24 @@ def _with_fit(evidence: Evidence, plant_path: Path | None) -> Evidence:
 
 def _with_controller_that_ran(evidence: Evidence) -> Evidence:
     run, given = evidence.run, evidence.controller
-    if not (run and run.loop and run.controller):
+    if run is None or (given and _ran(given, run)):
         return evidence
     if given is None:
         return replace(evidence, controller=run.controller)
-    if "units" in run.setup.overrides or given.loop not in (None, run.loop):
-        same = False
-    else:
-        converted = controller_in_rig_units(given, run.loop, run.setup.hardware)
-        same = replace(converted, profile=run.controller.profile) == run.controller  # the rig caps its speed
-    if same:
-        return evidence
     gap = f"{run.name} was made with another controller than the file's; this report is of the one that ran."
+    if run.controller and evidence.names:
+        evidence = replace(evidence, other=given, names=(run.name, evidence.names[0]))
+    elif evidence.names:  # a law of the user's own
+        evidence = replace(evidence, other=None, names=())
     return replace(evidence, controller=run.controller, gaps=(*evidence.gaps, gap))
+
+
+def _ran(given: Controller, run: Run) -> bool:
+    if (
+        not (run.loop and run.controller)
+        or "units" in run.setup.overrides
+        or given.loop not in (None, run.loop)
+    ):
+        return False
+    converted = controller_in_rig_units(given, run.loop, run.setup.hardware)
+    return replace(converted, profile=run.controller.profile) == run.controller  # the rig caps its speed

@@ -298,6 +298,7 @@ def _reported(tuning: Tuning) -> Tuning:
         identification=tuning.identification,
         run=read_run(tuning.run.path) if tuning.run else None,
         trials=tuple(read_run(result.path) for result in tuning.trials),
+        design=design,
     )
     if shown := evidence.run or next(iter(evidence.trials), None):
         save_figure(run_figure(shown, evidence.predicted), tuning.folder / PLOT_FILE)

@@ -1,9 +1,11 @@
 """The three questions that a report answers first: is the fit good, the loop proved, the run as promised?"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from servolab.analysis.check import Check
+from servolab.analysis.loop import close_loop
+from servolab.analysis.proof.stability import prove_stability
 from servolab.analysis.verdict import run_violations
 from servolab.chain.bench_trial import faults_on_bench, missed_ticks
 from servolab.chain.evidence import Evidence
@@ -12,6 +14,7 @@ from servolab.identify.result import Identification
 from servolab.logs.runs import Run
 from servolab.model.motor import Motor, Trust
 from servolab.model.plant import Plant
+from servolab.model.units import controller_in_rig_units
 from servolab.views.check_text import headline
 
 _TRUST: dict[Trust, Grade] = {"good": "yes", "doubtful": "doubt", "unusable": "no"}
@@ -30,12 +33,41 @@ def findings(evidence: Evidence) -> list[Diagnostic]:
         found += loop_findings(evidence.check)
     elif evidence.controller:
         found.append(Diagnostic("Stability", "doubt", "Not checked, as there is no plant."))
+    elif evidence.run:
+        found.append(Diagnostic("Stability", "doubt", "Not checked, as the law is your own."))
     runs = [evidence.run] if evidence.run else []
-    if evidence.trials and (faults := faults_on_bench([*evidence.trials, *runs])):
+    if evidence.trials and (faults := faults_on_bench([*evidence.trials, *runs], evidence.sensitivity)):
         found += (Diagnostic("Run", "no", _sentences([fault.text]).strip()) for fault in faults)
     elif evidence.run:
         found += run_findings(evidence.run)
+        measured, worst = evidence.sensitivity, evidence.check.worst_case if evidence.check else None
+        if measured and measured.ms and worst:
+            words = f"Ms was {measured.ms:.2f} ± {measured.error:.2f}, and predicted up to {worst.ms:.2f}"
+            found.append(Diagnostic("Run", "yes", f"The trial moves passed too. {words}."))
+    if evidence.run and evidence.run.retunings:
+        found.append(_retuned(evidence.run, evidence.plant))
     return [*found, *gaps]
+
+
+def warnings_beside(found: Sequence[Diagnostic], warnings: Iterable[str]) -> list[str]:
+    """Those that no finding holds already."""
+    said = " ".join(finding.text for finding in found).lower()
+    return [warning for warning in dict.fromkeys(warnings) if warning.lower() not in said]
+
+
+def _retuned(run: Run, plant: Plant | Motor | None) -> Diagnostic:
+    words = f"They were changed at {', '.join(f'{tick * run.setup.dt:.2f} s' for tick, _ in run.retunings)}"
+    if plant is None:
+        return Diagnostic("Gains", "doubt", f"{words}.")
+    for _, gains in run.retunings:
+        gains = controller_in_rig_units(gains, run.loop or "speed", run.setup.hardware)
+        if not prove_stability(
+            *close_loop(plant, gains, None, run.setup.sampling, run.setup.hardware)[:3]
+        ).stable:
+            return Diagnostic(
+                "Gains", "no", f"{words}, and those with kp {gains.kp:g} are not proved stable."
+            )
+    return Diagnostic("Gains", "yes", f"{words}, and the new ones are proved stable too.")
 
 
 def overall(found: Sequence[Diagnostic]) -> tuple[Grade, str]:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from servolab.cli.options import Json
-from servolab.cli.output import aligned, command_line, conclude, note
+from servolab.cli.output import aligned, command_line, conclude, note, warn
 
 
 class FigureKind(StrEnum):
@@ -18,7 +18,7 @@ def report(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="A plant, a controller, a run and logs, or a folder from tune."
+            metavar="FILE...", help="A plant, one or two controllers, a run and logs, or a folder from tune."
         ),
     ],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="HTML", help="The report.")] = Path(
@@ -34,16 +34,20 @@ def report(
     """Write one self-contained HTML file: the verdict, and the evidence for it.
 
     The files may come in any order, and any may be left out. The fit is drawn from the logs that the plant
-    file names, unless others are given. The exit status is 0 once the report is written, whatever it says.
+    file names, unless others are given. Two controllers are overlaid, and the verdict is on the one that ran,
+    or else on the last. The exit status is 0 once the report is written, whatever it says.
 
     \b
     Example:
       servolab report plant.toml controller.toml run.csv -o report.html --figures figures --format pdf
+      servolab report plant.toml present.toml better.toml
     """
     from servolab.chain.report import save_report_figures, write_report
 
     page = write_report(files, output, title=title, origin=command_line())
     saved = save_report_figures(page, figures, kind.value) if figures else []
+    for warning in page.warnings:
+        warn(warning)
     for path in (output, *saved):
         note(f"wrote {path}")
     summary = {
@@ -52,6 +56,7 @@ def report(
         "findings": [
             {"grade": each.grade, "subject": each.subject, "text": each.text} for each in page.findings
         ],
+        "warnings": list(page.warnings),
         "figures": [str(path) for path in saved],
     }
     rows = ((finding.subject, finding.text) for finding in page.findings)

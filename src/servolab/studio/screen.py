@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from servolab.chain.verdict import warnings_beside
 from servolab.diagnostic import Diagnostic
 from servolab.studio.scope import Publish
 from servolab.views.templating import fragment
@@ -28,9 +29,7 @@ class Screen:
     def verdict(self, element: str, findings: Iterable[Diagnostic], notes: Iterable[str] = ()) -> None:
         """A note that a finding already holds is left out."""
         cards = [replace(each, reason=self.reword(each.text), remedy="") for each in findings]
-        said = " ".join(card.text for card in cards).lower()
-        more = [note for note in dict.fromkeys(map(self.reword, notes)) if note.lower() not in said]
-        self.fill(element, "verdict", cards, more)
+        self.fill(element, "verdict", cards, warnings_beside(cards, map(self.reword, notes)))
 
     def command(self, page: str, *commands: Sequence[str]) -> None:
         """The command lines that do the same, in the lab's folder."""

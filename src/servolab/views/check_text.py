@@ -34,6 +34,24 @@ def specification_sentence(check: Check) -> str | None:
     return f"The controller's specification is {'NOT met: ' + broken if broken else 'met'}."
 
 
+def metric_cells(check: Check) -> dict[str, str]:
+    """What the limits are held against, and the margins."""
+    cells = {"stability": _VERDICTS[check.proof.verdict]}
+    if worst := check.worst_case:
+        reached = worst.summary() | check.metrics
+        for name, label, text in (
+            ("settling", "settling (2 %)", "{:.3g} s"),
+            ("overshoot", "overshoot", "{:.1f} %"),
+            ("ms", "Ms", "{:.3g}"),
+            ("phase_margin", "phase margin", "{:.3g}°"),
+            ("gain_margin", "gain margin", "{:.3g} ×"),
+            ("noise_gain", "noise gain", "{:.3g}"),
+            ("iae", "load IAE", "{:.3g}"),
+        ):
+            cells[label] = text.format(reached[name]) if math.isfinite(reached[name]) else "∞"
+    return cells
+
+
 def proved_rows(proved: Guarantees) -> Iterator[tuple[str, str]]:
     if proved.decay_rate is not None and proved.damping is not None:
         depth = proved.damping_depth

@@ -1,9 +1,11 @@
 """The look that all figures share, and saving them. No pyplot: a figure needs no display."""
 
+import base64
 import io
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -61,6 +63,30 @@ def finish(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small", loc="best", framealpha=0.85)
+
+
+def legend_below(figure: Figure) -> None:
+    """One legend under the figure, in place of those that would cover its curves."""
+    entries: dict[str, Artist] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+        if legend := axes.get_legend():
+            legend.remove()
+    columns = len(entries) if sum(len(label) + 8 for label in entries) < 130 else 2  # a line's characters
+    figure.legend(
+        entries.values(),
+        list(entries),
+        loc="outside lower center",
+        ncols=columns,
+        fontsize="small",
+        frameon=False,
+    )
+
+
+def data_address(figure: Figure) -> str:
+    """The figure, for the ``src`` of an image."""
+    return f"data:image/png;base64,{base64.b64encode(render(figure, 'png')).decode()}"
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -1,6 +1,6 @@
 """Nyquist and Bode bands of a family's loop, with the worst margins marked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,9 +16,22 @@ from servolab.analysis.search import spanning_members
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant, PlantSample
 from servolab.model.sampling import Sampling
-from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, band, finish, new_figure
+from servolab.views.figure import (
+    ACCENT,
+    FAMILY,
+    GUIDE,
+    MEASURED,
+    MODEL,
+    band,
+    finish,
+    legend_below,
+    new_figure,
+    plain,
+)
 
-_LOWEST_PHASE = -400  # degrees; below it a delay only spins on
+_LOWEST_PHASE = -300  # degrees; below it a delay only spins on
+_MS_SHOWN = 5.0  # a loop with a higher peak is of no use, however high
+_GAIN_SHOWN = 40  # dB either way; more would leave the margin too small to see
 
 
 class Margin(NamedTuple):
@@ -57,6 +70,11 @@ class LoopResponse:
         return np.where(abs(self.loop) < 1e3, self.loop, np.nan)
 
     @property
+    def gain_range(self) -> tuple[float, float]:
+        gain = self.gain.clip(-_GAIN_SHOWN, _GAIN_SHOWN)
+        return float(np.nanmin(gain, initial=0)) - 3, float(np.nanmax(gain, initial=0)) + 3
+
+    @property
     def phase_range(self) -> tuple[float, float]:
         low, high = np.nanmin(self.phase, initial=-180), np.nanmax(self.phase, initial=-180)
         return max(float(low) - 15, _LOWEST_PHASE), float(high) + 20
@@ -68,13 +86,17 @@ def loop_response(
     sampling: Sampling | None,
     worst: Iterable[PlantSample] = (),
     per_decade: int = 200,
+    beyond: float = 10.0,
 ) -> LoopResponse:
-    """Of plants that span the family, and of the ``worst`` ones that a check has found."""
+    """Of plants that span the family, and of the ``worst`` ones that a check has found.
+
+    It reaches ``beyond`` times below and above the crossover.
+    """
     members = list(dict.fromkeys([family.nominal, *spanning_members(family), *worst]))
     grid = frequency_grid(members, sampling, controller, per_decade)
     evaluator = FrequencyEvaluator(members, sampling, grid)
     loop, peaks = evaluator.loop(controller)[:, 1:], evaluator.peaks(controller)
-    shown = _around_crossover(grid[1:], loop)
+    shown = _around_crossover(grid[1:], loop, beyond)
     frequencies, loop, phase = grid[1:][shown], loop[:, shown], _phase(loop[:, shown])
     if not peaks.stable.all():
         return LoopResponse(frequencies, loop, phase)
@@ -103,12 +125,16 @@ def frequency_figure(
     sampling: Sampling | None = None,
     worst: Iterable[PlantSample] = (),
     other: LoopResponse | None = None,
+    names: Sequence[str] = (),
 ) -> Figure:
-    """The loop of :func:`loop_response`, delay included, and the nominal loop of an ``other`` controller."""
+    """The loop of :func:`loop_response`, delay included, and the nominal loop of an ``other`` controller.
+
+    ``names`` are then those of the two.
+    """
     response = loop_response(family, controller, sampling, worst)
     figure = new_figure(height=5.8)
     axes = figure.subplot_mosaic([["nyquist", name] for name in ("gain", "phase", "sensitivity")])
-    _nyquist(axes["nyquist"], response)
+    _nyquist(axes["nyquist"], response, plain(names[0]) if names else "nominal")
     for each in filter(None, (response, other)):
         with np.errstate(all="ignore"):
             curves = {"gain": each.gain, "phase": each.phase, "sensitivity": 1 / abs(1 + each.loop)}
@@ -118,29 +144,35 @@ def frequency_figure(
             else:
                 axes[name].plot(each.frequencies, rows[0], color=MEASURED, linewidth=1.2)
     if other:
-        axes["nyquist"].plot(other.nyquist[0].real, other.nyquist[0].imag, color=MEASURED, label="earlier")
+        axes["nyquist"].plot(
+            other.nyquist[0].real, other.nyquist[0].imag, color=MEASURED, label=plain(names[1])
+        )
     for name, guide in (("gain", 0), ("phase", -180), ("sensitivity", 1)):
         axes[name].axhline(guide, color=GUIDE, linewidth=0.6, linestyle=":")
         axes[name].set(xscale="log", xlim=response.frequencies[[0, -1]])
-    if margin := response.gain_margin:
-        axes["gain"].plot([margin.frequency] * 2, [margin.gain, 0], "k_-", label=margin.label)
-    if margin := response.phase_margin:
-        axes["phase"].plot([margin.frequency] * 2, [margin.phase, -180], "k_-", label=margin.label)
+    for name, margin, critical in (("gain", response.gain_margin, 0), ("phase", response.phase_margin, -180)):
+        if margin:
+            axes[name].plot([margin.frequency] * 2, [getattr(margin, name), critical], "k_-")
+            axes[name].set_title(margin.label, loc="right", fontsize="medium")
+    axes["sensitivity"].set_ylim(0, min(axes["sensitivity"].get_ylim()[1], _MS_SHOWN))
+    axes["gain"].set_ylim(response.gain_range)
     axes["phase"].set_ylim(response.phase_range)
     finish(axes["nyquist"], "real part of L (ratio)", "imaginary part of L (ratio)", "Nyquist")
     finish(axes["gain"], "", "|L| (dB)", "Bode")
     finish(axes["phase"], "", "phase of L (°)")
     finish(axes["sensitivity"], "frequency (rad/s)", "|S| (ratio)")
+    legend_below(figure)
+    figure.align_ylabels()
     return figure
 
 
-def _around_crossover(frequencies: Array, loop: Complex) -> slice:
+def _around_crossover(frequencies: Array, loop: Complex, beyond: float) -> slice:
     """From below where any ``|L|`` first comes near one to above where it last is, or else changes."""
     gain = abs(loop)
     near = ((gain > 0.3 * np.nanmax(gain).clip(max=1)) & (gain < 3 * np.nanmin(gain).clip(min=1))).any(axis=0)
     changing = (abs(np.diff(gain, append=gain[:, -1:])) > 1e-3 * gain).any(axis=0)
     lively = frequencies[near & changing] if np.any(near & changing) else frequencies
-    start, stop = np.searchsorted(frequencies, (lively[0] / 15, lively[-1] * 15))
+    start, stop = np.searchsorted(frequencies, (lively[0] / beyond, lively[-1] * beyond))
     return slice(start, stop)
 
 
@@ -151,10 +183,10 @@ def _phase(loop: Complex) -> Array:
     return phase - 360 * np.round((phase[:, :1] - phase[0, 0]) / 360)
 
 
-def _nyquist(axes: Axes, response: LoopResponse) -> None:
+def _nyquist(axes: Axes, response: LoopResponse, name: str) -> None:
     loop = response.nyquist
     axes.plot(loop.real.T, loop.imag.T, color=FAMILY, linewidth=0.7, alpha=0.5)[0].set_label("family")
-    axes.plot(loop[0].real, loop[0].imag, color=MODEL, label="nominal")
+    axes.plot(loop[0].real, loop[0].imag, color=MODEL, label=name)
     axes.add_patch(Circle((0, 0), 1, fill=False, color=GUIDE, linewidth=0.6, linestyle=":"))
     if ms := response.ms:
         axes.add_patch(Circle((-1, 0), 1 / ms, fill=False, color=ACCENT, label=f"Ms {ms:.3g}"))

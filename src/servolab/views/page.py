@@ -1,15 +1,13 @@
 """One self-contained HTML page of findings, tables and figures. All text in it is escaped."""
 
-import base64
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from servolab import __version__
 from servolab.diagnostic import Diagnostic, Grade
-from servolab.views.figure import render
+from servolab.views.figure import data_address
+from servolab.views.templating import rendered
 
 PAGE_MARK = 'name="generator" content="servolab'
 
@@ -19,6 +17,13 @@ class Table:
     caption: str
     rows: Sequence[Sequence[str]]
     heads: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, caption: str, columns: Sequence[Mapping[str, str]], heads: Sequence[str] = ()) -> "Table":
+        """Columns side by side, with a row for every label that any of them has."""
+        labels = dict.fromkeys(label for column in columns for label in column)
+        rows = [(label, *(column.get(label, "–") for column in columns)) for label in labels]
+        return cls(caption, rows, heads and ("", *heads))
 
 
 @dataclass(frozen=True)
@@ -36,20 +41,15 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
+    """A report. ``grade`` is ``"yes"``, ``"doubt"`` or ``"no"``: the worst among the ``findings``."""
+
     title: str
     headline: str
     grade: Grade
-    findings: Sequence[Diagnostic]
-    sections: Sequence[Section]
+    findings: Sequence[Diagnostic] = field(repr=False)
+    sections: Sequence[Section] = field(repr=False)
+    warnings: Sequence[str] = field(default=(), repr=False)
 
 
 def page_html(page: Page) -> str:
-    templates = Environment(
-        loader=PackageLoader("servolab.views"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters["png"] = lambda figure: base64.b64encode(render(figure, "png")).decode()
-    return templates.get_template("page.html").render(page=page, version=__version__)
+    return rendered("views", "page.html", page=page, png=data_address)

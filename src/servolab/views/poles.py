@@ -12,7 +12,7 @@ from servolab.analysis.proof.guarantees import Guarantees
 from servolab.model.controller import Controller
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
-from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, finish, new_figure
+from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, finish, legend_below, new_figure
 
 _MAX_DOTS = 30_000
 
@@ -41,14 +41,7 @@ def pole_map_figure(poles: PoleMap, guarantees: Guarantees | None = None) -> Fig
         _frame(axes, points)
         finish(axes, "real part (1/s)", "imaginary part (rad/s)", title)
         axes.locator_params(axis="x", nbins=6)
-        axes.get_legend().remove()
-    figure.legend(
-        *axes.get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=5,
-        fontsize="small",
-        frameon=False,
-    )
+    legend_below(figure)
     return figure
 
 

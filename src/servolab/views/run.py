@@ -6,8 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from servolab.identify.frequency_response import Estimate
 from servolab.logs.run_header import UNITS
 from servolab.logs.runs import Run
+from servolab.model.frequency_response import SUPPORTED
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
 from servolab.model.trace import Trace
@@ -17,12 +19,15 @@ from servolab.views.figure import (
     GUIDE,
     MEASURED,
     MODEL,
+    band,
     finish,
     labelled,
+    legend_below,
     new_figure,
     plain,
     thinned,
 )
+from servolab.views.frequency import LoopResponse
 
 _MOST_POINTS = 20_000
 
@@ -62,6 +67,31 @@ def run_figure(
     return figure
 
 
+def trials_figure(moves: Run, measured: Estimate | None, predicted: LoopResponse | None) -> Figure:
+    """A run of trial moves and, if it was measured, the sensitivity over the family's."""
+    figure, trace, loop = new_figure(3.6), moves.trace, moves.loop or "speed"
+    panels = figure.subplots(1, 2 if measured else 1, squeeze=False)[0]
+    _line(panels[0], trace.time, trace.reference, color=GUIDE, linestyle="--", linewidth=1, label="reference")
+    _line(panels[0], trace.time, trace.measurement(loop), color=MEASURED, label="measured")
+    finish(panels[0], "time (s)", labelled(loop, UNITS[loop]), "Trial moves")
+    if measured:
+        if predicted:
+            band(
+                panels[1],
+                predicted.frequencies / (2 * np.pi),
+                1 / abs(1 + predicted.loop),
+                ("predicted", "family"),
+            )
+        clear = measured.error <= SUPPORTED
+        size = abs(measured.values[clear])
+        bars = 2 * size * measured.error[clear]
+        panels[1].errorbar(measured.hz[clear], size, bars, fmt="o", markersize=3, lw=0.8, color=MEASURED)
+        panels[1].set(xscale="log", xlim=(measured.hz[0] / 5, 1.2 * measured.hz[-1]), ylim=(0, None))
+        finish(panels[1], "frequency (Hz)", "|S| (ratio)", "Sensitivity")
+    legend_below(figure)
+    return figure
+
+
 def _line(axes: Axes, time: Array, values: Array, **style: object) -> None:
     axes.plot(*thinned(time, values, _MOST_POINTS), **style)  # type: ignore[arg-type]
 
@@ -82,12 +112,15 @@ def _mark_saturation(axes: Axes, run: Run) -> None:
 
 
 def _mark_changes(axes: Axes, run: Run) -> None:
-    for time in sorted({change.time for change in run.setup.changes if change.time <= run.trace.time[-1]}):
-        settings = (
-            item for change in run.setup.changes if change.time == time for item in vars(change).items()
-        )
+    """Of the simulated load, and of the gains."""
+    events = [(change.time, vars(change)) for change in run.setup.changes]
+    events += [
+        (tick * run.setup.dt, {"kp": pid.kp, "ki": pid.ki, "kd": pid.kd}) for tick, pid in run.retunings
+    ]
+    for time in sorted({time for time, _ in events if time <= run.trace.time[-1]}):
+        settings = (item for when, values in events if when == time for item in values.items())
         words = ", ".join(
-            f"{name} {value:g}" for name, value in settings if name != "time" and value is not None
+            f"{name} {value:.3g}" for name, value in settings if name != "time" and value is not None
         )
         axes.axvline(time, color=ACCENT, linewidth=0.8)
         place = {"xycoords": axes.get_xaxis_transform(), "xytext": (3, 0), "textcoords": "offset points"}
@@ -96,7 +129,7 @@ def _mark_changes(axes: Axes, run: Run) -> None:
 
 def _period_errors(axes: Axes, run: Run) -> None:
     time = run.trace.time
-    errors = 1000 * (np.diff(run.device_time) - run.setup.dt)
+    errors = np.round(1000 * (np.diff(run.device_time) - run.setup.dt), 3)  # the log holds microseconds
     _line(axes, time[1:], errors, color=GUIDE, linewidth=0.6)
     skipped = np.diff(run.tick) - 1
     if (after := np.flatnonzero(skipped > 0)[:_MOST_POINTS]).size:

@@ -1,6 +1,6 @@
 """What a checked loop does after a step of its reference, and after a step of load."""
 
-import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,17 @@ from servolab.analysis.search import spanning_members
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
-from servolab.views.figure import GUIDE, MEASURED, MODEL, band, finish, labelled, new_figure
+from servolab.views.figure import (
+    GUIDE,
+    MEASURED,
+    MODEL,
+    band,
+    finish,
+    labelled,
+    legend_below,
+    new_figure,
+    plain,
+)
 
 _SHOWN = 1.6  # times the time that it takes to settle
 
@@ -54,30 +64,40 @@ def reference_step(check: Check) -> StepResponse:
     return StepResponse(time[shown], outputs, trial.step, commands)
 
 
-def step_figure(check: Check, earlier: Check | None = None) -> Figure:
-    """The family's reference step, command and load step; over those of an ``earlier`` controller."""
-    figure, given = new_figure(4.6), check.given or check.controller
-    layout: Any = [["step", "load"], ["command" if check.trial else "step", "load"]]
+def step_figure(*checks: Check, names: Sequence[str] = ()) -> Figure:
+    """The family's reference step, command and load step, for one loop or for two of these ``names``.
+
+    Only what is proved stable is drawn, which one of them must be.
+    """
+    labels = [(plain(name), "") for name in names] or [("nominal", "family")]
+    shown = [each for each in zip(checks, labels, (MODEL, MEASURED), strict=False) if each[0].robustly_stable]
+    figure, first = new_figure(4.6), shown[0][0]
+    layout: Any = [["step", "load"], ["command" if first.trial else "step", "load"]]
     axes = figure.subplot_mosaic(layout, width_ratios=(3, 2), height_ratios=(2.2, 1))
-    size = reference_step(check).size
-    axes["step"].axhline(size, color=GUIDE, linestyle="--", linewidth=1)
-    axes["step"].axhspan(0.98 * size, 1.02 * size, color=GUIDE, alpha=0.12, lw=0)
-    for each, color, labels in ((earlier, MEASURED, ("earlier", "")), (check, MODEL, ("nominal", "family"))):
-        if not (each and each.robustly_stable):
-            continue
-        step, (_, load) = reference_step(each), linear_steps(each.family, each.controller, each.sampling)
-        band(axes["step"], step.time, step.output, labels, color)
+    steps = [reference_step(check) for check, _, _ in shown]
+    for (check, label, color), step in zip(shown, steps, strict=True):
+        _, load = linear_steps(check.family, check.controller, check.sampling)
+        band(axes["step"], step.time, step.output, label, color)
         band(axes["load"], load.time, load.output, color=color)
         if step.command is not None:
             band(axes["command"], step.time, step.command, color=color)
-    if math.isfinite(settling := check.limits.get("settling", math.inf)):
+    size, given = steps[0].size, first.given or first.controller
+    axes["step"].axhline(size, color=GUIDE, linestyle="--", linewidth=1)
+    axes["step"].axhspan(0.98 * size, 1.02 * size, color=GUIDE, alpha=0.12, lw=0, label="within 2 %")
+    if settling := checks[0].limits.get("settling"):
         axes["step"].axvline(settling, color=GUIDE, linestyle=":", label="settling limit")
-    title = f"Step of {size:g}, with friction and saturation" if check.trial else "Unit step"
-    output = labelled(given.loop or "output", given.measurement_unit or "the plant's unit")
-    finish(axes["step"], "" if check.trial else "time (s)", output, title)
-    error = labelled("error", check.controller.measurement_unit or "the plant's unit")
+    title = f"Step of {size:g}, with friction and saturation" if first.trial else "Unit step"
+    unnamed = "the plant's unit"
+    output = labelled(given.loop or "output", given.measurement_unit or unnamed)
+    finish(axes["step"], "" if first.trial else "time (s)", output, title)
+    error = labelled("error", first.controller.measurement_unit or unnamed)
     finish(axes["load"], "time (s)", error, "Unit step of load (linear)")
-    if check.trial:
+    if first.trial:
         axes["command"].sharex(axes["step"])
-        finish(axes["command"], "time (s)", labelled("command", given.command_unit or "the plant's unit"))
+        finish(
+            axes["command"],
+            "time (s)",
+            labelled("command", given.command_unit or unnamed).replace(" (", "\n("),
+        )
+    legend_below(figure)
     return figure
