@@ -107,8 +107,8 @@ def test_a_coarse_encoder_does_not_lengthen_the_settling_time_of_a_speed():
 def test_a_move_without_an_acceleration_does_not_overshoot(servolab, bench, repository, tmp_path):
     path, rig = tmp_path / "controller.toml", repository / "hw_configs/virtual_serial.toml"
     path.write_text(
-        '[pid]\nloop = "position"\nkp = 1.5\nki = 6\nkd = 0.12\ntf = 0.01\nfriction = 0.07\nrest_band = 0.002\n'
-        "feedforward = {kv = 0.00538, ka = 0.00473}\n"
+        '[pid]\nloop = "position"\nkp = 1.5\nki = 6\nkd = 0.12\ntf = 0.01\nfriction = 0.07\n'
+        "rest_band = 0.002\nfeedforward = {kv = 0.00538, ka = 0.00473}\n"
     )
     assert servolab("run", rig, path, "--move", 60, "--max-speed", 80, "-o", bench.path).status == 0
     position = read_run(bench.path).trace.position

@@ -255,6 +255,7 @@ def _tried(tuning: Tuning, design: Design, rig: Rig, on_rig: dict[str, Any]) -> 
         sensitivity = measure_sensitivity(
             rig, tuning.identification.motor, controller, sensitivity_file, **on_rig
         )
+        assert sensitivity.run
         trials.append(sensitivity.run)
         runs.append(_logged(sensitivity.run))
     if not faults_on_bench(runs, sensitivity):
