@@ -66,6 +66,11 @@ class Problem:
         )
 
     @property
+    def plans(self) -> bool:
+        """Whether the controller gets a profile and feed-forward, so that its feedback never sees a step."""
+        return isinstance(self.plant, Motor) and not self.plain
+
+    @property
     def has_integral(self) -> bool:
         return self.kind != "pd"
 

@@ -4,7 +4,8 @@ A float is a rational number, so these verdicts carry no rounding, grid or toler
 """
 
 import math
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,7 +34,7 @@ def coefficients(polynomial: ArrayLike) -> Array:
 def is_hurwitz(polynomial: ArrayLike) -> bool:
     """Whether every root lies strictly left of the imaginary axis."""
     row = coefficients(polynomial)
-    return _is_hurwitz(_integers(row * np.sign(row[0])))
+    return _is_hurwitz(_integers(row[None] * np.sign(row[0]))[0])
 
 
 def is_stable_segment(start: ArrayLike, end: ArrayLike) -> bool:
@@ -43,20 +44,29 @@ def is_stable_segment(start: ArrayLike, end: ArrayLike) -> bool:
     minor of order n − 1 vanishes there. On ``start + t·end`` that minor is a polynomial in ``t``,
     so the segment is stable just when it has no positive root.
     """
-    first, second = coefficients(start), coefficients(end)
-    if len(first) != len(second):
-        return False
-    a, b = (_integers(row * np.sign(first[0])) for row in (first, second))
-    if not (_is_hurwitz(a) and _is_hurwitz(b)):
-        return False
-    return len(a) <= 3 or not _has_positive_root(_minor_along(a, b))
+    ends = coefficients(start), coefficients(end)
+    return len(ends[0]) == len(ends[1]) and not any(unstable_segments(np.array(ends)))
 
 
-def _integers(row: Array) -> list[int]:
-    """The same polynomial, times a power of two."""
-    ratios = [value.as_integer_ratio() for value in row.tolist()]
-    scale = max(denominator for _, denominator in ratios)
-    return [numerator * (scale // denominator) for numerator, denominator in ratios]
+def unstable_segments(polynomials: Array) -> Iterator[tuple[int, int]]:
+    """The pairs of rows between which not every polynomial is Hurwitz."""
+    rows = _integers(polynomials * np.sign(polynomials[0, 0]))
+    stable = [_is_hurwitz(row) for row in rows]
+    for (i, a), (j, b) in combinations(enumerate(rows), 2):
+        if not (stable[i] and stable[j]) or (len(a) > 3 and _has_positive_root(_minor_along(a, b))):
+            yield i, j
+
+
+def _integers(rows: Array) -> list[list[int]]:
+    """The same polynomials, times a power of two, on the time scale that makes their integers shortest."""
+    fractions, exponents = np.frexp(rows)
+    octaves = round((exponents[0, -1] - exponents[0, 0]) / max(rows.shape[1] - 1, 1))
+    exponents = exponents - octaves * np.arange(rows.shape[1])
+    shifts = exponents - exponents.min(axis=1, keepdims=True)
+    return [
+        [int(digits) << shift for digits, shift in zip(*row, strict=True)]
+        for row in zip(np.ldexp(fractions, 53).tolist(), shifts.tolist(), strict=True)
+    ]
 
 
 def _is_hurwitz(a: list[int]) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from servolab.errors import InputError
-from servolab.routh.exact import Array, is_stable_segment
+from servolab.routh.exact import Array, unstable_segments
 from servolab.routh.parameters import ray_points, routh_parameters, stable_normed
 
 MAX_ALPHA = 1e9
@@ -63,9 +63,7 @@ class Region(ABC):
 
     def unstable_edges(self) -> Iterator[tuple[int, int]]:
         """Pairs of indices into :attr:`vertices` whose segment is not stable."""
-        for i, j in itertools.combinations(range(len(self.vertices)), 2):
-            if not is_stable_segment(self.vertices[i], self.vertices[j]):
-                yield i, j
+        return unstable_segments(self.vertices)
 
     @cached_property
     def is_stable(self) -> bool:

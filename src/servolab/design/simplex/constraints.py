@@ -24,6 +24,7 @@ and ``recovery`` the time that a load's error takes to go, in settling times. Fo
 Limits = Mapping[Metric, float]
 
 TOLERANCE = 3e-4  # an excess below this counts as none
+_BINDING = 0.02  # and one above minus this as a limit that is reached
 
 # One crest is a smooth function of the gains, and the highest of all is not. So each band of frequency and
 # each stretch of time has an inequality of its own.
@@ -77,6 +78,12 @@ class Constraints:
             return math.exp(self._log_peaks(name, pid, ())[0].max())
         value = float(getattr(self._responses.steps(pid), name).max())
         return value / limits.get("settling", math.inf) if name == "recovery" else value
+
+    def binds_near(self, frequency: float, pid: Pid, limits: Limits) -> bool:
+        """Whether a limit is all but reached within an octave of a frequency in rad/s."""
+        near = abs(np.log2(self._frequencies.frequencies[::_BAND_POINTS] / frequency)) < 1
+        excess = self._in_frequency(pid, limits, ())
+        return any(part[0][:, near].max(initial=-1.0) > -_BINDING for part in excess.values())
 
     def _in_frequency(self, pid: Pid, limits: Limits, slopes: Sequence[Array]) -> dict[Metric, Array]:
         excess = {}

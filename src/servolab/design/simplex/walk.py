@@ -28,6 +28,8 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.5, 1.5, 1e-3  # relative chang
 _PRICE = 100.0  # of passing a limit, in units of the goal. It is finite so that every QP has a solution.
 _STANDSTILL = 1e-4  # a QP that promises less than this share of the goal ends the walk
 _HOPELESS = 0.004  # and so does one that promises less than this share of what a limit is passed by
+_RESTORATIONS, _RESTORABLE = 3, 0.05  # steps back to within the limits, from a breach of up to this
+_STIFF = 300.0  # the curvature that keeps those steps from pursuing the goal
 _KEPT_DEPTH = 0.1  # a step leaves each corner this share of its distance from a face
 
 
@@ -85,6 +87,14 @@ def walk_on(constraints: Constraints, walk: Walk, goal: Metric, limits: Limits) 
         cells, whole = _simplices(constraints.problem, here.pid, cells, whole)
         walk = (*walk[:-1], Step(here.pid, cells, whole, qps))
     best, best_rank, last_qp = walk, here.rank, qps + _MOST_QPS
+
+    def stepped(change: Array) -> tuple[_Point | None, list[Enclosure]]:
+        assert here
+        pid = _moved(here, change)
+        held = [replace(cell, law=linear_law(pid, constraints.problem.sampling)) for cell in cells]
+        inside = all(cell.margin > 0 for cell in held)
+        return _linearised(constraints, pid, goal, limits) if inside else None, held
+
     hessian, radius, price = 0.3 * np.eye(len(here.ranges)), _FIRST_RADIUS, 1.0
     while qps < last_qp and radius > _LEAST_RADIUS and not (goal in limits and best_rank <= (0.0, TOLERANCE)):
         depths = _depths(cells, here.laws)
@@ -98,14 +108,11 @@ def walk_on(constraints: Constraints, walk: Walk, goal: Metric, limits: Limits) 
             break
         there, gained = None, -math.inf
         for correction in (False, True):
-            if (
-                correction and there
-            ):  # the same QP, with the limits moved by as much as they were seen to bend
+            if correction and there:
+                # The same QP, with the limits moved by as much as they were seen to bend.
                 change, *_ = _solve(here, there.excess - here.slopes @ change, depths, hessian, radius)
                 qps += 1
-            pid = _moved(here, change)
-            held = [replace(cell, law=linear_law(pid, constraints.problem.sampling)) for cell in cells]
-            there = _linearised(constraints, pid, goal, limits) if all(c.margin > 0 for c in held) else None
+            there, held = stepped(change)
             gained = merit - np.dot(there.standing(), (price, 1)) if there else -math.inf
             if gained > 0.1 * promised or not there:
                 break
@@ -115,11 +122,24 @@ def walk_on(constraints: Constraints, walk: Walk, goal: Metric, limits: Limits) 
             continue
         hessian = _updated(hessian, here, there, change, multipliers)
         radius = min(max(radius, 2 * length), _LARGEST_RADIUS) if gained > 0.5 * promised else length
-        here, cells, walk = there, held, (*walk, Step(pid, held, whole, qps))
+        here, cells, walk = there, held, (*walk, Step(there.pid, held, whole, qps))
         if here.rank < best_rank:
             best, best_rank = walk, here.rank
         if cramped:
-            cells, whole = _simplices(constraints.problem, pid, cells, whole)
+            cells, whole = _simplices(constraints.problem, here.pid, cells, whole)
+
+    # A walk nears a curved limit from outside, and may end a little beyond it. Short steps bring it back.
+    for _ in range(_RESTORATIONS):
+        if not (0 < here.rank[0] < _RESTORABLE and (best_rank[0] or here.rank[1] < best_rank[1])):
+            break
+        aimed = here.excess + here.rank[0] / 2 * (1 - here.is_goal)
+        change, *_ = _solve(here, aimed, _depths(cells, here.laws), _STIFF * np.eye(len(hessian)), 0.1)
+        there, cells = stepped(change)
+        if there is None:
+            break
+        here, walk = there, (*walk, Step(there.pid, cells, whole, qps := qps + 1))
+        if here.rank < best_rank:
+            best, best_rank = walk, here.rank
     return best
 
 
