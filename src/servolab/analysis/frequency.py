@@ -88,20 +88,32 @@ class FrequencyEvaluator:
 
     def _least(self, squared_distance: Array) -> Array:
         lowest = squared_distance.argmin(axis=1)[:, None]
-        refined = -peak_near(self.frequencies, -squared_distance, lowest)[:, 0]
+        refined = -peak_near(self.frequencies, -squared_distance[None], lowest)[0, :, 0]
         return np.where(refined > 0, refined, squared_distance.min(axis=1))
 
 
-def peak_near(x: Array, curves: Array, index: NDArray[np.intp]) -> Array:
-    """Each curve at its row of indices; at a crest, the top of the parabola through the neighbours."""
+def crests(x: Array, curves: Array, index: NDArray[np.intp]) -> tuple[NDArray[np.intp], Array]:
+    """Three columns around each index of each curve, and weights that mix the values there.
+
+    At a crest they give the top of the parabola through the three, and elsewhere the value at the index.
+    Applied to a curve's derivatives by a parameter, they give those of the top.
+    """
     rows, middle = np.arange(len(curves))[:, None], index.clip(1, len(x) - 2)
     around = np.array([middle - 1, middle, middle + 1])
     (x0, x1, x2), (y0, y1, y2) = x[around], curves[rows, around]
     with np.errstate(all="ignore"):
         left, right = (y1 - y0) / (x1 - x0), (y2 - y1) / (x2 - x1)
-        curvature = (right - left) / (x2 - x0)
-        top = y1 - (left + curvature * (x1 - x0)) ** 2 / (4 * curvature)
-    return np.where((left > 0) & (right < 0) & (middle == index) & np.isfinite(top), top, curves[rows, index])
+        top = (x0 + x1 + left * (x2 - x0) / (left - right)) / 2
+        first, last = (top - x1) / (x2 - x0) * np.array([(top - x2) / (x1 - x0), (top - x0) / (x2 - x1)])
+    is_crest = (left > 0) & (right < 0) & (middle == index) & np.isfinite(top)
+    weights = np.where(is_crest, [first, 1 - first - last, last], np.c_[[0.0, 1.0, 0.0]][..., None])
+    return np.where(is_crest, around, index), weights
+
+
+def peak_near(x: Array, curves: Array, index: NDArray[np.intp]) -> Array:
+    """``curves[0]`` at the :func:`crests` near each of its rows' indices, and the other curves there."""
+    around, weights = crests(x, curves[0], index)
+    return (weights * np.nan_to_num(curves[:, np.arange(curves.shape[1])[:, None], around])).sum(axis=1)
 
 
 def _balanced(num: Complex, den: Complex) -> tuple[Complex, Complex]:

@@ -35,6 +35,11 @@ def with_feedforward(controller: AnyController, problem: Problem) -> AnyControll
     if problem.plain:
         return controller
     motor = motor.both_ways()
+    if problem.direct:
+        friction = _feedforward(motor, problem).breakaway or math.copysign(
+            motor.dead_zone.middle, motor.gain.middle
+        )
+        return replace(controller, friction=_brief(friction), rest_band=_brief(_rest_band(motor, problem)))
     return replace(
         controller,
         friction=_brief(math.copysign(motor.dead_zone.middle, motor.gain.middle)),

@@ -28,6 +28,7 @@ class Problem:
     sampling : None for a continuous loop.
     hardware : the rig's drive and sensors; None without a rig.
     plain : for an ordinary PID block: ``b`` = 1, ``c`` = 0, and nothing but ``kp ki kd tf``.
+    direct : without a profile or feed-forward; the set-point goes straight to the feedback.
     speed_limit : the speed that a motor must stay under, if there is one.
     """
 
@@ -39,6 +40,7 @@ class Problem:
     hardware: Hardware | None = None
     plain: bool = False
     speed_limit: float | None = None
+    direct: bool = False
 
     def __post_init__(self) -> None:
         if self.kind not in (*get_args(Kind), None):
@@ -68,7 +70,7 @@ class Problem:
     @property
     def plans(self) -> bool:
         """Whether the controller gets a profile and feed-forward, so that its feedback never sees a step."""
-        return isinstance(self.plant, Motor) and not self.plain
+        return isinstance(self.plant, Motor) and not (self.plain or self.direct)
 
     @property
     def has_integral(self) -> bool:

@@ -1,17 +1,18 @@
 """Bounds that are proved for the whole family, beyond stability: decay rate, damping and room to widen."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.poles.location import damping, loop_poles
 from servolab.analysis.proof.characteristic import Contour
 from servolab.analysis.proof.exclusion import exclude_poles
 from servolab.analysis.proof.stability import high_frequency_gain
-from servolab.analysis.search import worst_members
+from servolab.analysis.search import spanning_members, worst_members
 from servolab.model.controller import Controller
 from servolab.model.interval import Interval
 from servolab.model.plant import Array, Plant, PlantSample
@@ -19,8 +20,9 @@ from servolab.model.sampling import Sampling
 
 MAX_WIDENING = 1000.0
 
-_RETREATS = (0.9999, 0.998, 0.98, 0.7, 0.1, 0.01)  # shares of the worst value found to try to prove
+_RETREATS = (0.9999, 0.998, 0.98, 0.7, 0.1, 0.01, 0.001)  # shares of the worst value found to try to prove
 _EFFORT = 0.15
+_FEW_PARAMETERS = 6  # up to so many, every corner is tried
 
 
 @dataclass(frozen=True)
@@ -63,15 +65,9 @@ def prove_guarantees(
         return np.column_stack([rightmost, np.fmax.reduce(-damping(slow), axis=1, initial=-1.0)])
 
     def proved(found: float, contour: Callable[[float], Contour]) -> float:
-        def holds(bound: float) -> bool:
-            return exclude_poles(family, controller, sampling, _EFFORT, contour(bound)).holds
-
-        failed = found
-        for bound in (share * found for share in _RETREATS if found > 0):
-            if holds(bound):
-                return _largest_that(holds, bound, failed, tolerance=0.02)
-            failed = bound
-        return 0.0
+        return _proved_below(
+            found, lambda x: exclude_poles(family, controller, sampling, _EFFORT, contour(x)).holds
+        )
 
     decay_rate, least_damping = (-worst_members(family, shortcomings, zoom=4)[1]).tolist()
     decay_rate = min(decay_rate, _neutral_decay_rate(family, controller) if sampling is None else math.inf)
@@ -97,17 +93,40 @@ def widened(family: Plant, factor: float) -> Plant:
 
 
 def _widening(family: Plant, controller: Controller, sampling: Sampling | None, stable: bool) -> float | None:
+    """Nyquist's criterion on some members finds the factor cheaply, and a proof just below it follows."""
+
+    def seems_to_hold(factor: float) -> bool:
+        wide = widened(family, factor)
+        if factor > 1 and 0.0 in wide.den[0]:
+            return False
+        members = wide.corners() if len(wide.parameters) <= _FEW_PARAMETERS else spanning_members(wide)
+        grid = frequency_grid(members, sampling, controller)
+        return bool(FrequencyEvaluator(members, sampling, grid).peaks(controller).stable.all())
+
     def holds(factor: float) -> bool:
         return exclude_poles(widened(family, factor), controller, sampling, _EFFORT / 2).holds
 
     if not any(parameter.radius for parameter in family.parameters):
         return None
     low, high = (1.0, MAX_WIDENING) if stable else (1 / MAX_WIDENING, 1.0)
-    if stable and holds(high):
-        return high
     if not (stable or holds(low)):
         return None
-    return _largest_that(holds, low, high, tolerance=0.005)
+    if stable and seems_to_hold(high) and holds(high):
+        return high
+    found = _largest_that(seems_to_hold, low, high, tolerance=0.002)
+    return max(low, _proved_below(found, holds, _RETREATS[1:], tolerance=0.01))
+
+
+def _proved_below(
+    found: float, holds: Callable[[float], bool], shares: Sequence[float] = _RETREATS, tolerance: float = 0.02
+) -> float:
+    """The largest bound that is proved, retreating from the one that a search found; 0 if there is none."""
+    failed = found
+    for bound in (share * found for share in shares if found > 0):
+        if holds(bound):
+            return _largest_that(holds, bound, failed, tolerance)
+        failed = bound
+    return 0.0
 
 
 def _largest_that(holds: Callable[[float], bool], low: float, high: float, tolerance: float) -> float:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid, peak_near
+from servolab.analysis.frequency import FrequencyEvaluator, crests, frequency_grid, peak_near
 from servolab.analysis.polynomials import evaluate
 from servolab.analysis.responses import RECOVERY_BAND, ResponseEvaluator, Responses
 from servolab.analysis.transfer import linear_law
@@ -110,9 +110,14 @@ class Constraints:
         curves = -np.fmin(abs(inverse) ** 2, 1e300)
         bands = np.arange(0, len(grid), _BAND_POINTS)[:, None] + np.arange(_BAND_POINTS)
         index = bands[:, 0] + curves[:, bands.clip(max=len(grid) - 1)].argmax(axis=-1)
-        sampled = np.take_along_axis(curves, index, axis=1)
-        peaks = sampled if name == "unmeasured_gain" else np.fmin(peak_near(grid, curves, index), sampled / 4)
-        derivatives = (np.take_along_axis(weight, index, axis=1) * by_law[:, index]).real
+        around, shares = crests(grid, curves, index)
+        rows = np.arange(len(curves))[:, None]
+        values, sampled = curves[rows, around], curves[rows, index]
+        # At the band's edge a crest is none, and a parabola through a very sharp one may cross zero.
+        is_sound = ((shares * values).sum(axis=0) < sampled / 4) & (name != "unmeasured_gain")
+        shares[:, ~is_sound] = np.c_[[0.0, 1.0, 0.0]]
+        peaks = (shares * values).sum(axis=0)
+        derivatives = (shares * values * (weight[rows, around] * by_law[:, around]).real).sum(axis=1) / peaks
         return np.concatenate([[-np.log(-peaks) / 2], derivatives])
 
     def _in_time(self, steps: Responses, limits: Limits) -> dict[Metric, Array]:
@@ -158,10 +163,9 @@ def _highest(time: Array, curves: Array, starts: Array) -> Array:
     starts = np.minimum(starts, time[-1])
     inside = (time >= starts[:, None]) & (time < np.append(starts[1:], np.inf)[:, None])
     index = np.where(inside, curves[0][:, None], -np.inf).argmax(axis=-1)
-    crests = np.take_along_axis(curves, index[None], axis=-1)
-    crests[0] = peak_near(time[:-1], curves[0, :, :-1], index.clip(max=len(time) - 2))
-    crests[0] = np.where(index == len(time) - 1, curves[0, :, -1:], crests[0])
+    tops = peak_near(time[:-1], curves[..., :-1], index.clip(max=len(time) - 2))
+    tops = np.where(index == len(time) - 1, curves[..., -1:], tops)
     after = np.searchsorted(time, starts).clip(1)
     share = (starts - time[after - 1]) / (time[after] - time[after - 1])
     at_starts = curves[..., after - 1] * (1 - share) + curves[..., after] * share
-    return np.where(inside.any(axis=1) & (crests[0] > at_starts[0]), crests, at_starts)
+    return np.where(inside.any(axis=1) & (tops[0] > at_starts[0]), tops, at_starts)

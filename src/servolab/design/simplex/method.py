@@ -16,13 +16,14 @@ from servolab.design.simplex.gain_limit import chosen_gain_limit
 from servolab.design.simplex.search import ROUNDS, Search, best_search, solved
 from servolab.design.weights import USUAL_OVERSHOOT, weighted
 from servolab.errors import Refusal
-from servolab.model.capability import top_speed
+from servolab.model.capability import quickest_step, top_speed
 from servolab.model.motor import Motor
 
 _RECOVERY = 3.0  # settling times within which an integral must remove a load's error
 _LEAST_MS = 1.05  # a loop only gets down to 1 by doing nothing
 _TIGHTENING = 1.15, 1.5  # the least and the greatest factor by which a round shortens the settling time
 _STIFFENING = 2.5  # the factor by which a round raises the noise gain of a controller that plans its moves
+_DAMPING = 0.6  # and by which it lowers the overshoot of that feedback alone
 _PATIENCE = 3  # such rounds that may bring nothing
 _PROGRESS = 0.98  # of the trial's excess; a round that leaves more has brought nothing
 
@@ -31,6 +32,11 @@ def design_by_routh(problem: Problem) -> Design:
     """The least load IAE within the limits or, if only settling bounds the gain, the least noise gain."""
     _refuse_the_hopeless(problem)
     design = _designed(problem)
+    if _plan_is_at_fault(design) and (direct := _designed(replace(problem, direct=True))).met:
+        note = (
+            "planned moves missed the limits on some motors of the family, so this controller has no profile"
+        )
+        return replace(direct, warnings=(*direct.warnings, note))
     unmade = [miss for miss in design.shortfalls if miss.limit == "step" and math.isfinite(miss.nearest)]
     if not unmade:
         return design
@@ -42,6 +48,17 @@ def design_by_routh(problem: Problem) -> Design:
     return replace(nearest, problem=problem, shortfalls=(*unmade, *others))
 
 
+def _plan_is_at_fault(design: Design) -> bool:
+    """Over wide intervals, feedback that nears the set-point from below can do better than any plan."""
+    problem, missed = design.problem, {miss.limit for miss in design.shortfalls}
+    if not (problem.plans and design.trial and missed and missed <= {"settling", "overshoot"}):
+        return False
+    assert isinstance(problem.plant, Motor)
+    assert problem.loop
+    quickest = quickest_step(problem.plant, problem.loop, design.trial.step)
+    return quickest < (problem.specification.settling or math.inf)
+
+
 def _designed(problem: Problem) -> Design:
     asked = problem.specification
     chosen = None if asked.max_gain or asked.settling else chosen_gain_limit(problem)
@@ -49,9 +66,9 @@ def _designed(problem: Problem) -> Design:
     if chosen and (needed := search.limits.get("max_gain", 0.0)) > chosen:
         # A limit that the user did not set must not be what is out of reach.
         search = solved(search, limits := _limits(problem, float(f"{3 * needed:.2g}")))
-    elif problem.plans and asked.settling and search.limits != limits:
-        # The plan may be quicker than any linear step, so the feedback just does its best.
-        search = solved(search, limits := _limits(problem, chosen_gain_limit(problem), for_step=False))
+    elif problem.plans and search.goal == "max_gain" and (quiet := _exceeded_gain_limit(search)):
+        # A plan may be quicker than any quiet linear step, so the feedback just does its best.
+        search = solved(search, limits := _limits(problem, quiet, for_step=False))
     elif asked.settling and not search.limits.keys() & {"settling", "max_gain"}:  # nothing settles
         search = solved(search, limits := _limits(problem, chosen_gain_limit(problem)))
     best = latest = _checked(search, limits)
@@ -61,10 +78,10 @@ def _designed(problem: Problem) -> Design:
     for _ in range(ROUNDS):
         if (excess := trial_excess(best[1])) <= 1 or setbacks == _PATIENCE:
             break
-        if not (limits := _tightened(*latest)):
+        search, limits = (_stiffened if problem.plans else _tightened)(*latest)
+        if not limits or not (latest := _checked(solved(search, limits), limits))[1].trial:
             break
-        latest = _checked(solved(latest[0], limits), limits)
-        if latest[1].check.robustly_stable and trial_excess(latest[1]) < max(1.0, _PROGRESS * excess):
+        if trial_excess(latest[1]) < max(1.0, _PROGRESS * excess):
             best, setbacks = latest, 0
         else:
             setbacks += 1
@@ -91,24 +108,35 @@ def _limits(problem: Problem, gain: float | None, for_step: bool = True) -> dict
     return {name: limit for name, limit in limits if limit is not None}
 
 
-def _tightened(search: Search, design: Design) -> Limits:
-    """More gain against errors from a plan, or else a stricter linear step. Empty if nothing is left."""
-    problem, worst, trial = design.problem, design.check.worst_case, design.trial
-    asked, limits = problem.specification, dict(search.limits)
-    if not (worst and trial):
-        return {}
-    if problem.plans:
-        most = asked.max_gain or chosen_gain_limit(problem) or math.inf
-        if search.goal == "iae" and "settling" not in limits:
-            spent = limits.get("max_gain", most)
-            if spent >= most or worst.noise_gain < _PROGRESS * spent:
-                return {}
-        return _limits(problem, min(float(f"{_STIFFENING * worst.noise_gain:.2g}"), most), for_step=False)
+def _exceeded_gain_limit(search: Search) -> float | None:
+    limit = chosen_gain_limit(search.problem)
+    return (
+        limit if limit and search.constraints().reached("max_gain", search.controller, {}) > limit else None
+    )
+
+
+def _stiffened(search: Search, design: Design) -> tuple[Search, Limits]:
+    """Against errors from a plan: more gain while Ms allows it, and then more damping."""
+    problem, pid = design.problem, search.controller
+    pid = replace(pid, b=1.0, c=float(problem.has_derivative))  # as it acts on those errors
+    search = replace(search, walk=(*search.walk[:-1], replace(search.walk[-1], controller=pid)))
+    gain, overshoot = (search.constraints().reached(name, pid, {}) for name in ("max_gain", "overshoot"))
+    most = problem.specification.max_gain or chosen_gain_limit(problem) or math.inf
+    if gain > _PROGRESS * most or gain < _PROGRESS * search.limits.get("max_gain", 0.0):
+        overshoot *= _DAMPING
+    limits = _limits(problem, min(float(f"{_STIFFENING * gain:.2g}"), most), for_step=False)
+    return search, limits | {"overshoot": max(overshoot, 1.0)}
+
+
+def _tightened(search: Search, design: Design) -> tuple[Search, Limits]:
+    """A stricter linear step; no limits if there is none to tighten."""
+    trial, asked, limits = design.trial, design.problem.specification, dict(search.limits)
+    assert trial
     if asked.overshoot is not None and trial.overshoot > IN_HAND * asked.overshoot:
         limits["overshoot"] = limits.get("overshoot", asked.overshoot) / 2
     if "settling" in limits:
         limits["settling"] /= float(np.clip(trial_excess(design), *_TIGHTENING))
-    return {} if limits == search.limits else limits
+    return search, {} if limits == search.limits else limits
 
 
 def _checked(search: Search, limits: Limits) -> tuple[Search, Design]:
@@ -124,23 +152,30 @@ def _checked(search: Search, limits: Limits) -> tuple[Search, Design]:
 
 def _finished(search: Search) -> Design:
     problem, pid = search.problem, search.controller
-    if "settling" not in search.limits:
-        pid = weighted(problem, search.members, pid)
+    if "settling" not in search.limits:  # the walk has left the weights alone
+        pid = weighted(problem, search.members, replace(pid, c=0.0))
     walk = (*search.walk[:-1], replace(search.walk[-1], controller=pid))
     design = finish_design(problem, pid, "routh", promises_limits=True)
     # Asked for again, a limit needs the room that the search keeps in hand.
-    eased: dict[Any, float] = dict(search.limits)
+    eased: dict[Any, float] = {
+        name: limit for name, limit in search.limits.items() if name in _on_linear_loop(problem)
+    }
     shortfalls = tuple(miss.at_least(eased.get(miss.limit, -math.inf)) for miss in design.shortfalls)
     chosen = None if problem.specification.max_gain else search.limits.get("max_gain")
     return replace(design, details=RouthDetails(design.check, walk, chosen), shortfalls=shortfalls)
+
+
+def _on_linear_loop(problem: Problem) -> dict[str, str]:
+    """The limits that the check holds the linear loop to, with their names in its worst case."""
+    steps = {} if problem.plans else {"overshoot": "overshoot", "settling": "settling"}
+    return {"ms": "ms", "max_gain": "noise_gain", **steps}
 
 
 def _stricter(search: Search, design: Design) -> Search | None:
     """With the plants that the check found at fault, or else with more in hand; None if all is well."""
     worst, faults = design.check.worst_case, [design.check.witness]
     if worst:
-        names = {"ms": "ms", "max_gain": "noise_gain"}
-        names |= {} if search.problem.plans else {"overshoot": "overshoot", "settling": "settling"}
+        names = _on_linear_loop(search.problem)
         limits = {names[name]: max(limit, 0.01) for name, limit in search.limits.items() if name in names}
         faults = [worst.members[name] for name, limit in limits.items() if getattr(worst, name) > limit]
     if new := [member for member in faults if member and member not in search.members]:

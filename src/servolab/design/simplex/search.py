@@ -146,7 +146,8 @@ def _within_limits(search: Search, asked: Limits, rival: Limits | None = None) -
         before = closest = walk
         if to_beat := rival and is_time and rival.get(name, 0.0) > limit:
             limit = max(limit, (rival or asked)[name] / easing**2)
-        for _ in range(10 if is_time and not (to_beat or problem.plans) else 1):
+        is_planned = problem.plans and name == "settling"  # then the linear step is only a guide
+        for _ in range(10 if is_time and not (to_beat or is_planned) else 1):
             walk = walk_on(constraints, closest, name, kept | {name: limit})
             if meets(walk, kept | {name: limit}):
                 least, closest = limit, walk

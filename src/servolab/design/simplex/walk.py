@@ -30,6 +30,7 @@ _STANDSTILL = 1e-4  # a QP that promises less than this share of the goal ends t
 _HOPELESS = 0.004  # and so does one that promises less than this share of what a limit is passed by
 _RESTORATIONS, _RESTORABLE = 3, 0.05  # steps back to within the limits, from a breach of up to this
 _STIFF = 300.0  # the curvature that keeps those steps from pursuing the goal
+_NO_NOTCH = 0.9  # a walk that fills its notch in this far is on its way to the design without one
 _KEPT_DEPTH = 0.1  # a step leaves each corner this share of its distance from a face
 
 
@@ -84,7 +85,7 @@ def walk_on(constraints: Constraints, walk: Walk, goal: Metric, limits: Limits) 
         return walk
     cells, whole, qps = walk[-1].cells, walk[-1].whole, walk[-1].qps
     if not cells:
-        cells, whole = _simplices(constraints.problem, here.pid, cells, whole)
+        cells, whole = _simplices(constraints.problem, here.pid, cells, whole, set())
         walk = (*walk[:-1], Step(here.pid, cells, whole, qps))
     best, best_rank, last_qp = walk, here.rank, qps + _MOST_QPS
 
@@ -125,8 +126,10 @@ def walk_on(constraints: Constraints, walk: Walk, goal: Metric, limits: Limits) 
         here, cells, walk = there, held, (*walk, Step(there.pid, held, whole, qps))
         if here.rank < best_rank:
             best, best_rank = walk, here.rank
+        if here.pid.notch and here.pid.notch.depth > _NO_NOTCH:
+            break
         if cramped:
-            cells, whole = _simplices(constraints.problem, here.pid, cells, whole)
+            cells, whole = _simplices(constraints.problem, here.pid, cells, whole, cramped)
 
     # A walk nears a curved limit from outside, and may end a little beyond it. Short steps bring it back.
     for _ in range(_RESTORATIONS):
@@ -144,13 +147,16 @@ def walk_on(constraints: Constraints, walk: Walk, goal: Metric, limits: Limits) 
 
 
 def _simplices(
-    problem: Problem, pid: Pid, last: Sequence[Enclosure], whole: bool
+    problem: Problem, pid: Pid, last: Sequence[Enclosure], whole: bool, cramped: set[int]
 ) -> tuple[Sequence[Enclosure], bool]:
-    """Around the family, cell by cell. Once that has failed, around its middle alone."""
+    """New ones for the family, or for its ``cramped`` cells. Once that has failed, around its middle alone."""
     family, law = RationalFamily.of(problem.family, problem.sampling), linear_law(pid, problem.sampling)
     if whole:
         splits = 2 - math.ceil(math.log2(len(last) or 1))
-        parts = [enclose_in_cells(c.family, law, c, splits) for c in last] or [enclose_in_cells(family, law)]
+        parts = [
+            enclose_in_cells(cell.family, law, cell, splits) if i in cramped else [cell]
+            for i, cell in enumerate(last)
+        ] or [enclose_in_cells(family, law)]
         if all(parts):
             return [cell for part in parts for cell in part], True
     middle = enclose(family.middle, law, None if whole or not last else last[0])
@@ -158,15 +164,18 @@ def _simplices(
 
 
 def _depths(cells: Sequence[Enclosure], laws: Array) -> Array:
-    """A row for each corner and face: how far inside it is, then the derivatives of that."""
-    rows = [cell.corner_weights @ cell.family.closed(laws) @ cell.region.faces.T for cell in cells]
-    return np.hstack([np.empty((len(laws), 0)), *(row.reshape(len(laws), -1) for row in rows)]).T
+    """A row for each corner and face: its cell's number, how far inside it is, then the derivatives of that."""
+    rows = [np.empty((0, 1 + len(laws)))]
+    for number, cell in enumerate(cells):
+        depths = cell.corner_weights @ cell.family.closed(laws) @ cell.region.faces.T
+        rows.append(np.insert(depths.reshape(len(laws), -1).T, 0, number, axis=1))
+    return np.vstack(rows)
 
 
 def _solve(
     here: _Point, excess: Array, depths: Array, hessian: Array, radius: float
-) -> tuple[Array, Array, bool]:
-    """The QP: the gains' changes, the multipliers of the inequalities, and whether a simplex bounded it.
+) -> tuple[Array, Array, set[int]]:
+    """The QP: the gains' changes, the multipliers of the inequalities, and the cells that bounded it.
 
     Beside the changes, its unknowns are a ceiling on the goal and the breach of the limits.
     """
@@ -175,7 +184,8 @@ def _solve(
     excess = excess - here.is_goal * here.standing()[1]
     inequalities = np.column_stack([here.slopes, -here.is_goal, here.is_goal - 1])
     near = excess + radius * abs(here.slopes).sum(axis=1) > -2 * radius * here.is_goal
-    faces = depths[depths[:, 0] < 2 * radius * abs(depths[:, 1:]).sum(axis=1)]
+    depths = depths[depths[:, 1] < 2 * radius * abs(depths[:, 2:]).sum(axis=1)]
+    cell_numbers, faces = depths[:, 0].astype(int), depths[:, 1:]
     rows = np.vstack([inequalities[near], np.pad(-faces[:, 1:], ((0, 0), (0, 2)))])
     curvature = np.pad(hessian, (0, 2)) + np.diag(np.append(0 * low, [1e-3, 1e-3]))
     solution, _, status, info = daqp.solve(
@@ -187,9 +197,9 @@ def _solve(
     )
     multipliers = np.zeros(len(excess))
     if status < 1:
-        return 0 * low, multipliers, False
+        return 0 * low, multipliers, set()
     multipliers[near], on_faces = np.split(info["lam"][len(curvature) :], [near.sum()])
-    return solution[:-2].clip(low, high), multipliers, bool(on_faces.any())
+    return solution[:-2].clip(low, high), multipliers, set(cell_numbers[on_faces != 0].tolist())
 
 
 def _updated(hessian: Array, here: _Point, there: _Point, change: Array, multipliers: Array) -> Array:
@@ -232,7 +242,8 @@ def _ranges(
     bounded = {}
     if problem.has_derivative:
         bounded["tf"] = pid.tf + dt / 2, dt / 100 or 1e-4 / frequency, math.inf
-    if problem.has_integral and metrics & {"settling", "overshoot"} and not problem.plain:
+    for_step = "settling" in metrics or ("overshoot" in metrics and not problem.plans)
+    if problem.has_integral and for_step and not problem.plain:
         bounded["b"] = 0.5, 0.0, 1.0
     if problem.has_derivative and "settling" in metrics and not problem.plain:
         bounded["c"] = 0.5, 0.0, 1.0
