@@ -5,14 +5,18 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from servolab.analysis.loop import close_loop
+import numpy as np
+
+from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
+from servolab.analysis.loop import close_loop, supported_to
 from servolab.analysis.proof.guarantees import Guarantees, prove_guarantees
 from servolab.analysis.proof.stability import Proof, prove_stability
+from servolab.analysis.search import spanning_members
 from servolab.analysis.verdict import Violation, rounded, violations
 from servolab.analysis.worst_case import WorstCase, find_worst_case
-from servolab.model.controller import Controller
+from servolab.model.controller import Controller, as_controller
 from servolab.model.hardware import Hardware
-from servolab.model.motor import Loop, Motor
+from servolab.model.motor import Loop, Motor, as_plant
 from servolab.model.plant import Plant, PlantSample
 from servolab.model.sampling import Sampling
 from servolab.model.step_info import UNSEEN_COUNTS
@@ -68,6 +72,22 @@ class Check:
         return try_step(self.motor, given, self.sampling, self.hardware, self.worst_case.settling)
 
     @property
+    def supported_to(self) -> float | None:
+        """Hz up to which a motor's data supports its model, where the loop can see beyond that."""
+        band = supported_to(self.motor, self.sampling)
+        return band / math.tau if math.isfinite(band) else None
+
+    @functools.cached_property
+    def unmeasured_gain(self) -> float | None:
+        """The largest loop gain ``|L|`` above :attr:`supported_to`. Below 1, the phase there is no matter."""
+        if not self.supported_to:
+            return None
+        members, start = spanning_members(self.family), math.tau * self.supported_to
+        grid = frequency_grid(members, self.sampling)
+        evaluator = FrequencyEvaluator(members, self.sampling, np.append(start, grid[grid > start]))
+        return float(abs(evaluator.loop(self.controller)).max())
+
+    @property
     def limits(self) -> dict[str, float]:
         """What the controller's own specification asks, by the names of :class:`WorstCase`."""
         asked = asdict(self.controller.specification) if self.controller.specification else {}
@@ -114,6 +134,11 @@ class Check:
     def warnings(self) -> tuple[str, ...]:
         """About units, the fit and the trial."""
         notes, trial = [*self.notes, *self.trial_warnings], self.trial
+        if self.robustly_stable and (self.unmeasured_gain or 0.0) >= 1:
+            notes.append(
+                f"the loop is quicker than the {self.supported_to:.3g} Hz to which the motor was measured, "
+                "so the proof rests on a guess; lower the gains, or log at a higher rate"
+            )
         if trial and self.controller.loop == "position" and (band := UNSEEN_COUNTS * trial.resolution) > 2:
             notes.append(
                 f"the encoder shows a step of {trial.step:g} only to {band:.2g} %, which is its band"
@@ -166,6 +191,8 @@ class Check:
             "verdict": self.proof.verdict,
             "reason": self.proof.reason,
             **({} if self.robustly_stable else {"witness": self.witness and asdict(self.witness)}),
+            "supported_to": self.supported_to,
+            "unmeasured_gain": self.unmeasured_gain,
             "sampling": self.sampling and asdict(self.sampling),
             "worst_case": worst.summary() if worst else dict.fromkeys(WorstCase.keys()),
             "worst_plants": worst and {name: asdict(member) for name, member in worst.members.items()},
@@ -177,8 +204,8 @@ class Check:
 
 
 def check_loop(
-    plant: Plant | Motor,
-    controller: Controller,
+    plant: Plant | Motor | Any,
+    controller: Controller | Any,
     *,
     loop: Loop | None = None,
     sampling: Sampling | None = None,
@@ -188,7 +215,10 @@ def check_loop(
 
     Parameters
     ----------
-    loop, sampling : by default the controller's own.
+    plant : a :class:`Plant`, a :class:`Motor` or a continuous python-control system.
+    controller : a :class:`Pid`, a :class:`TransferController`, or a python-control system on the error.
+    loop : ``"speed"`` or ``"position"``, for a motor; by default the controller's own.
+    sampling : by default the controller's own, and continuous if it has none.
     hardware : the drive and sensors, to convert units and to try a step; by default the controller's own.
 
     Returns
@@ -201,7 +231,12 @@ def check_loop(
     >>> plant = servolab.Plant(num=[1], den=[1, 3, 3, 1])
     >>> [servolab.check_loop(plant, servolab.Pid(kp)).robustly_stable for kp in (7.9, 8.1)]
     [True, False]
+
+    References
+    ----------
+    The proof is the zero exclusion principle, evaluated in the affine arithmetic of Comba and Stolfi.
     """
+    plant, controller = as_plant(plant), as_controller(controller)
     hardware, given = hardware or controller.hardware, controller.closing(loop) if loop else controller
     family, controller, sampling, notes = close_loop(plant, given, None, sampling, hardware)
     proof = prove_stability(family, controller, sampling)

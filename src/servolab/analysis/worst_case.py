@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from servolab.analysis.extrema import load_peak
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.margins import loop_margins
 from servolab.analysis.responses import ResponseEvaluator
@@ -114,6 +113,8 @@ def _load_peak(
 ) -> tuple[float, float, bool]:
     """Its time, its size, and whether they are exact."""
     if sampling is None and not member.delay:
+        from servolab.analysis.extrema import load_peak  # it needs scipy, which takes long to load
+
         with contextlib.suppress(ServolabError):  # a static or all but marginal loop has no closed form
             time, value = load_peak(member, controller)
             return float(time), value, True

@@ -52,7 +52,7 @@ class PrescribedPeak:
 def design_by_extremal(problem: Problem, *, peak: float, peak_time: float) -> Design:
     """Make the family's largest error after a unit load step equal ``peak``, at ``peak_time`` seconds."""
     require_positive(peak=peak, peak_time=peak_time)
-    require_seconds("--peak-time", peak_time)
+    require_seconds("`peak_time`", peak_time)
     loop = _SymmetricLoop(problem)
     wanted = Extremum(peak_time, peak)
     b, frequency = loop.adjusted(*loop.ideal(wanted), wanted)
@@ -73,11 +73,11 @@ class _SymmetricLoop:
         ):
             raise Refusal(
                 "extremal design needs a plant of first or second order without zeros, such as a motor, "
-                "whose gain and order are certain; use --method routh"
+                "whose gain and order are certain; use `method='routh'`"
             )
         if problem.kind not in (None, kind := _KINDS[self.order - 1]):
             raise InputError(
-                f"extremal design on this plant sets every pole with a {kind}; use --type {kind}"
+                f"extremal design on this plant sets every pole with a {kind}; use `kind={kind!r}`"
             )
         den = np.array([coefficient.middle for coefficient in family.den])
         self.gain, self.den = family.num[0].middle / den[0], den / den[0]
@@ -108,8 +108,9 @@ class _SymmetricLoop:
         largest, least = peak_at_wanted_time(low), peak_at_wanted_time(high)
         if not least <= wanted.value <= largest:
             raise Refusal(
-                f"--peak {wanted.value:g} is out of reach at --peak-time {wanted.time:g}: a stable loop that "
-                f"peaks then has a peak from {least:.3g} to {largest:.3g}; change the peak or its time"
+                f"`peak` {wanted.value:g} at `peak_time` {wanted.time:g} is out of this method's reach: its "
+                f"symmetric loops that peak then have a peak from {least:.3g} to {largest:.3g}. Another loop "
+                "may do it; change the peak or its time, or try the default method"
             )
         b = brentq(lambda b: peak_at_wanted_time(b) - wanted.value, low, high)
         return b, first_peak(b).time / wanted.time
@@ -140,8 +141,8 @@ class _SymmetricLoop:
             else "no loop is stable"
         )
         raise Refusal(
-            f"--peak {wanted.value:g} at --peak-time {wanted.time:g} is out of reach with this delay, "
-            f"sampling and spread: {nearest}; allow a larger peak or a later time"
+            f"`peak` {wanted.value:g} at `peak_time` {wanted.time:g} is out of this method's reach with this "
+            f"delay, sampling and spread: {nearest}; allow a larger peak or a later time"
         )
 
     def _worst_peak(self, controller: Pid) -> Extremum | None:

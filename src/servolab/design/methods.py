@@ -4,18 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
-from servolab.design.bezout.method import design_by_bezout
-from servolab.design.extremal import design_by_extremal
 from servolab.design.problem import Kind, Problem
 from servolab.design.result import Design, finish_design
-from servolab.design.roots.method import design_by_roots
 from servolab.design.simplex.algorithm2 import Shape, published_design
 from servolab.design.simplex.details import RouthDetails
 from servolab.design.simplex.method import design_by_routh
 from servolab.design.simplex.walk import Step
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
-from servolab.model.motor import Loop, Motor
+from servolab.model.motor import Loop, Motor, as_plant
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
@@ -62,13 +59,13 @@ class MethodOptions:
         for owner, names in _OPTIONS.items():
             if owner != method and (foreign := [f"`{name}`" for name in names if name in given]):
                 raise InputError(
-                    f"{foreign[0]} is no option of {method}; give --method {owner}, or leave it out"
+                    f'{foreign[0]} is no option of {method}; give `method="{owner}"`, or leave it out'
                 )
         return given
 
 
 def design_controller(
-    plant: Plant | Motor,
+    plant: Plant | Motor | Any,
     kind: Kind | None,
     *,
     loop: Loop | None = None,
@@ -83,39 +80,69 @@ def design_controller(
 ) -> Design:
     """Design a controller for every plant of the family, and check it.
 
-    A specification that is out of reach is no error: ``met`` is then False, and ``shortfalls`` says why.
+    By default the gains come from a walk of Routh simplex QPs. They give the least error under a load
+    within the limits or, if ``settling`` is given without ``max_gain``, the least noise gain. A motor's
+    controller also gets a profile and feed-forward, and a notch where that pays.
 
     Parameters
     ----------
+    plant : a :class:`Plant`, a :class:`Motor` or a continuous python-control system.
     kind : ``"pi"``, ``"pd"`` or ``"pid"``; None for a method that sets the structure itself.
-    loop : what is measured on a motor.
+    loop : ``"speed"`` or ``"position"``: what is measured on a motor.
+    specification : the limits; by default only Ms ≤ 1.6.
     sampling : None for a continuous loop.
     hardware : a rig's. A motor is converted to the rig's units, in which the specification is then read.
     command_limit : where the command saturates, if not at the motor's own limit.
-    speed_limit : the speed that a motor must stay under, in the specification's units.
+    method : ``"routh"``, ``"roots"``, ``"bezout"`` or ``"extremal"``.
+    options : what only that method takes.
     plain : design for an ordinary PID block: ``b`` = 1, ``c`` = 0, and nothing but ``kp ki kd tf``.
+    speed_limit : the speed that a motor must stay under, in the specification's units.
+
+    Returns
+    -------
+    Design : the ``controller`` and its ``check``. Limits that are out of reach are no error: ``met`` is then
+        False, and ``shortfalls`` names the nearest values that can be met.
 
     Raises
     ------
     Refusal : if the method finds no stable controller at all.
+
+    Examples
+    --------
+    >>> plant = servolab.Plant(num=[1], den=[1, 3, 3, 1])
+    >>> design = servolab.design_controller(plant, "pi", specification=servolab.Specification(ms=1.4))
+    >>> design.met, round(design.controller.ki, 2), round(design.check.worst_case.iae, 1)
+    (True, 0.33, 3.1)
+
+    References
+    ----------
+    I. Artemtšuk, *Robust PID Controller Design for Continuous-time Systems via Reduced Routh Parameters*,
+    doctoral thesis, Tallinn University of Technology, 2019.
     """
     if method not in get_args(Method):
         raise InputError(f"method: {method!r} is unknown; choose from {', '.join(get_args(Method))}")
     given = (options or MethodOptions()).given_to(method)
     if kind is None and method in ("routh", "roots"):
-        raise InputError("--type is missing; give pi for speed, or pd or pid for position")
-    if isinstance(plant, Motor):
+        raise InputError("`kind` is missing; give pi for speed, or pd or pid for position")
+    if isinstance(plant := as_plant(plant), Motor):
         plant = motor_in_rig_units(plant, hardware) if hardware else plant
         plant = plant.limited_to(command_limit) if command_limit else plant
     problem = Problem(
         plant, kind, loop, specification or Specification(), sampling, hardware, plain, speed_limit
     )
+    # The other methods are loaded only when they are asked for, which keeps the default's start short.
     if method == "roots":
+        from servolab.design.roots.method import design_by_roots
+
         return design_by_roots(problem, **given)
     if method == "bezout":
+        from servolab.design.bezout.method import design_by_bezout
+
         return design_by_bezout(problem, **given)
     if method == "extremal":
-        _require(given, "peak", "peak_time", by="--method extremal")
+        from servolab.design.extremal import design_by_extremal
+
+        _require(given, "peak", "peak_time", by='`method="extremal"`')
         return design_by_extremal(problem, **given)
     return _as_published(problem, given) if given else design_by_routh(problem)
 

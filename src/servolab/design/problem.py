@@ -1,11 +1,10 @@
 """What is to be designed: the plant, the kind of controller, the limits and the sampling."""
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, get_args
 
-from servolab.analysis.loop import require_computable, require_seconds
+from servolab.analysis.loop import require_computable, require_seconds, supported_to
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor, linear_family
@@ -59,13 +58,8 @@ class Problem:
 
     @property
     def supported_to(self) -> float:
-        """Rad/s up to which the data supports the model; infinite if that is all that the loop can see."""
-        hertz = self.plant.supported_to if isinstance(self.plant, Motor) else None
-        return (
-            math.tau * hertz
-            if hertz and not (self.sampling and hertz * self.sampling.dt > 0.49)
-            else math.inf
-        )
+        """Rad/s up to which the data supports the model."""
+        return supported_to(self.plant, self.sampling)
 
     @property
     def plans(self) -> bool:

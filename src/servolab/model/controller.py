@@ -256,3 +256,14 @@ class TransferController(Controller):
     def from_control(cls, system: Any, loop: Loop | None = None) -> "TransferController":
         """From a continuous ``control`` system that acts on the error."""
         return cls(*control_coefficients(system), loop=loop)
+
+
+def as_controller(controller: Any) -> Controller:
+    """A controller as it is, and a python-control system as one that acts on the error."""
+    if isinstance(controller, Controller):
+        return controller
+    if not hasattr(controller, "issiso"):
+        raise InputError(
+            f"`controller` is {controller!r:.60}; give a Pid, a TransferController or a python-control system"
+        )
+    return TransferController.from_control(controller)

@@ -11,11 +11,14 @@ from servolab.views.disturbance import bezout_figure, extremal_figure
 from servolab.views.frequency import frequency_figure
 from servolab.views.roots import roots_figure
 from servolab.views.simplex import simplex_figure
+from servolab.views.walk import walk_figure
 
 
 def design_figure(design: Design) -> Figure:
     """The method's own figure where it has one, else the loop's frequency response."""
     details, check = design.details, design.check
+    if isinstance(details, RouthDetails) and len(details.walk) > 1 and details.qp.enclosure:
+        return walk_figure(details)
     if isinstance(details, RouthDetails) and details.enclosure:
         return simplex_figure(details.enclosure)
     if isinstance(details, RootOptimum):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from servolab.design.simplex.loop_family import Enclosure
@@ -19,8 +19,13 @@ _MAX_FACES = 16
 
 def simplex_figure(enclosure: Enclosure) -> Figure:
     """The family in its region, and how far inside each face it stays. Any degree."""
+    figure = new_figure(4.6 if enclosure.region.degree > 1 else 2.4)
+    draw_enclosure(figure, enclosure)
+    return figure
+
+
+def draw_enclosure(figure: Figure | SubFigure, enclosure: Enclosure, subject: str = "Closed loops") -> None:
     degree = enclosure.region.degree
-    figure = new_figure(4.6 if degree > 1 else 2.4)
     if degree == 3:
         _draw_cubics(figure.add_subplot(121, projection="3d"), enclosure.region, enclosure)
     elif degree > 1:
@@ -28,9 +33,8 @@ def simplex_figure(enclosure: Enclosure) -> Figure:
     _draw_depths(figure.add_subplot(122 if degree > 1 else 111), enclosure)
     note = "; delay as a first-order Padé approximant" if enclosure.pade else ""
     figure.suptitle(
-        f"Closed loops of degree {degree} in a stable {_name(enclosure.region)}{note}", size="medium"
+        f"{subject} of degree {degree} in a stable {_name(enclosure.region)}{note}", size="medium"
     )
-    return figure
 
 
 def region_figure(region: Region) -> Figure:
@@ -94,8 +98,8 @@ def _draw_projection(axes: Axes, enclosure: Enclosure) -> None:
         region.ray_coordinates, (region.vertices, enclosure.corners, enclosure.nominal)
     )
     plane = np.sort(np.argsort(np.ptp(corners, axis=0) / np.ptp(vertices, axis=0))[-2:])
-    axes.fill(*_outline(vertices[:, plane]).T, fc=(MEASURED, 0.1), ec=MEASURED, label=_name(region))
-    axes.fill(*_outline(corners[:, plane]).T, color=FAMILY, alpha=0.4, label="family")
+    axes.fill(*outline(vertices[:, plane]).T, fc=(MEASURED, 0.1), ec=MEASURED, label=_name(region))
+    axes.fill(*outline(corners[:, plane]).T, color=FAMILY, alpha=0.4, label="family")
     axes.plot(*corners[:, plane].T, "o", color=FAMILY, markersize=3)
     axes.plot(*nominal[plane], "+", color="black", label="nominal")
     axes.plot(1, 1, "o", color=ACCENT, label="a*")
@@ -103,7 +107,7 @@ def _draw_projection(axes: Axes, enclosure: Enclosure) -> None:
     finish(axes, x, y, "Seen along the other rays" if region.degree > 2 else "In the axes of the rays")
 
 
-def _outline(points: Array) -> Array:
+def outline(points: Array) -> Array:
     """The corners of the convex hull in order, also where the points lie on a line."""
     spans = np.ptp(points, axis=0)
     angles = np.linspace(0.01, 2 * np.pi, 720)

@@ -4,19 +4,20 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from servolab.analysis.poles.location import damping, loop_poles
 from servolab.analysis.proof.exclusion import Exclusion, exclude_poles
 from servolab.analysis.search import worst_members
-from servolab.model.controller import Controller
+from servolab.model.controller import Controller, as_controller
+from servolab.model.motor import as_plant, linear_family
 from servolab.model.plant import Array, Plant, PlantSample
 from servolab.model.sampling import Sampling
 
 # Most loops are settled by the first; the second is for those very near the boundary.
-_EFFORTS = (0.05, 4.0)
+_EFFORTS = (0.05, 1.0)
 _MARGINAL = 1e-10  # a damping ratio that rounding cannot tell from zero
 
 
@@ -43,8 +44,32 @@ class Proof:
         return self.verdict == "stable"
 
 
-def prove_stability(family: Plant, controller: Controller, sampling: Sampling | None = None) -> Proof:
-    """Decide for all coefficients and delays in the family, with the true delay and the true sampling."""
+def prove_stability(
+    family: Plant | Any, controller: Controller | Any, sampling: Sampling | None = None
+) -> Proof:
+    """Decide for all coefficients and delays in the family, with the true delay and the true sampling.
+
+    The work is bounded, to a second or two. A family too near the boundary for that is ``"unproved"``.
+
+    Parameters
+    ----------
+    family, controller : in the same units. Either may be a continuous python-control system.
+    sampling : None for a continuous loop.
+
+    Returns
+    -------
+    Proof : the ``verdict``, and a ``witness`` if a member fails.
+
+    Examples
+    --------
+    A gain on ``exp(−s)/s`` is stable below π/2, where a first-order Padé approximant would allow 2.
+
+    >>> from servolab import Pid, Plant
+    >>> [prove_stability(Plant([1], [1, 0], delay=1), Pid(kp)).verdict for kp in (1.57, 1.58)]
+    ['stable', 'unstable']
+    """
+    controller = as_controller(controller)
+    family = linear_family(as_plant(family), controller.loop)
     if sampling is None and (failure := _high_frequency_failure(family, controller)):
         return failure
     if obstacle := _pole_at_zero(family, controller) or _drop_in_degree(family, controller, sampling):

@@ -112,7 +112,7 @@ def design_by_bezout(
     require_positive(disturbance=disturbance, error=error, radius=radius)
     if error is None and problem.specification.settling is None:
         raise InputError(
-            "--method bezout needs an aim; give --error (with --disturbance), --settling or both"
+            "`method='bezout'` needs an aim; give `error` (with `disturbance`), `settling` or both"
         )
     if radius is not None:
         problem = replace(problem, specification=replace(problem.specification, ms=1 / radius))
@@ -163,7 +163,7 @@ class _Search:
             found += [candidate for mu in _MUS for candidate in self._ascent(mu, integral=True)]
         if not found:
             raise Refusal("no Bézout controller was found that is stable for the whole family; narrow the "
-                          "intervals, shorten the delay or use --method routh")  # fmt: skip
+                          "intervals, shorten the delay or use `method='routh'`")  # fmt: skip
         return min(found)
 
     def _floors(self) -> Array:
@@ -235,17 +235,17 @@ def _worst_disturbance_figures(
 
 def _require_minimum_phase(family: Plant) -> None:
     if len(family.num) == len(family.nominal.den):
-        raise Refusal("Bézout design needs a plant with more poles than zeros; use --method routh")
+        raise Refusal("Bézout design needs a plant with more poles than zeros; use `method='routh'`")
     if 0.0 in family.num[0]:
         raise Refusal("num's leading coefficient may be zero, so the plant may not be minimum phase; "
-                      "narrow its interval or use --method routh")  # fmt: skip
+                      "narrow its interval or use `method='routh'`")  # fmt: skip
     # Kharitonov's four polynomials are among the corners.
     for num in itertools.product(*(coefficient.ends for coefficient in family.num)):
         if len(num) > 1 and not is_hurwitz(np.array(num) / num[0]):
             zero = max(np.roots(num), key=lambda root: root.real)
             raise Refusal(
                 f"the plant is non-minimum-phase: it has a zero at {zero:.4g}, which Bézout design would "
-                "cancel with an unstable pole; use --method routh"
+                "cancel with an unstable pole; use `method='routh'`"
             )
 
 
@@ -253,5 +253,5 @@ def _checked_num(num: Sequence[float] | None, family: Plant) -> tuple[float, ...
     if num is None or len(num) == 0:
         return None
     if not (np.isfinite(num).all() and np.any(num) and len(num) < len(family.nominal.den)):
-        raise InputError("--disturbance-num needs finite coefficients, not all zero, and fewer than den has")
+        raise InputError("`disturbance_num` needs finite coefficients, not all zero, and fewer than den has")
     return tuple(map(float, num))

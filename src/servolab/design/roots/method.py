@@ -128,7 +128,7 @@ def optimise_roots(
         with np.errstate(all="ignore"):
             return _optimise(problem, Measure(measure, hyperbola or 0.0, _band(problem)), tf)
     except np.linalg.LinAlgError as error:
-        raise InputError("plant: its loops leave the range of a float; check its units and --dt") from error
+        raise InputError("plant: its loops leave the range of a float; check its units and `dt`") from error
 
 
 def _optimise(problem: Problem, measure: Measure, tf: float) -> RootOptimum:
@@ -142,7 +142,7 @@ def _optimise(problem: Problem, measure: Measure, tf: float) -> RootOptimum:
     if level <= search.floor and not problem.sampling:
         raise _unbounded(problem)
     if not gains.any():
-        raise Refusal(f"--type {problem.kind}: no gains do better than none on this plant; try another type")
+        raise Refusal("no gains do better than none on this plant; try another `kind`")
 
     watched = search.loops(np.vstack([points, by_abscissa.worst_points(gains), search.corners[:16]]))
     signs = np.array(list(itertools.product((-1, 1), repeat=len(gains))))
@@ -167,12 +167,12 @@ def _optimise(problem: Problem, measure: Measure, tf: float) -> RootOptimum:
 
 def _require_sound(problem: Problem, measure: str, hyperbola: float | None, tf: float) -> None:
     require_not_negative(tf=tf)
-    require_seconds("--tf", tf)
+    require_seconds("`tf`", tf)
     require_positive(hyperbola=hyperbola)
     if problem.kind is None:
-        raise InputError("--method roots: it tunes a given kind of controller; give --type pi, pd or pid")
+        raise InputError("`method='roots'`: it tunes a given kind of controller; give `kind` pi, pd or pid")
     if hyperbola is not None and measure != "hyperbola":
-        raise InputError("--hyperbola: it shapes one measure only; add --measure hyperbola")
+        raise InputError("`hyperbola`: it shapes one measure only; add `measure='hyperbola'`")
     family = problem.family
     if 0 in family.den[0]:
         raise Refusal(
@@ -181,9 +181,9 @@ def _require_sound(problem: Problem, measure: str, hyperbola: float | None, tf: 
     if all(0 in coefficient for coefficient in family.num):
         raise Refusal("num: the plant's gain can be zero, where no controller has any effect; narrow it")
     if problem.has_integral and 0 in family.num[-1]:
-        raise Refusal("num: a zero at the origin pins the integrator's root there; use --type pd")
+        raise Refusal("num: a zero at the origin pins the integrator's root there; use `kind='pd'`")
     if problem.has_derivative and len(family.num) == len(family.den) and not (tf or problem.sampling):
-        raise InputError("--tf: a bare derivative makes this loop's gain unbounded; give a filter time")
+        raise InputError("`tf`: a bare derivative makes this loop's gain unbounded; give a filter time")
 
 
 def _band(problem: Problem) -> float:
@@ -194,8 +194,8 @@ def _band(problem: Problem) -> float:
 
 def _unbounded(problem: Problem) -> Refusal:
     return Refusal(
-        f"--method roots: with enough gain a {str(problem.kind).upper()} moves all of these roots as far "
-        "left as asked, so there is no optimum; give --dt, --rig or a delay, or use --method routh"
+        f"`method='roots'`: with enough gain a {str(problem.kind).upper()} moves all of these roots as far "
+        "left as asked, so there is no optimum; give `dt`, `rig` or a delay, or use `method='routh'`"
     )
 
 
@@ -205,7 +205,7 @@ def _remarks(problem: Problem, search: RootSearch, gains: Array, points: Array, 
         kind = str(problem.kind).upper()
         return [f"no {kind} was found that stabilises every plant: the least abscissa is {abscissa:.4g}"]
     if level >= 0:
-        return ["no gains were found that make this measure negative; try --measure half-plane"]
+        return ["no gains were found that make this measure negative; try `measure='half-plane'`"]
     if level <= search.floor:
         return ["the optimum is deadbeat, with every root near z = 0; on a rig, add its latency"]
     if louder <= level:

@@ -6,13 +6,15 @@ while the vertices' phases stay less than π apart, which is what keeps an edge 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from servolab.analysis.transfer import linear_law
 from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners
-from servolab.model.controller import Controller, Polynomials
+from servolab.model.controller import Controller, Polynomials, as_controller
+from servolab.model.motor import as_plant, linear_family
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
 from servolab.routh import Simplex, from_parameters, is_hurwitz, routh_parameters
@@ -32,13 +34,28 @@ _MOST_SPLITS = 2  # so four cells at most
 
 
 def enclosing_simplex(
-    family: Plant, controller: Controller, sampling: Sampling | None = None
+    family: Plant | Any, controller: Controller | Any, sampling: Sampling | None = None
 ) -> Enclosure | None:
     """A simplex on Routh rays that holds every closed loop of the family, its edges proved stable.
 
-    Delay and sampling go in as a Padé approximant. None means that none was found: a family may be
-    stable and still fit no simplex.
+    Parameters
+    ----------
+    family, controller : in the same units. Either may be a continuous python-control system.
+    sampling : None for a continuous loop. With the delay, it goes in as a first-order Padé approximant.
+
+    Returns
+    -------
+    Enclosure or None : None if none was found. A family may be stable and still fit no simplex.
+
+    Examples
+    --------
+    >>> from servolab import Pid, Plant
+    >>> enclosure = enclosing_simplex(Plant([(0.8, 1.2)], [1, 2, 1]), Pid(kp=1.0, ki=0.5))
+    >>> enclosure.region.is_stable, enclosure.margin > 0
+    (True, True)
     """
+    controller = as_controller(controller)
+    family = linear_family(as_plant(family), controller.loop)
     return enclose(RationalFamily.of(family, sampling), linear_law(controller, sampling), least_room=1e-6)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from servolab.analysis.polynomials import Complex
 from servolab.design.problem import Problem
+from servolab.model.capability import count_size
 from servolab.model.motor import Motor
 from servolab.model.plant import Array
 
@@ -33,9 +34,9 @@ def _quiet_gain(problem: Problem) -> float:
     motor, hardware, sampling = problem.plant, problem.hardware, problem.sampling
     if not isinstance(motor, Motor):
         return math.inf
-    count = hardware.radians_per_count if hardware else motor.resolution
     if problem.loop == "position":
-        return _COMMAND_PER_COUNT * motor.drive_limit / count if count else math.inf
+        return _COMMAND_PER_COUNT * motor.drive_limit / count_size(motor, hardware)
+    count = hardware.radians_per_count if hardware else motor.resolution
     if count and sampling and sampling.window:
         return _COMMAND_PER_COUNT * motor.drive_limit * sampling.window * sampling.dt / count
     noise = motor.speed_noise or bool(hardware) * _TACHO_NOISE * abs(motor.gain.middle) * motor.drive_limit
