@@ -19,12 +19,35 @@ def on_files(servolab, tmp_path):
 
 
 def test_the_text_keeps_the_proved_apart_from_the_sampled(on_files, tmp_path):
-    outcome = on_files("check", [MOTOR, SPEED_PI], "--plot", tmp_path / "bands.svg")
+    outcome = on_files("check", [MOTOR, SPEED_PI], "--verbose", "--plot", tmp_path / "bands.svg")
     proved, found = outcome.stdout.split("not proved")
     assert outcome.status == 0
     assert all(word in proved for word in ("Robustly stable", "decay rate", "damping", "their width"))
     assert all(word in found for word in ("Ms", "phase margin", "settling", "load peak", "simulated"))
     assert "Nyquist" in (tmp_path / "bands.svg").read_text(encoding="utf-8")
+
+
+def test_check_gives_the_step_and_the_warnings_that_design_gave(servolab, tmp_path):
+    plant, controller = tmp_path / "plant.toml", tmp_path / "controller.toml"
+    plant.write_text(f"{MOTOR}dead_zone = 0.07\nresolution = 0.02\nsupported_to = 8\n")
+    options = "--loop", "position", "--type", "pid", "--step", 1, "--dt", 0.005
+    designed, checked = (
+        servolab("design", plant, *options, "-o", controller),
+        servolab("check", plant, controller),
+    )
+    for start in ("At worst, a simulated step of 1 ", "The data supports the model up to 8 Hz"):
+        (line,) = (line for line in designed.stdout.splitlines() if line.startswith(start))
+        assert line in checked.stdout
+    assert "encoder" in checked.stderr
+    assert checked.stderr in designed.stderr
+    assert "zero exclusion" not in checked.stdout
+
+
+def test_a_loop_that_is_quicker_than_the_measured_band_is_warned_of(on_files):
+    # |L| at 1 Hz is |0.05 + 0.2/6.283j| · 186 / |1 + 0.88 · 6.283j| = 1.962.
+    outcome = on_files("check", [f"{ONE_MOTOR}supported_to = 1\n", SPEED_PI], "--json")
+    assert outcome.json["unmeasured_gain"] == pytest.approx(1.962, rel=1e-3)
+    assert "quicker than the 1 Hz" in outcome.stderr
 
 
 def test_not_stable_exits_1_with_a_witness(on_files):

@@ -41,10 +41,14 @@ def test_the_saved_controller_carries_its_history(servolab, repository, tmp_path
     assert controller.origin.startswith("servolab design")
 
 
-def test_the_text_shows_the_qp_the_simplex_and_a_chosen_limit(servolab, plant_file):
-    text = servolab("design", plant_file("num = [2]\nden = [1, 1]"), "--type", "pi").stdout
-    for part in ("Proved stable", "QPs made", "simplex", "5, chosen"):
-        assert part in text
+def test_the_text_leads_with_plain_words_and_keeps_the_geometry_for_verbose(servolab, plant_file):
+    arguments = "design", plant_file("num = [2]\nden = [1, 1]"), "--type", "pi"
+    plain, verbose = servolab(*arguments).stdout, servolab(*arguments, "--verbose").stdout
+    assert plain.startswith("Proved stable")
+    assert all(part in plain for part in ("kp", "a step settles in", "5, chosen"))
+    for part in ("QPs made", "a* [", "zero exclusion"):
+        assert part in verbose
+        assert part not in plain
 
 
 def test_out_of_reach_exits_1_with_json_and_writes_nothing(servolab, plant_file, tmp_path):

@@ -101,5 +101,5 @@ def test_a_non_minimum_phase_member_is_refused(num):
 
 
 def test_an_aim_is_needed():
-    with pytest.raises(InputError, match="--error"):
+    with pytest.raises(InputError, match="`error`"):
         design_by_bezout(problem(Plant((1,), (1, 1))))

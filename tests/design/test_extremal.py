@@ -40,5 +40,5 @@ def test_what_cannot_be_done_is_refused_with_the_reason():
         design_by_extremal(Problem(SERVO, "pid"), peak=100.0, peak_time=0.2)
     with pytest.raises(Refusal, match="second order"):
         design_by_extremal(Problem(Plant((1,), (1, 3, 3, 1)), "pid"), peak=1.0, peak_time=1.0)
-    with pytest.raises(InputError, match="--type pid"):
+    with pytest.raises(InputError, match="kind='pid'"):
         design_by_extremal(Problem(SERVO, "pd"), peak=2.0, peak_time=0.4)

@@ -185,7 +185,7 @@ def test_an_optimum_at_infinite_gain_is_called_so():
         (Plant((1,), ((0, 1), 1, 1, 1)), {}, Refusal, "first coefficient"),
         (Plant((1, 0), THREE_LAGS.den), {}, Refusal, "origin"),
         (THREE_LAGS, {"measure": "circle"}, InputError, "circle"),
-        (THREE_LAGS, {"hyperbola": 2.0}, InputError, "--measure hyperbola"),
+        (THREE_LAGS, {"hyperbola": 2.0}, InputError, "measure='hyperbola'"),
         (THREE_LAGS, {"tf": -1.0}, InputError, "tf"),
     ],
 )

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from servolab.cli.design_options import LoopOption
-from servolab.cli.options import ControllerFile, Json, PlantFile, Plot
+from servolab.cli.options import ControllerFile, Json, PlantFile, Plot, Verbose
 from servolab.cli.output import aligned, conclude, warn
 from servolab.cli.sampling_options import Dt, Latency, RigOption, chosen_sampling
 
@@ -20,18 +20,19 @@ def check(
     rig_file: RigOption = None,
     plot: Plot = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
     """Prove a controller stable for every plant in the family, or find a plant that fails.
 
     The loop is sampled as --dt or --rig says, else as the controller's file says, else it is continuous.
-    --plot draws Nyquist and Bode bands. The exit status is 0 only if stability is proved.
+    --verbose adds the proved decay rate and damping, and --plot draws Nyquist and Bode bands.
+    The exit status is 0 only if stability is proved.
 
     \b
     Example:
       servolab check plant.toml controller.toml --dt 0.005
     """
     from servolab.analysis.check import check_loop
-    from servolab.model.motor import Motor
     from servolab.model.storage import load_controller, load_plant, load_rig
 
     plant, controller = load_plant(plant_file), load_controller(controller_file)
@@ -48,22 +49,28 @@ def check(
         from servolab.views.frequency import frequency_figure
 
         save_figure(frequency_figure(result.family, result.controller, result.sampling), plot)
-    summary = {**result.summary(), **result.guarantees.summary()}
-    text = _described(result, isinstance(plant, Motor))
-    conclude(summary, text, as_json=as_json, yes=result.robustly_stable)
+    summary = result.summary() | result.guarantees.summary() if as_json else {}
+    conclude(summary, _described(result, verbose), as_json=as_json, yes=result.robustly_stable)
 
 
-def _described(result: "Check", on_motor: bool) -> str:
+def _described(result: "Check", verbose: bool) -> str:
     from servolab.views import check_text as text
 
-    scope = " Friction and saturation are left out." if on_motor else ""
-    proved = aligned(text.proved_rows(result.guarantees))
-    found = result.worst_case and aligned(text.found_rows(result.worst_case))
-    parts = (
-        f"{text.headline(result)}\n{text.sampling_sentence(result.sampling)}{scope}",
-        result.witness and f"Witness\n  {text.member_text(result.witness)}",
-        proved and f"Proved for the whole family\n{proved}",
-        found and f"Worst found among the plants tried (not proved)\n{found}",
+    scope = " The proof leaves out friction and saturation." if result.motor else ""
+    proved = verbose and aligned([("how", result.proof.reason), *text.proved_rows(result.guarantees)])
+    rows = text.found_rows(result.worst_case, not result.controller.plans) if result.worst_case else ()
+    found = aligned(row if verbose else row[:2] for row in rows)
+    sentences = (
+        text.headline(result),
         text.specification_sentence(result),
+        text.step_sentence(result),
+        text.sampling_sentence(result.sampling) + scope,
+        text.support_sentence(result),
+    )
+    parts = (
+        "\n".join(filter(None, sentences)),
+        result.witness and f"Witness, a plant on which it fails\n  {text.member_text(result.witness)}",
+        proved and f"Proved for the whole family\n{proved}",
+        found and f"Worst found for the linear loop, among the plants tried (not proved)\n{found}",
     )
     return "\n\n".join(part for part in parts if part)

@@ -8,7 +8,7 @@ import typer
 
 from servolab.cli.design_options import KindOption, LoopOption, Plain, specification_options
 from servolab.cli.method_options import MethodName, MethodOption, method_options
-from servolab.cli.options import Json, PlantFile, Plot, option_groups
+from servolab.cli.options import Json, PlantFile, Plot, Verbose, option_groups
 from servolab.cli.output import command_line, conclude, note, warn
 from servolab.cli.sampling_options import Dt, Latency, RigOption, chosen_sampling
 from servolab.errors import Refusal
@@ -38,6 +38,7 @@ def design(
     output: Output = None,
     plot: Plot = None,
     as_json: Json = False,
+    verbose: Verbose = False,
     method: MethodOption = MethodName.routh,
     options: "MethodOptions",
 ) -> None:
@@ -84,7 +85,7 @@ def design(
     if as_json and result.shortfalls:
         note("\n".join(map(str, result.shortfalls)))
     _save(result, output, plot)
-    conclude(result.summary(), described(result), as_json=as_json, yes=result.met)
+    conclude(result.summary() if as_json else {}, described(result, verbose), as_json=as_json, yes=result.met)
 
 
 def _save(result: "Design", output: Path | None, plot: Path | None) -> None:

@@ -35,15 +35,19 @@ Plain = Annotated[
 
 
 def specification_options(
-    ms: Annotated[float, option("MS", "Largest peak of the sensitivity |S|.", "--ms")] = 1.6,
+    ms: Annotated[
+        float, option("MS", "Largest peak of the sensitivity |S|; lower is more robust.", "--ms")
+    ] = 1.6,
     settling: Annotated[
         float | None,
-        option(
-            "S", "Longest 2 % settling time. With it: the gentlest controller. Without: the least load IAE."
-        ),
+        option("S", "Longest 2 % settling time. Without --max-gain, you then get the quietest controller."),
     ] = None,
-    overshoot: Annotated[float | None, option("PERCENT", "Largest overshoot.")] = None,
-    max_gain: Annotated[float | None, option("G", "Largest peak of the noise gain |C S|.")] = None,
+    overshoot: Annotated[
+        float | None, option("PERCENT", "Largest overshoot; by default 10 where that can be had.")
+    ] = None,
+    max_gain: Annotated[
+        float | None, option("G", "Largest peak of the noise gain |C S|, spent on holding against loads.")
+    ] = None,
     step: Annotated[
         float | None, option("R", "A step that must meet the limits with friction and saturation.")
     ] = None,

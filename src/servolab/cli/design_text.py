@@ -2,9 +2,18 @@
 
 from servolab.cli.output import aligned
 from servolab.design.result import Design
-from servolab.views.design_text import comparison_rows, detail_rows, verdict
+from servolab.views.check_text import step_sentence, support_sentence
+from servolab.views.design_text import controller_rows, detail_rows, metric_rows, verdict
 
 
-def described(design: Design) -> str:
-    parts = [verdict(design), aligned(comparison_rows(design)), aligned(detail_rows(design))]
+def described(design: Design, verbose: bool = False) -> str:
+    """The other methods' own results are what they are used for, so those are always shown."""
+    details = design.details.rows() if design.details and design.method != "routh" else []
+    parts = [
+        verdict(design),
+        aligned(controller_rows(design)),
+        "\n".join(filter(None, (step_sentence(design.check), support_sentence(design.check)))),
+        aligned(metric_rows(design)),
+        aligned(detail_rows(design) if verbose else details),
+    ]
     return "\n\n".join(part for part in parts if part)

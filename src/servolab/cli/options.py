@@ -11,6 +11,7 @@ import typer
 from servolab.errors import InputError
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show the details too.")]
 PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="Plant file: [motor] or [plant].")]
 ControllerFile = Annotated[Path, typer.Argument(metavar="CONTROLLER", help="Controller file.")]
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="Rig file; `servolab rigs` gives samples.")]

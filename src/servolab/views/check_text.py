@@ -15,7 +15,35 @@ _LONGEST_MEMBER = 70  # characters; a longer one would break a table's lines
 
 
 def headline(check: Check) -> str:
-    return f"{_VERDICTS[check.proof.verdict]}: {check.proof.reason}."
+    reason = "proved for every plant in the family" if check.robustly_stable else check.proof.reason
+    return f"{_VERDICTS[check.proof.verdict]}: {reason}."
+
+
+def step_sentence(check: Check) -> str | None:
+    """The step that the limits are held against: the trial of a motor, or else the linear loop's."""
+    if not (metrics := check.metrics):
+        return None
+    settles = (
+        f"settles in {metrics['settling']:.3g} s" if math.isfinite(metrics["settling"]) else "does not settle"
+    )
+    outcome = f"{settles} and overshoots by {metrics['overshoot']:.1f} %"
+    if not (trial := check.trial):
+        return f"At worst, a step {outcome}."
+    unit = (check.given or check.controller).measurement_unit
+    drive = (
+        "It takes the whole drive" if trial.saturated else f"It takes {100 * trial.effort:.0f} % of the drive"
+    )
+    return f"At worst, a simulated step of {trial.step:g}{f' {unit}' if unit else ''} {outcome}. {drive}."
+
+
+def support_sentence(check: Check) -> str | None:
+    """None unless the loop can see beyond the frequency up to which the motor was measured."""
+    if not (check.supported_to and check.robustly_stable):
+        return None
+    return (
+        f"The data supports the model up to {check.supported_to:.3g} Hz. "
+        f"Above that, the model's loop gain is at most {check.unmeasured_gain:.2g}."
+    )
 
 
 def sampling_sentence(sampling: Sampling | None) -> str:
@@ -62,8 +90,11 @@ def proved_rows(proved: Guarantees) -> Iterator[tuple[str, str]]:
         yield "intervals", f"stable at {_rounded_down(proved.widening)} times their width"
 
 
-def found_rows(worst: WorstCase) -> Iterator[tuple[str, str, str]]:
-    """Label, value, and the plant that is worst in it where that tells something."""
+def found_rows(worst: WorstCase, steps: bool = True) -> Iterator[tuple[str, str, str]]:
+    """Label, value, and the plant that is worst in it where that tells something.
+
+    Without ``steps``, the reference step's metrics are left out.
+    """
     when = f"at {worst.load_peak_time:.4g} s" if math.isfinite(worst.load_peak_time) else "in the end"
     how = "exact" if worst.load_peak_exact else "simulated"
     plants = {name: member_text(member, digits=4) for name, member in worst.members.items()}
@@ -81,6 +112,8 @@ def found_rows(worst: WorstCase) -> Iterator[tuple[str, str, str]]:
         ("iae", "load IAE", "{:.4g}"),
         ("load_peak", "load peak", f"{{:.4g}} {when} ({how})"),
     ):
+        if name in ("overshoot", "settling") and not steps:
+            continue
         if math.isinf(value := getattr(worst, name)):
             yield label, "never" if name == "settling" else "unbounded", ""
         elif text:

@@ -3,8 +3,7 @@
 import math
 
 from servolab.export.standard_form import standard_form
-from servolab.model.controller import Controller, Pid
-from servolab.views.design_text import controller_cells
+from servolab.model.controller import Controller, Pid, TransferController
 
 
 def law_sentence(controller: Controller) -> str:
@@ -21,6 +20,16 @@ def law_sentence(controller: Controller) -> str:
         f"{words}. The command is in {controller.command_unit or unnamed}, "
         f"and the {controller.loop or 'output'} in {controller.measurement_unit or unnamed}."
     )
+
+
+def controller_cells(controller: Controller) -> dict[str, str]:
+    """The gains that are in use, or the polynomials."""
+    if isinstance(controller, TransferController):
+        polynomials = {name: getattr(controller, name) for name in ("num", "den", "reference_num")}
+        return {name: ", ".join(f"{c:.5g}" for c in row) for name, row in polynomials.items() if row}
+    assert isinstance(controller, Pid)
+    unused = ("ki",) * (not controller.ki) + ("kd", "tf", "c") * (not controller.kd)
+    return {name: f"{gain:.5g}" for name, gain in controller.gains.items() if name not in unused}
 
 
 def feedback_cells(controller: Controller) -> dict[str, str]:

@@ -1,17 +1,15 @@
 """A design in words, for the terminal and the report alike."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from servolab.design.result import Design
-from servolab.model.controller import Controller, Pid, TransferController
+from servolab.views.controller_text import around_cells, feedback_cells
 
-_FIGURES = {
-    "ms": "Ms",
-    "noise_gain": "noise gain",
-    "overshoot": "overshoot (%)",
-    "settling": "settling (s)",
-    "iae": "load IAE",
+_MEANINGS = {
+    "ms": ("Ms", "peak of the sensitivity; lower is more robust"),
+    "noise_gain": ("noise gain", "command for each unit of sensor noise"),
+    "iae": ("load IAE", "area of the error after a unit load step"),
 }
 
 
@@ -22,51 +20,33 @@ def verdict(design: Design) -> str:
     if design.shortfalls:
         reasons = "".join(f"\n  {shortfall}" for shortfall in design.shortfalls)
         return f"The specification is NOT met:{reasons}\nThe nearest design, proved stable for the family:"
-    met = " The limits are met for the worst plant found." if design.controller.specification else ""
-    return f"Proved stable for the whole family.{met}"
+    met = ", and the limits are met" if design.controller.specification else ""
+    return f"Proved stable for every plant in the family{met}."
 
 
-def comparison_rows(design: Design) -> list[list[str]]:
-    """Gains and worst figures under a header: the design, the QP's start if it differs, and the limits."""
-    worst = design.check.worst_case
-    columns = {
-        "design": controller_cells(design.controller) | _figure_cells(worst.summary() if worst else {})
-    }
-    if design.check.limits:
-        columns["limit"] = _figure_cells(design.check.limits)
-    rows = ([label, *(column.get(label, "") for column in columns.values())] for label in columns["design"])
-    return [["", *columns], *rows]
+def controller_rows(design: Design) -> list[tuple[str, str]]:
+    """The gains, then the filters, the feed-forward and the profile."""
+    return list((feedback_cells(design.controller) | around_cells(design.controller)).items())
 
 
-def controller_cells(controller: Controller) -> dict[str, str]:
-    """The gains that are in use, or the polynomials."""
-    if isinstance(controller, TransferController):
-        polynomials = {name: getattr(controller, name) for name in ("num", "den", "reference_num")}
-        return {name: ", ".join(f"{c:.5g}" for c in row) for name, row in polynomials.items() if row}
-    assert isinstance(controller, Pid)
-    unused = ("ki",) * (not controller.ki) + ("kd", "tf", "c") * (not controller.kd)
-    return {name: f"{gain:.5g}" for name, gain in controller.gains.items() if name not in unused}
+def metric_rows(design: Design) -> Iterator[tuple[str, str, str, str]]:
+    """Name, worst value, limit and meaning."""
+    worst, limits = design.check.worst_case, design.check.limits
+    chosen = getattr(design.details, "chosen_max_gain", None)
+    for name, (label, meaning) in _MEANINGS.items() if worst else ():
+        limit = f"limit {limits[name]:g}" if name in limits else ""
+        if name == "noise_gain" and chosen:
+            limit = f"limit {chosen:g}, chosen"
+        value = getattr(worst, name)
+        yield label, f"{value:.4g}" if math.isfinite(value) else "infinite", limit, meaning
 
 
 def detail_rows(design: Design) -> Iterator[tuple[str, str]]:
-    """Sampling, friction and the simulated step, then what the method adds."""
-    controller, trial = design.controller, design.trial
-    if sampling := controller.sampling:
+    """The proof, the sampling and the rest band, then what the method adds."""
+    yield "proof", design.check.proof.reason
+    if sampling := design.controller.sampling:
         yield "sampling", f"every {sampling.dt:.4g} s, which adds {sampling.equivalent_delay:.4g} s of lag"
-    if controller.friction:
-        band = f", at rest within {controller.rest_band:.3g}" if controller.rest_band else ""
-        yield "friction", f"compensated by {controller.friction:.3g}{band}"
-    if trial:
-        figures = f"overshoot {trial.overshoot:.2f} %, settling time {_figure(trial.settling, ' s')}"
-        drive = "saturates the drive" if trial.saturated else f"{100 * trial.effort:.0f} % of the drive"
-        yield f"step of {trial.step:g}", f"{figures}, {drive} (worst simulated motor)"
+    if band := design.controller.rest_band:
+        yield "rest band", f"{band:.3g}"
     if design.details:
         yield from design.details.rows()
-
-
-def _figure_cells(figures: Mapping[str, float]) -> dict[str, str]:
-    return {label: _figure(figures[name]) for name, label in _FIGURES.items() if name in figures}
-
-
-def _figure(value: float, unit: str = "") -> str:
-    return f"{value:.4g}{unit}" if math.isfinite(value) else "infinite"

@@ -17,7 +17,8 @@ from servolab.views.simplex import draw_enclosure, outline
 def walk_figure(details: RouthDetails) -> Figure:
     """From Algorithm 2's start to the design, for a walk of at least one step."""
     figure, last, enclosure = new_figure(8.4), details.walk[-1], details.qp.enclosure
-    upper, lower = figure.subfigures(2, height_ratios=(3.8, 4.6))
+    rows = figure.add_gridspec(2, height_ratios=(3.8, 4.6))
+    upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     chain, progress = upper.subplots(1, 2)
     _draw_chain(chain, details)
     _draw_progress(progress, details)

@@ -89,7 +89,7 @@ def _designed(problem: Problem) -> Design:
     return replace(design, warnings=(*design.warnings, *_side_effects(search, design)))
 
 
-def _limits(problem: Problem, gain: float | None, for_step: bool = True) -> dict[Metric, float]:
+def _limits(problem: Problem, gain: float | None, for_step: bool = True) -> Limits:
     """In order of priority. Where they conflict the later one gives way, and robustness is traded last."""
     asked = problem.specification
     ms = asked.ms if asked.ms > 1.003 else _LEAST_MS
@@ -103,8 +103,8 @@ def _limits(problem: Problem, gain: float | None, for_step: bool = True) -> dict
         limits += [("overshoot", asked.overshoot), ("settling", asked.settling)]
     if for_step and asked.settling:
         limits.append(("recovery", _RECOVERY if problem.has_integral else None))
-        if asked.overshoot is None and not problem.plain:
-            limits.append(("overshoot", USUAL_OVERSHOOT))
+    if for_step and asked.overshoot is None and (asked.settling or problem.plain):  # or else b sees to it
+        limits.append(("overshoot", USUAL_OVERSHOOT))
     return {name: limit for name, limit in limits if limit is not None}
 
 
@@ -125,7 +125,7 @@ def _stiffened(search: Search, design: Design) -> tuple[Search, Limits]:
     if gain > _PROGRESS * most or gain < _PROGRESS * search.limits.get("max_gain", 0.0):
         overshoot *= _DAMPING
     limits = _limits(problem, min(float(f"{_STIFFENING * gain:.2g}"), most), for_step=False)
-    return search, limits | {"overshoot": max(overshoot, 1.0)}
+    return search, {**limits, "overshoot": max(overshoot, 1.0)}
 
 
 def _tightened(search: Search, design: Design) -> tuple[Search, Limits]:

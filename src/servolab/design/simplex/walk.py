@@ -149,7 +149,7 @@ def walk_on(constraints: Constraints, walk: Walk, goal: Metric, limits: Limits) 
 def _simplices(
     problem: Problem, pid: Pid, last: Sequence[Enclosure], whole: bool, cramped: set[int]
 ) -> tuple[Sequence[Enclosure], bool]:
-    """New ones for the family, or for its ``cramped`` cells. Once that has failed, around its middle alone."""
+    """New ones for the family's ``cramped`` cells. Once that has failed, one around its middle alone."""
     family, law = RationalFamily.of(problem.family, problem.sampling), linear_law(pid, problem.sampling)
     if whole:
         splits = 2 - math.ceil(math.log2(len(last) or 1))
@@ -164,7 +164,7 @@ def _simplices(
 
 
 def _depths(cells: Sequence[Enclosure], laws: Array) -> Array:
-    """A row for each corner and face: its cell's number, how far inside it is, then the derivatives of that."""
+    """A row for each corner and face: its cell's number, how far inside it is, and the derivatives."""
     rows = [np.empty((0, 1 + len(laws)))]
     for number, cell in enumerate(cells):
         depths = cell.corner_weights @ cell.family.closed(laws) @ cell.region.faces.T
