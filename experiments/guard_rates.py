@@ -1,12 +1,12 @@
-"""How many unstable loops the guards stop, and how many sound runs they stop by mistake.
+"""How many unstable loops the guards stop, how soon, and how many sound runs they stop by mistake.
 
     python experiments/guard_rates.py [UNSTABLE SOUND [SEED]]
 
-Motors are drawn at random: quick and slow, with stiction, coarse encoders, a belt, an arm, a coasting bridge
-or a current limit. python-control says which loops are unstable (a pole outside the unit circle) and which
-are sound (a sensitivity peak below 2). Each is simulated for five seconds and shown to the guards, every
-other one with a model of the motor that is off by up to 20 %. Sound runs follow steps, squares, sines and
-ramps, two in three under a load of a fifth of the stall torque. A third of them have a profile and
+Motors are drawn at random: quick and slow, with stiction, coarse encoders, a belt, an arm, a coasting bridge,
+a current limit or much friction. python-control says which loops are unstable (a pole outside the unit
+circle) and which are sound (a sensitivity peak below 2). Each is simulated for five seconds and shown to the
+guards, every other one with a model of the motor that is off by up to 20 %. Sound runs follow steps, squares,
+sines and ramps, two in three under a load of a fifth of the stall torque. A third of them have a profile and
 feed-forward, and a third are a user's law that adds a multisine to the command.
 """
 
@@ -21,6 +21,7 @@ import numpy as np
 from servolab import Disturbance, Hardware, Motor, Pid, simulate
 from servolab.bench import references
 from servolab.bench.expectation import model_of_motor
+from servolab.bench.faults import SATURATED
 from servolab.bench.guards import Guards, Trip
 from servolab.logs.run_header import Setup
 from servolab.model.feedforward import Feedforward
@@ -254,23 +255,43 @@ def outcomes(make, count, seed):
         yield bench, trace, first_trip(rng, bench, controller, trace, modelled=index // len(KINDS) % 2)
 
 
-def main(unstable=300, sound=1500, seed=10):
-    loops, stopped = Counter(), Counter()
+def growth(command):
+    """The tick by which the command has been at both limits, and the swings that it made before."""
+    if command.max() < SATURATED or command.min() > -SATURATED:
+        return math.inf, math.inf
+    tick = max(np.argmax(command >= SATURATED), np.argmax(command <= -SATURATED))
+    around = command[:tick] - command[:tick].mean()
+    return tick, np.count_nonzero(np.diff(np.sign(around[abs(around) > 0.03])))
+
+
+def main(unstable=280, sound=1400, seed=10):
+    loops, stopped, in_time, overdue = Counter(), Counter(), Counter(), []
     for bench, trace, trip in outcomes(unstable_run, unstable, seed):
-        # Friction, or an encoder too coarse to show it, can end an oscillation; there is then nothing to see.
-        measured = trace.measurement(bench.loop)[trace.time > DURATION - 1]
-        count = bench.hardware.radians_per_count / (
-            bench.hardware.speed_window if bench.loop == "speed" else 1
-        )
-        lasts = np.ptp(measured) > 3.5 * count and np.ptp(trace.command[-len(measured) :]) > 0.1
-        groups = ["all", *(["that keep swinging", f"  {bench.kind}"] if lasts else [])]
+        # Friction can end an oscillation; there is then nothing to stop.
+        end = trace.time > DURATION - 1
+        seen = np.ptp(trace.measurement(bench.loop)[end]) > 3.5 * resolution(bench)
+        saturates_at, swings = growth(trace.command)
+        groups = ["all"]
+        if np.ptp(trace.command[end]) > (0.1 if seen else 1.0):
+            groups += ["that keep swinging", *["and grow for three periods"] * (swings > 6)]
         loops.update(groups)
-        stopped.update(groups if trip else [])
-    print("unstable loops        stopped")
+        if trip:
+            stopped.update(groups)
+            in_time.update(groups if trip[1] < saturates_at else [])
+            overdue += [(trip[1] - saturates_at) * bench.dt] * bool(trip[1] >= saturates_at)
+    print(f"{'unstable loops':34}stopped  before saturating")
     for group, count in loops.items():
-        print(f"{group:20} {stopped[group]:4} of {count:4}  {stopped[group] / count:6.1%}")
+        print(f"{group:28}{count:4}  {stopped[group] / count:7.1%}  {in_time[group] / count:7.1%}")
+    print(
+        "the others were stopped after {:.2f} s (median), {:.2f} s (95 %)".format(
+            *np.percentile(overdue, [50, 95])
+        )
+    )
     trips = Counter((bench.kind, trip[0]) for bench, _, trip in outcomes(sound_run, sound, seed + 1) if trip)
-    print(f"sound runs           {trips.total():4} of {sound:4}  {trips.total() / sound:6.2%}", dict(trips))
+    print(
+        f"sound runs that trip       {trips.total():4} of {sound:4}  {trips.total() / sound:6.2%}",
+        dict(trips),
+    )
 
 
 if __name__ == "__main__":

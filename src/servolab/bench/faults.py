@@ -55,14 +55,16 @@ class Stall:
         self._light = self._firm / 2  # should start the shaft
         self._searched_to = 2 * limits.stall_command if searching else 0.0
         self._moves: deque[Sample] = deque(maxlen=_MOVES)
-        self._position = self._time = self._waited = self._strongest = 0.0
+        self._low = self._high = self._time = self._waited = self._strongest = 0.0
         self._rest: tuple[float, list[float]] | None = None
 
     def seen(self, time: float, position: float, speed: float, command: float, arrived: bool) -> str | None:
         passed, self._time, sensor = time - self._time, time, self._sensor
-        if abs(speed if sensor.tacho else position - self._position) > sensor.noise:
+        self._low, self._high = min(self._low, position), max(self._high, position)
+        if (abs(speed) if sensor.tacho else self._high - self._low) > sensor.noise:
             self._moves.append((time, position, speed, command))
-            self._position, self._rest, self._waited, self._strongest = position, None, 0.0, 0.0
+            self._low = self._high = position
+            self._rest, self._waited, self._strongest = None, 0.0, 0.0
             return None
         lost_speed, commands = self._rest = self._rest or self._how_it_stopped()
         effort = abs(command)

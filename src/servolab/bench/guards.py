@@ -47,7 +47,8 @@ class Guards:
         friction = known_friction(controller, model)
         needed = {sensor, encoder} if limits.travel else {sensor}  # the travel guard needs a live encoder
         self._stalls = [Stall(limits, each, friction, bool(model), not setup.loop) for each in sorted(needed)]
-        full = min(limits.command, model.current_limit if model else math.inf)
+        drive = controller and controller.feedforward  # a law that knows the current limit stays near it
+        full = min(limits.command, (drive and drive.current_limit) or math.inf)
         self._oscillation = Oscillation(limits, full, noise, _TACHO_RIPPLE if sensor.tacho else 0.0)
 
         self._history: deque[Sample] = deque([(0.0, 0.0, 0.0, 0.0)], maxlen=_HISTORY)
