@@ -56,7 +56,7 @@ def _response_of(log: Recording) -> FrequencyResponse | None:
     )
     if len(time) < 64:
         return None
-    dt, speed, stamps = float(np.median(np.diff(time))), output[:-1], time[:-1]
+    dt, speed, stamps = float(f"{np.median(np.diff(time)):.6g}"), output[:-1], time[:-1]
     if log.measures == "position":
         speed, stamps = np.diff(output) / np.diff(time), stamps + np.diff(time) / 2
     # Acceleration follows the command within a few ticks, so it loses little where a stretch is cut off.

@@ -19,18 +19,26 @@ from servolab.views.figure import (
     plain,
     thinned,
 )
+from servolab.views.response import draw_response
 
 _MOST_POINTS = 6000
 
 
-def fit_figure(identification: Identification) -> Figure:
+def fit_figure(identification: Identification, *, with_response: bool = True) -> Figure:
     """Several runs are drawn end to end. Stretches that the command does not explain are shaded."""
-    figure = new_figure(6.2, 10.5)
+    bode = with_response and identification.response and identification.trust != "unusable"
+    figure = new_figure(10.0 if bode else 6.2, 10.5)
+    layout = [["speed", "static"], ["residual", "static"], ["command", "static"]]
+    layout += [["gain", "gain"], ["phase", "phase"]] if bode else []
     panels = figure.subplot_mosaic(
-        [["speed", "static"], ["residual", "static"], ["command", "static"]],
+        layout,  # type: ignore[arg-type]
         width_ratios=(2.1, 1),
-        height_ratios=(2.6, 1, 1),
+        height_ratios=(2.6, 1, 1, 1.7, 1.2)[: len(layout)],
     )
+    if bode:
+        panels["gain"].sharex(panels["phase"])
+        panels["gain"].tick_params(labelbottom=False)
+        draw_response(panels["gain"], panels["phase"], identification.motor)
     over_time = [panels[name] for name in ("speed", "residual", "command")]
     runs = identification.runs
     one_log = len({run.name for run in runs}) == 1 and all(

@@ -41,8 +41,8 @@ def draw_response(upper: Axes, lower: Axes, motor: Motor) -> None:
     lower.semilogx(grid, phase, color=MODEL, linewidth=1.3)
     upper.set_ylim(bottom=min(response.gain) / 5)
     if (supported := motor.supported_to or response.supported_to) < grid[-1]:
-        upper.axvspan(supported, grid[-1], color=GUIDE, alpha=0.12, lw=0, label="not measured")
+        upper.axvspan(supported, grid[-1], color=GUIDE, alpha=0.12, lw=0, label="lost in noise")
         lower.axvspan(supported, grid[-1], color=GUIDE, alpha=0.12, lw=0)
     gain = labelled("gain", motor.speed_unit and f"{motor.speed_unit} per unit")
-    finish(upper, "", gain, f"Frequency response, measured to {supported:.3g} Hz")
+    finish(upper, "", gain, f"Frequency response; the data supports the model up to {supported:.3g} Hz")
     finish(lower, "frequency (Hz)", "phase (°)")
