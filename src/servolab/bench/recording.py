@@ -37,13 +37,25 @@ def record(
 
     Parameters
     ----------
-    excitation : from ``plan_excitation``. It is lowered when the speed nears its limit, and mirrored when
-        the travel does. Without one, an experiment of 10 to 25 s adapts itself to the motor and the limits.
-    rate, port, overrides, watcher, notify, origin : as for ``run_controller``.
+    rig : the bench, from ``load_rig``. Every signal is kept within its limits.
+    path : the CSV file to write. A file that is there is moved aside.
+    excitation : a fixed signal from ``servolab.bench.excitations.plan_excitation``. It is lowered when the
+        speed nears its limit, and mirrored when the travel does. Without one, an experiment adapts itself to
+        the motor, which takes 7 to 15 s on most and never more than 25.
+    rate : Hz; by default the rig's.
+    port, overrides, watcher, notify, origin : as for ``run_controller``.
 
     Returns
     -------
-    How the run went. A motor that never moves ends it with ``tripped`` set.
+    RunResult : how the run went. A motor that never moves ends it with ``tripped`` set.
+
+    Examples
+    --------
+    >>> result = record(load_rig("hw_configs/virtual_arm.toml"), "arm.csv")
+    >>> result.ending.kind
+    'completed'
+    >>> bool(abs(read_run("arm.csv").trace.position).max() < 1.4)  # rad, the rig's travel
+    True
     """
     rig = replace(rig, rate=rig.rate if rate is None else rate)
     duration = excitation.duration if excitation else LONGEST

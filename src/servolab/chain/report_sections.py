@@ -151,7 +151,12 @@ def _plant(evidence: Evidence) -> Iterator[Section]:
         )
         table = Table("", fit_text.fit_rows(found), ("", "estimate", "interval", "unit"))
         yield Section(
-            "fit", "Fit", [model, fit_text.fit_sentence(found)], [table], fit_figure(found), found.notes
+            "fit",
+            "Fit",
+            [model, fit_text.fit_sentence(found)],
+            [table],
+            fit_figure(found, with_response=False),
+            found.notes,
         )
     elif plant:
         known = isinstance(plant, Motor) and plant.fit

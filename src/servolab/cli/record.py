@@ -46,7 +46,7 @@ def record(
 ) -> None:
     """Drive a rig with a test signal and log it, for `identify`.
 
-    By default an experiment of 10 to 25 s adapts itself to the motor. --levels, --hold or --duration
+    By default an experiment of 7 to 25 s adapts itself to the motor. --levels, --hold or --duration
     alone give a staircase. Every signal is kept within the rig's limits. Without -o the log is
     record.csv, record-2.csv and so on.
 
