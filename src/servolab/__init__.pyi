@@ -1,11 +1,17 @@
 from . import routh as routh
+from .analysis.check import Check as Check
 from .analysis.check import check_loop as check_loop
+from .analysis.worst_case import WorstCase as WorstCase
 from .bench.recording import record as record
 from .bench.running import run_controller as run_controller
+from .bench.session import RunResult as RunResult
 from .chain.report import write_report as write_report
+from .chain.tuning import Tuning as Tuning
 from .chain.tuning import tune as tune
 from .design.methods import MethodOptions as MethodOptions
 from .design.methods import design_controller as design_controller
+from .design.result import Design as Design
+from .diagnostic import Diagnostic as Diagnostic
 from .errors import InputError as InputError
 from .errors import LinkError as LinkError
 from .errors import Refusal as Refusal
@@ -13,9 +19,12 @@ from .errors import ServolabError as ServolabError
 from .export.writing import export_controller as export_controller
 from .firmware.sketch import write_firmware as write_firmware
 from .identify.fitting import fit_motor as fit_motor
+from .identify.result import Identification as Identification
 from .link.samples import sample_rig as sample_rig
 from .logs.reading import read_arrays as read_arrays
 from .logs.reading import read_log as read_log
+from .logs.recording import Recording as Recording
+from .logs.runs import Run as Run
 from .logs.runs import read_run as read_run
 from .logs.selection import Selection as Selection
 from .model.control_law import ControlLaw as ControlLaw
@@ -30,16 +39,21 @@ from .model.interval import Interval as Interval
 from .model.motor import Motor as Motor
 from .model.plant import Plant as Plant
 from .model.profile import Profile as Profile
+from .model.rig import Rig as Rig
 from .model.sampling import Sampling as Sampling
 from .model.simulation import Disturbance as Disturbance
 from .model.specification import Specification as Specification
+from .model.step_info import StepInfo as StepInfo
 from .model.storage import load_controller as load_controller
 from .model.storage import load_plant as load_plant
 from .model.storage import load_rig as load_rig
 from .model.storage import save_controller as save_controller
 from .model.storage import save_plant as save_plant
+from .model.trace import Trace as Trace
 from .released import Change as Change
 from .sim.closed_loop import simulate as simulate
+from .sim.replay import Replay as Replay
 from .sim.replay import replay as replay
+from .views.page import Page as Page
 
 __version__: str

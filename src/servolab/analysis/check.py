@@ -14,12 +14,14 @@ from servolab.analysis.proof.stability import Proof, prove_stability
 from servolab.analysis.search import spanning_members
 from servolab.analysis.verdict import Violation, rounded, violations
 from servolab.analysis.worst_case import WorstCase, find_worst_case
-from servolab.model.controller import Controller, as_controller
+from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware
-from servolab.model.motor import Loop, Motor, as_plant
-from servolab.model.plant import Plant, PlantSample
+from servolab.model.motor import Loop, Motor
+from servolab.model.plant import Plant, PlantSample, System
 from servolab.model.sampling import Sampling
 from servolab.model.step_info import UNSEEN_COUNTS
+from servolab.model.systems import as_controller, as_plant
+from servolab.result import Result
 from servolab.sim.trial import StepTrial, try_step
 
 _METRICS = {"ms": "ms", "max_gain": "noise_gain", "settling": "settling", "overshoot": "overshoot"}
@@ -27,8 +29,8 @@ _AT_FULL_DRIVE = 0.85  # of the limit; a profile keeps the rest for the feedback
 _FEWEST_COUNTS = 10  # in a step that can be told from the sensor's flicker
 
 
-@dataclass(frozen=True)
-class Check:
+@dataclass(frozen=True, repr=False)
+class Check(Result):
     """The proof, the metrics that a search of the family found, and a step with friction.
 
     Attributes
@@ -204,8 +206,8 @@ class Check:
 
 
 def check_loop(
-    plant: Plant | Motor | Any,
-    controller: Controller | Any,
+    plant: Plant | Motor | System,
+    controller: Controller | System,
     *,
     loop: Loop | None = None,
     sampling: Sampling | None = None,

@@ -21,9 +21,11 @@ from servolab.model.controller import Controller, Pid
 from servolab.model.feedback import PidFeedback
 from servolab.model.law import ServoLaw, UsersLaw, law_of, loop_of
 from servolab.model.motor import Loop
+from servolab.model.plant import System
 from servolab.model.reference import Reference
 from servolab.model.rig import Rig
 from servolab.model.simulation import Disturbance
+from servolab.model.systems import as_law
 from servolab.model.units import RIG_COMMAND_UNIT, RIG_UNITS
 
 _SMALL_STEPS = {"position": 1.0, "speed": 10.0}
@@ -32,7 +34,7 @@ _MOST_JUDGED_ROWS = 1_000_000  # a longer log is not read back for the metrics o
 
 def run_controller(
     rig: Rig,
-    controller: Controller | ControlLaw,
+    controller: Controller | ControlLaw | System,
     reference: float | Callable[[float], float] | None,
     duration: float | None,
     path: PathLike,
@@ -71,6 +73,7 @@ def run_controller(
     A tripped guard, a lost link and a full disk end the run, and the result tells. A failed check raises
     Refusal, and a signal raises ``Interrupted`` once the motor is stopped and the log complete.
     """
+    controller = as_law(controller)
     loop = preflight.allowed_loop(rig, loop_of(controller, loop))
     stored = controller.closing(loop) if isinstance(controller, Controller) else None
     converted = stored and preflight.in_rig_units(rig, stored, overrides)

@@ -20,6 +20,7 @@ from servolab.link.latency import LINK_SHARE, RoundTrips, measure_round_trips
 from servolab.logs.run_header import Ending, Setup, Timing
 from servolab.model.rig import Rig
 from servolab.model.step_info import StepInfo
+from servolab.result import Signals
 
 Notify = Callable[[str], None]
 
@@ -28,8 +29,8 @@ _QUICK_PROBES, _PROBE_EVERY = 21, 0.005  # a tenth of a second before each run
 _THOROUGH_PROBES = 100
 
 
-@dataclass(frozen=True)
-class RunResult:
+@dataclass(frozen=True, repr=False)
+class RunResult(Signals):
     """How a run or a recording went. Its rows are in the file at ``path``, for ``read_run``.
 
     Attributes

@@ -32,6 +32,7 @@ from servolab.model.motor import Loop, Motor
 from servolab.model.rig import Rig
 from servolab.model.specification import Specification
 from servolab.model.storage import save_controller
+from servolab.result import Result
 from servolab.views.figure import save_figure
 from servolab.views.run import run_figure
 
@@ -43,8 +44,8 @@ _RESERVE_STEP = 0.15  # more of the drive goes to the feedback when the bench ov
 _NEAR_START = 0.1  # of the travel; a run that ends further off leaves the next one no known room
 
 
-@dataclass(frozen=True)
-class Tuning:
+@dataclass(frozen=True, repr=False)
+class Tuning(Result):
     """What each stage gave in the last attempt. A stage is None if the one before it said no.
 
     Attributes

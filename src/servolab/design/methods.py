@@ -12,10 +12,11 @@ from servolab.design.simplex.method import design_by_routh
 from servolab.design.simplex.walk import Step
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
-from servolab.model.motor import Loop, Motor, as_plant
-from servolab.model.plant import Plant
+from servolab.model.motor import Loop, Motor
+from servolab.model.plant import Plant, System
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
+from servolab.model.systems import as_plant
 from servolab.model.units import motor_in_rig_units
 
 Method = Literal["routh", "roots", "bezout", "extremal"]
@@ -65,7 +66,7 @@ class MethodOptions:
 
 
 def design_controller(
-    plant: Plant | Motor | Any,
+    plant: Plant | Motor | System,
     kind: Kind | None,
     *,
     loop: Loop | None = None,
@@ -119,12 +120,13 @@ def design_controller(
     I. Artemtšuk, *Robust PID Controller Design for Continuous-time Systems via Reduced Routh Parameters*,
     doctoral thesis, Tallinn University of Technology, 2019.
     """
+    plant = as_plant(plant)
     if method not in get_args(Method):
         raise InputError(f"method: {method!r} is unknown; choose from {', '.join(get_args(Method))}")
     given = (options or MethodOptions()).given_to(method)
     if kind is None and method in ("routh", "roots"):
         raise InputError("`kind` is missing; give pi for speed, or pd or pid for position")
-    if isinstance(plant := as_plant(plant), Motor):
+    if isinstance(plant, Motor):
         plant = motor_in_rig_units(plant, hardware) if hardware else plant
         plant = plant.limited_to(command_limit) if command_limit else plant
     problem = Problem(

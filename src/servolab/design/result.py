@@ -11,6 +11,7 @@ from servolab.design.problem import Problem
 from servolab.model.controller import Controller, Pid
 from servolab.model.motor import Motor
 from servolab.model.storage import controller_document
+from servolab.result import Result
 from servolab.sim.trial import StepTrial
 
 
@@ -24,8 +25,8 @@ class Details(Protocol):
         """Label and text, for a person."""
 
 
-@dataclass(frozen=True)
-class Design:
+@dataclass(frozen=True, repr=False)
+class Design(Result):
     """A controller, ready to save and run, with its check.
 
     Attributes

@@ -14,20 +14,21 @@ from servolab.files import PathLike, write_output
 from servolab.model.checks import require_positive
 from servolab.model.controller import Controller
 from servolab.model.motor import Motor
-from servolab.model.plant import Plant
+from servolab.model.plant import Plant, System
 from servolab.model.rig import Rig
+from servolab.model.systems import as_controller, as_plant
 from servolab.model.trace import Trace
 from servolab.model.units import RIG_COMMAND_UNIT, full_scale, motor_in_units_of
 
 
 def export_controller(
-    controller: Controller,
+    controller: Controller | System,
     path: PathLike,
     *,
     dt: float | None = None,
     limit: float | None = None,
     single: bool = False,
-    plant: Plant | Motor | None = None,
+    plant: Plant | Motor | System | None = None,
     trace: Trace | None = None,
     rig: Rig | None = None,
     overrides: Collection[Override] = (),
@@ -57,6 +58,7 @@ def export_controller(
     >>> [file.name for file in files]
     ['servo.h', 'servo.c']
     """
+    controller, plant = as_controller(controller), None if plant is None else as_plant(plant)
     require_positive(dt=dt, limit=limit)
     target = Path(path)
     dt = dt or (controller.sampling.dt if controller.sampling else None)

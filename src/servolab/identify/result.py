@@ -13,6 +13,7 @@ from servolab.model.frequency_response import FrequencyResponse
 from servolab.model.interval import Interval
 from servolab.model.motor import PLAIN, UNCERTAIN, FitRecord, Motor, Trust
 from servolab.model.plant import Array
+from servolab.result import Signals
 
 _DIGITS = 4
 _NO_RESPONSE = ("never_moved", "wrong_columns")
@@ -31,7 +32,7 @@ class FittedRun:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Identification:
+class Identification(Signals):
     """A fitted motor and how far to trust it.
 
     Attributes
@@ -102,12 +103,6 @@ class Identification:
         }
         values |= {"command_limit": self.command_limit, "command_unit": self.command_unit}
         return Motor(**values, speed_unit=self.speed_unit, response=self.response)
-
-    def __repr__(self) -> str:
-        shown = [f"fit={self.fit:.1f} %"] if self.fit is not None else []
-        if self.trust != "unusable":
-            shown += [f"{name}={self._point[name]:g}" for name in PLAIN] + [f"effects={list(self.effects)}"]
-        return f"<Identification: {', '.join([self.trust, *shown])}>"
 
     def summary(self) -> dict[str, Any]:
         """Plain data. Here the intervals of ``gain`` and ``dead_zone`` cover both directions."""

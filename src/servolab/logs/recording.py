@@ -7,10 +7,11 @@ from servolab.diagnostic import Diagnostic
 from servolab.logs.table import Indices, Mask
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
+from servolab.result import Signals
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording(Signals):
     """One open- or closed-loop experiment: finite signals of equal length on strictly rising time.
 
     Attributes

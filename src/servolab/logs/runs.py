@@ -25,6 +25,7 @@ from servolab.model.motor import Loop
 from servolab.model.plant import Array
 from servolab.model.step_info import StepInfo, measured_step_info
 from servolab.model.trace import Trace
+from servolab.result import Signals
 
 _HEAD_BYTES = 16384
 _ESSENTIAL = ("time", "reference", "position", "speed", "command")
@@ -54,8 +55,8 @@ class Row(NamedTuple):
     reference_acceleration: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Signals):
     """A run file's content. ``notes`` tell what reading had to drop; ``tick`` is as in :class:`Row`.
 
     ``derivatives`` has two columns: the reference's velocity and acceleration. ``retunings`` are the changes

@@ -13,7 +13,7 @@ from servolab.model.checks import require_finite, require_not_negative, require_
 from servolab.model.feedforward import Feedforward
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop
-from servolab.model.plant import Array, control_coefficients
+from servolab.model.plant import Array, continuous_coefficients
 from servolab.model.profile import Profile
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
@@ -255,15 +255,4 @@ class TransferController(Controller):
     @classmethod
     def from_control(cls, system: Any, loop: Loop | None = None) -> "TransferController":
         """From a continuous ``control`` system that acts on the error."""
-        return cls(*control_coefficients(system), loop=loop)
-
-
-def as_controller(controller: Any) -> Controller:
-    """A controller as it is, and a python-control system as one that acts on the error."""
-    if isinstance(controller, Controller):
-        return controller
-    if not hasattr(controller, "issiso"):
-        raise InputError(
-            f"`controller` is {controller!r:.60}; give a Pid, a TransferController or a python-control system"
-        )
-    return TransferController.from_control(controller)
+        return cls(*continuous_coefficients(system), loop=loop)

@@ -207,15 +207,6 @@ PLAIN = ("gain", "time_constant", "delay", "dead_zone")
 """The parameters that every motor has."""
 
 
-def as_plant(plant: Any) -> Plant | Motor:
-    """A plant or a motor as it is, and a python-control system as a family of one."""
-    if isinstance(plant, Plant | Motor):
-        return plant
-    if not hasattr(plant, "issiso"):
-        raise InputError(f"`plant` is {plant!r:.60}; give a Plant, a Motor or a python-control system")
-    return Plant.from_control(plant)
-
-
 def linear_family(plant: Plant | Motor, loop: Loop | None) -> Plant:
     """The transfer functions that a controller of this loop sees."""
     if isinstance(plant, Plant):

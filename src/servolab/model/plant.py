@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,14 @@ from servolab.model.interval import ZERO, Interval
 Array = NDArray[np.float64]
 
 MAX_DEGREE = 10
+_ROUNDING = 1e-11  # no real plant spans so many decades
+
+
+@runtime_checkable
+class System(Protocol):
+    """One of python-control's, which takes a second to import."""
+
+    def issiso(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -80,18 +88,36 @@ class Plant:
     @classmethod
     def from_control(cls, system: Any, delay: float = 0.0) -> "Plant":
         """The family of one, from a continuous single-input, single-output ``control`` system."""
-        num, den = control_coefficients(system)
+        num, den = continuous_coefficients(system)
         return cls(tuple(map(Interval.of, num)), tuple(map(Interval.of, den)), Interval.of(delay))
 
 
-def control_coefficients(system: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Numerator and denominator of a continuous single-input, single-output ``control`` system."""
+def control_coefficients(system: Any) -> tuple[tuple[float, ...], tuple[float, ...], float]:
+    """Numerator and denominator of a ``control`` system, and its period in seconds: 0 if it is continuous."""
     import control
 
-    if not (system.issiso() and system.isctime()):
-        raise InputError("the system must be continuous, with one input and one output")
-    num, den = control.tfdata(system)
-    return tuple(map(float, num[0][0])), tuple(map(float, den[0][0]))
+    if not (isinstance(system, control.TransferFunction | control.StateSpace) and system.issiso()):
+        raise InputError(
+            "the system must be a transfer function or state space, with one input and one output"
+        )
+    if system.dt is True:
+        raise InputError("the discrete system has no period; give its dt in seconds")
+    num, den = (np.array(each[0][0], float) for each in control.tfdata(system))
+    if isinstance(system, control.StateSpace):
+        # Its conversion leaves rounding in place of zeros: a false zero far off, or a lost integrator.
+        poles = abs(system.poles())
+        fastest = poles.max(initial=0.0) or 1.0
+        terms = abs(num) * fastest ** np.arange(len(num))[::-1]
+        num = num[np.argmax(terms > _ROUNDING * terms.max()) :]
+        den[len(den) - np.count_nonzero(poles < _ROUNDING * fastest) :] = 0.0
+    return tuple(map(float, num)), tuple(map(float, den)), float(system.dt or 0.0)
+
+
+def continuous_coefficients(system: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    num, den, dt = control_coefficients(system)
+    if dt:
+        raise InputError("the system must be continuous; give it in s, with the period as `sampling`")
+    return num, den
 
 
 def _coefficients(name: str, values: Iterable[Any]) -> tuple[Interval, ...]:

@@ -18,8 +18,9 @@ from servolab.model.controller import Controller, Pid, TransferController
 from servolab.model.datasheet import Datasheet
 from servolab.model.interval import ZERO
 from servolab.model.motor import Motor
-from servolab.model.plant import Plant
+from servolab.model.plant import Plant, System
 from servolab.model.rig import Rig
+from servolab.model.systems import as_controller, as_plant
 from servolab.model.tables import from_table, to_table, unknown_key
 
 FORMAT = 1
@@ -59,14 +60,14 @@ def load_rig(path: PathLike) -> Rig:
     return replace(rig, plant=rig.plant and Path(path).parent / rig.plant)
 
 
-def save_plant(plant: Motor | Plant, path: PathLike) -> None:
+def save_plant(plant: Motor | Plant | System, path: PathLike) -> None:
     """Write a plant file. Only another plant file is overwritten."""
-    _save(_PLANTS, plant, path)
+    _save(_PLANTS, as_plant(plant), path)
 
 
-def save_controller(controller: Controller, path: PathLike) -> None:
+def save_controller(controller: Controller | System, path: PathLike) -> None:
     """Write a controller file. Only another controller file is overwritten."""
-    _save(_CONTROLLERS, controller, path)
+    _save(_CONTROLLERS, as_controller(controller), path)
 
 
 def as_toml(value: Motor | Plant | Controller) -> str:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
+from servolab.result import Signals
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace(Signals):
     """One row a tick, time in seconds.
 
     ``command`` is the one computed from the row's measurement. It reaches the motor one latency later:

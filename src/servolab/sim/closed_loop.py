@@ -14,20 +14,24 @@ from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware, Sensors
 from servolab.model.law import law_of
 from servolab.model.motor import Loop, Motor
+from servolab.model.plant import Plant, System
 from servolab.model.reference import Reference
 from servolab.model.sampling import Sampling
 from servolab.model.simulation import Disturbance, Simulation
+from servolab.model.systems import as_law, as_plant
 from servolab.model.trace import Trace
 from servolab.model.units import controller_in_units_of
+from servolab.sim.linear_loop import LinearLoop
 from servolab.sim.servo import SimulatedServo
 
 MAX_TICKS = 10_000_000
 _USUAL_DT = 0.001
+_CONTINUOUS_TICKS = 5000  # at least, for a linear loop that names no sampling
 
 
 def simulate(
-    motor: Motor,
-    controller: Controller | ControlLaw,
+    motor: Motor | Plant | System,
+    controller: Controller | ControlLaw | System,
     reference: float | Callable[[float], float],
     duration: float,
     *,
@@ -40,11 +44,12 @@ def simulate(
 
     Parameters
     ----------
-    motor : the signals are in its units, and a controller in other units is converted.
+    motor : the signals are in its units, and a controller in other units is converted. A ``Plant`` or a
+        python-control system is linear, and its output is the ``position`` unless the loop is one of speed.
     controller : a controller, or your own :class:`ControlLaw`, whose ±1 is the motor's full command.
     reference : a step, or a function of time in seconds.
     duration : seconds.
-    sampling : by default the controller's own, or else a rig's at 1 kHz.
+    sampling : by default the controller's own, or else 1 kHz; for a linear plant, 5000 ticks at least.
     hardware : by default what the controller was designed for, or else the INTECO's drive and sensors.
     changes : of load, friction and brake during the run.
     loop : ``"speed"`` or ``"position"``, for a controller or law that names none.
@@ -62,7 +67,14 @@ def simulate(
     10.0
     """
     require_positive(duration=duration)
-    simulated = SimulatedLoop(motor, controller, sampling, hardware, changes, loop)
+    motor, controller = as_plant(motor), as_law(controller)
+    simulated: SimulatedLoop | LinearLoop
+    if isinstance(motor, Motor):
+        simulated = SimulatedLoop(motor, controller, sampling, hardware, changes, loop)
+    else:
+        own = controller.sampling if isinstance(controller, Controller) else None
+        sampling = sampling or own or Sampling(min(_USUAL_DT, duration / _CONTINUOUS_TICKS))
+        simulated = LinearLoop(motor, controller, sampling, changes, loop)
     ticks = round(duration / simulated.dt) + 1
     if ticks > MAX_TICKS:
         raise InputError(f"{ticks:,} ticks are more than the limit of {MAX_TICKS:,}; shorten the duration")

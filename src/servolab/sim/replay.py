@@ -14,11 +14,13 @@ from servolab.model.controller import Controller
 from servolab.model.hardware import Sensors
 from servolab.model.law import ServoLaw, commands_of, law_of
 from servolab.model.motor import Motor
-from servolab.model.plant import Array, Plant
+from servolab.model.plant import Array, Plant, System
 from servolab.model.reference import Reference
 from servolab.model.simulation import Simulation
+from servolab.model.systems import as_law, as_plant
 from servolab.model.trace import Trace
 from servolab.model.units import controller_in_rig_units, motor_in_rig_units
+from servolab.result import Signals
 from servolab.sim.closed_loop import MAX_TICKS, simulate
 from servolab.sim.servo import SimulatedServo
 
@@ -29,8 +31,8 @@ _ROUNDING = 1e-6
 _DIVERGED = 1e30
 
 
-@dataclass(frozen=True, eq=False)
-class Replay:
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay(Signals):
     """``trace`` is what came out, on the run's rows. ``compared`` names the signal that the mode is about."""
 
     run: Run
@@ -79,7 +81,9 @@ class Replay:
 
 
 def replay(
-    run: Run, controller: Controller | ControlLaw | None = None, plant: Motor | Plant | None = None
+    run: Run,
+    controller: Controller | ControlLaw | System | None = None,
+    plant: Motor | Plant | System | None = None,
 ) -> Replay:
     """Replay a run.
 
@@ -102,6 +106,7 @@ def replay(
     >>> replay(read_run(result.path)).reproduced
     True
     """
+    controller, plant = as_law(controller), None if plant is None else as_plant(plant)
     if controller is None and plant is not None:
         trace = _driven_motor(run, plant) if isinstance(plant, Motor) else _driven_plant(run, plant)
         return Replay(run, "plant", trace, run.loop or "speed")

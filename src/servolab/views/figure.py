@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,19 @@ def finish(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small", loc="best", framealpha=0.85)
+
+
+def signals_figure(time: Array, panels: Mapping[str, Mapping[str, Array]]) -> Figure:
+    """A panel for each label of an axis, with its signals by name."""
+    figure = new_figure(1.0 + 1.5 * len(panels))
+    for axes, (label, signals) in zip(figure.subplots(len(panels), sharex=True), panels.items(), strict=True):
+        for name, values in signals.items():
+            color, style = (GUIDE, "--") if name == "reference" else (MEASURED, "-")
+            shown = name * (len(signals) > 1)
+            axes.plot(*thinned(time, values, 20_000), color=color, linestyle=style, lw=1.2, label=shown)
+        finish(axes, "time (s)" * (axes is figure.axes[-1]), label)
+    figure.align_ylabels()
+    return figure
 
 
 def legend_below(figure: Figure) -> None:

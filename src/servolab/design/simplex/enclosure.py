@@ -13,10 +13,11 @@ from scipy.optimize import minimize
 
 from servolab.analysis.transfer import linear_law
 from servolab.design.simplex.loop_family import Enclosure, RationalFamily, lowest_corners
-from servolab.model.controller import Controller, Polynomials, as_controller
-from servolab.model.motor import as_plant, linear_family
+from servolab.model.controller import Controller, Polynomials
+from servolab.model.motor import linear_family
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
+from servolab.model.systems import as_controller, as_plant
 from servolab.routh import Simplex, from_parameters, is_hurwitz, routh_parameters
 from servolab.routh.parameters import ray_points
 

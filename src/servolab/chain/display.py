@@ -1,0 +1,222 @@
+"""How each kind of result is shown. The words and figures are those of the commands and the report."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from servolab.analysis.check import Check
+from servolab.bench.session import RunResult
+from servolab.chain.tuning import Tuning
+from servolab.chain.verdict import fit_findings, loop_findings, run_findings, warnings_beside
+from servolab.design.result import Design
+from servolab.diagnostic import Diagnostic
+from servolab.identify.result import Identification
+from servolab.logs.recording import Recording
+from servolab.logs.runs import Run, read_run
+from servolab.model.plant import Array
+from servolab.model.trace import Trace
+from servolab.result import Result
+from servolab.sim.replay import Replay
+from servolab.views import check_text, controller_text, fit_text, run_text
+from servolab.views.figure import labelled, render, signals_figure
+from servolab.views.fit import fit_figure
+from servolab.views.frequency import frequency_figure
+from servolab.views.run import run_figure
+from servolab.views.steps import step_figure
+from servolab.views.templating import rendered
+
+
+@dataclass(frozen=True)
+class View:
+    """``brief`` fits in a line. The ``figure`` and the ``columns`` are made only when they are wanted."""
+
+    brief: str
+    figure: Callable[[], Figure]
+    findings: Sequence[Diagnostic] = ()
+    rows: Sequence[Sequence[str]] = ()
+    notes: Sequence[str] = ()
+    columns: Callable[[], Mapping[str, Any]] = dict
+
+
+def html(result: Result) -> str:
+    shown = view(result)
+    notes = warnings_beside(shown.findings, shown.notes)
+    return rendered("views", "result.html", kind=type(result).__name__, view=shown, notes=notes)
+
+
+def plot(result: Result) -> Figure:
+    from matplotlib import pyplot
+
+    figure = view(result).figure()
+    pyplot.figure(FigureClass=lambda **_: figure)  # type: ignore[arg-type]
+    if "inline" in pyplot.get_backend():
+        # A notebook shows a cell's value and then every open figure, which would show this one twice.
+        def show_once() -> None:
+            from IPython.display import Image, display
+
+            display(Image(render(figure, "png")))  # type: ignore[no-untyped-call]
+            pyplot.close(figure)
+
+        figure._ipython_display_ = show_once  # type: ignore[attr-defined]
+    return figure
+
+
+@functools.singledispatch
+def view(result: Result) -> View:
+    raise TypeError(f"there is no view of a {type(result).__name__}")
+
+
+@view.register
+def _recording(log: Recording) -> View:
+    signals = {"reference": log.reference, log.measures: log.output, "command": log.command}
+    columns = {name: values for name, values in signals.items() if values is not None}
+    panels = {
+        labelled(log.measures, log.output_unit): {
+            name: columns[name] for name in columns if name != "command"
+        },
+        labelled("command", log.command_unit): {"": log.command},
+    }
+    shown = _signals(log.time, columns, panels)
+    return replace(shown, brief=f"{log.name}, {shown.brief}", findings=log.concerns, notes=log.notes)
+
+
+@view.register
+def _trace(trace: Trace) -> View:
+    columns = {name: values for name, values in vars(trace).items() if name != "time"}
+    panels = {name: {name: columns[name]} for name in ("position", "speed", "command")}
+    if trace.reference.any():  # it goes with the signal that follows it
+        followed = min(
+            ("position", "speed"), key=lambda name: np.nanmedian(abs(columns[name] - trace.reference))
+        )
+        panels[followed]["reference"] = trace.reference
+    return _signals(trace.time, columns, panels)
+
+
+def _signals(time: Array, columns: Mapping[str, Array], panels: Mapping[str, Mapping[str, Array]]) -> View:
+    return View(
+        f"{len(time)} rows over {time[-1] - time[0]:.4g} s",
+        lambda: signals_figure(time, panels),
+        rows=[(name, f"{values.min():.4g} to {values.max():.4g}") for name, values in columns.items()],
+        columns=lambda: {"time": time, **columns},
+    )
+
+
+@view.register
+def _identification(found: Identification) -> View:
+    def columns() -> dict[str, Any]:
+        runs = [
+            vars(run) | {"predicted": run.speed * np.nan if run.predicted is None else run.predicted}
+            for run in found.runs
+        ]
+        joined = {
+            name: np.concatenate([run[name] for run in runs])
+            for name in ("time", "command", "speed", "predicted")
+        }
+        return joined | {"run": np.repeat(np.arange(len(runs)), [len(run.time) for run in found.runs])}
+
+    rows = fit_text.fit_rows(found)
+    brief = [
+        found.trust,
+        *([f"fit {found.fit:.1f} %"] if rows else []),
+        *(" ".join(row[:2]) for row in rows[:4]),
+    ]
+    notes = [*found.effects.values(), *found.notes]
+    return View(
+        ", ".join([*brief, *found.effects]),
+        lambda: fit_figure(found),
+        list(fit_findings(found)),
+        rows,
+        notes,
+        columns,
+    )
+
+
+@view.register
+def _check(check: Check) -> View:
+    cells, worst = check_text.metric_cells(check), check.worst_case
+    brief = [cells.pop("stability"), *(f"{name} {cells[name]}" for name in ("Ms", "phase margin") if worst)]
+    brief += ["specification NOT met"] * bool(check.violations)
+    witness = [("fails", check_text.member_text(check.witness))] if check.witness else []
+    return View(
+        ", ".join(brief),
+        lambda: frequency_figure(
+            check.family, check.controller, check.sampling, worst.members.values() if worst else ()
+        ),
+        list(loop_findings(check)),
+        [*cells.items(), *witness],
+        check.warnings,
+    )
+
+
+@view.register
+def _design(design: Design) -> View:
+    checked, gains = view(design.check), controller_text.feedback_cells(design.controller)
+    brief = [
+        "met" if design.met else "NOT met",
+        *(f"{name} {gains[name]}" for name in ("kp", "ki", "kd") if name in gains),
+    ]
+    return View(
+        ", ".join([*brief, checked.brief]),
+        (lambda: step_figure(design.check)) if design.check.robustly_stable else checked.figure,
+        [*checked.findings, *(Diagnostic("Design", "no", str(each)) for each in design.shortfalls)],
+        [*gains.items(), *controller_text.around_cells(design.controller).items(), *checked.rows],
+        design.warnings,
+    )
+
+
+@view.register
+def _run(run: Run) -> View:
+    signals = view(run.trace)
+    return View(
+        f"{run.name}, {run.ending.kind}, {signals.brief}",
+        lambda: run_figure(run),
+        list(run_findings(run)),
+        [("signal", run.setup.signal), *(run_text.timing_rows(run.timing) if run.timing else ())],
+        run.notes,
+        lambda: {**signals.columns(), "tick": run.tick.astype(int), "device_time": run.device_time},
+    )
+
+
+@view.register
+def _run_result(result: RunResult) -> View:
+    step = [" ".join(row) for row in run_text.step_rows(result.step)]
+    ending = run_text.ending_sentence(result.ending, result.setup.rig)
+    return View(
+        ", ".join([result.path.name, result.ending.kind, *step]),
+        lambda: run_figure(read_run(result.path)),
+        [Diagnostic("Run", "no" if result.tripped else "doubt" if result.warnings else "yes", ending)],
+        run_text.result_rows(result),
+        result.warnings,
+        lambda: view(read_run(result.path)).columns(),
+    )
+
+
+@view.register
+def _replay(replayed: Replay) -> View:
+    largest = f"{replayed.compared} differs by at most {abs(replayed.mismatch).max():.3g}"
+    return replace(
+        view(replayed.trace),
+        brief=f"{replayed.run.name} through the {replayed.mode}, {largest}",
+        figure=lambda: run_figure(replayed.run, [replayed.trace], label=f"replayed ({replayed.mode})"),
+    )
+
+
+@view.register
+def _tuning(tuning: Tuning) -> View:
+    stages = [
+        view(stage)
+        for stage in (tuning.identification, tuning.design, *tuning.trials[:1], tuning.run)
+        if stage
+    ]
+    findings = [finding for stage in stages[:2] for finding in stage.findings]
+    passed = [Diagnostic("Run", "yes", "The bench itself met the specification.")] * tuning.succeeded
+    return View(
+        f"{'succeeded' if tuning.succeeded else 'did NOT succeed'}, files in {tuning.folder}",
+        stages[-1].figure,
+        [*findings, *tuning.faults, *passed],
+        stages[:2][-1].rows,
+    )
