@@ -20,7 +20,7 @@ from servolab.model.interval import ZERO
 from servolab.model.motor import Motor
 from servolab.model.plant import Plant, System
 from servolab.model.rig import Rig
-from servolab.model.systems import as_controller, as_plant
+from servolab.model.systems import as_law, as_plant
 from servolab.model.tables import from_table, to_table, unknown_key
 
 FORMAT = 1
@@ -62,12 +62,12 @@ def load_rig(path: PathLike) -> Rig:
 
 def save_plant(plant: Motor | Plant | System, path: PathLike) -> None:
     """Write a plant file. Only another plant file is overwritten."""
-    _save(_PLANTS, as_plant(plant), path)
+    _save(_PLANTS, as_plant(plant) if isinstance(plant, System) else plant, path)
 
 
 def save_controller(controller: Controller | System, path: PathLike) -> None:
     """Write a controller file. Only another controller file is overwritten."""
-    _save(_CONTROLLERS, as_controller(controller), path)
+    _save(_CONTROLLERS, as_law(controller), path)
 
 
 def as_toml(value: Motor | Plant | Controller) -> str:
