@@ -44,7 +44,7 @@ def _peak(evidence: Evidence) -> Iterator[Diagnostic]:
 
 
 def _stretches(fit: Fit) -> Iterator[Diagnostic]:
-    for run in fit.runs:
+    for run, predicted in zip(fit.runs, fit.predictions, strict=True):
         place = f" of {run.name}" if len(fit.runs) > 1 else ""
         if (stuck := clipped(run)).any():
             limit = np.abs(run.speed[stuck]).max()
@@ -53,7 +53,7 @@ def _stretches(fit: Fit) -> Iterator[Diagnostic]:
                 "saturation", "doubt", reason, "keep the steps below it, or use a sensor of wider range"
             )
             continue
-        if (held := at_end_stop(run, fit.motor.time_constant) & ~run.used).any():
+        if (held := at_end_stop(run, predicted, fit.motor.time_constant) & ~run.used).any():
             spans = (run.origin + run.time[[first, last - 1]] for first, last in spans_of(held)[:4])
             times = " and ".join(f"from {start:.4g} s to {end:.4g} s" for start, end in spans)
             reason = f"the shaft{place} hit a stop and stood there {times}, which was left out"

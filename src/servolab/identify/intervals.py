@@ -5,7 +5,7 @@ The spread is covered whole, not divided by the root of a count: a controller me
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from servolab.identify.regression import LOGARITHMIC, SHARES, Fit
 from servolab.identify.rungs import resonance_shown
 from servolab.identify.samples import Samples
 from servolab.identify.static_curve import StaticCurve, static_curve
-from servolab.identify.structure import Choice
+from servolab.identify.structure import USUAL_DROP, Choice
 from servolab.model.interval import Interval
 from servolab.model.motor import PLAIN, UNCERTAIN
 
@@ -26,6 +26,7 @@ UNSEEN_DEAD_ZONE = 0.5  # the most that friction is assumed to take of a lone le
 _VAGUE = 0.3  # a part whose margin is wider than this share of a parameter says nothing about it
 _RESOLUTION = 0.05  # of a departure
 _FEEDBACK_WIDENING = 1.5  # noise that is fed back biases a fit, by about as much as it scatters it
+_NEAR_REST = 0.1  # of the top speed
 _SHARP = 0.05
 _LEAST_IMPROVEMENT = 14.0  # in noise variances: more than fitting a few parameters to white noise gains
 _LEAST_CHANGE = 0.004  # of the speed; the least margins cover a part that differs by less
@@ -58,6 +59,7 @@ def bounds(choice: Choice, curve: StaticCurve, pieces: list[Piece]) -> list[Boun
     """Everything that the intervals must cover, but for what a lone level hides."""
     fit = choice.fit
     found = [*_from_noise(fit, curve), *_from_levels(fit, curve), *_from_lag(choice), *_from_offset(choice)]
+    found += _from_drop(fit) if fit.motor.coasting else []
     if len(pieces) > len(fit.runs):
         for piece in pieces:
             found += _from_step(fit, curve, fit.part(piece.run, piece.lead, piece.last))
@@ -171,6 +173,18 @@ def _from_levels(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
             yield Bound(f"{side}dead_zone", max(abs(slope.low) - abs(speed / gain), 0.0), "levels")
 
 
+def _from_drop(fit: Fit) -> Iterator[Bound]:
+    """A coasting bridge shows gain and friction only as shares of what its drop leaves of the supply."""
+    motor = fit.motor
+    margin = min(fit.freeing("bridge_drop").margin(bridge_drop=1), USUAL_DROP.radius * motor.command_limit)
+    margin = math.hypot(margin, _least_margin(fit, "bridge_drop"))
+    for drop in (max(motor.bridge_drop - margin, 0.0), motor.bridge_drop + margin):
+        left = (motor.command_limit - drop) / (motor.command_limit - motor.bridge_drop)
+        yield Bound("bridge_drop", drop, "drop")
+        yield Bound("gain", motor.gain / left, "drop")
+        yield Bound("dead_zone", motor.dead_zone * left, "drop")
+
+
 def _from_offset(choice: Choice) -> Iterator[Bound]:
     """An offset too small to be sure of still shifts the dead zone, or the gain at a lone level."""
     fit, rival = choice.fit, choice.with_offset
@@ -207,9 +221,11 @@ def _from_lag(choice: Choice) -> Iterator[Bound]:
 
 
 def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Bound]:
-    # Close to breakaway, a little more friction looks like much less gain.
-    least = max(10 * curve.misfit, 0.15 * fit.top_speed * bool(fit.motor.breakaway))
-    if np.ptp(part.predictions[0]) < least or len(part.residual) <= 3 * len(part.free):
+    if fit.whitener is not None and (fit.motor.breakaway or fit.motor.resonance):
+        # Near rest, a shaft that sticks a moment longer or a gear that rattles looks like much less gain.
+        (run,), slow = part.runs, np.abs(part.predictions[0] - fit.motor.offset) < _NEAR_REST * fit.top_speed
+        part = replace(part, runs=(run.without(slow | (run.weight < 0.01)),))
+    if part.runs[0].used.sum() <= 3 * len(part.free) or np.ptp(part.speeds) < 10 * curve.misfit:
         return
     level = only_driving_level(part)
     # A coast shows friction and the time constant, but next to nothing of the gain.

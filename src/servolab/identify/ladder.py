@@ -155,7 +155,10 @@ def _tried(step: _Step, rung: Rung, seed: Fit) -> tuple[_Step, _Step]:
     elif (rung.static or rung.slow) and step.misfit > (_FAR_OFF * fit.top_speed) ** 2:
         fit = fit.with_whitener(None).refined(5, enough=0.05 * len(fit.errors)).whitened()
     rungs = (*(each for each in step.rungs if each.name not in dropped), rung)
-    return step, _Step(fit.refined(5, enough=max(2.0, 0.005 * len(fit.errors))), rungs)
+    trial = _Step(fit.refined(5, enough=max(2.0, 0.005 * len(fit.errors))), rungs)
+    if rung.name == "breakaway" and trial.misfit < step.misfit / 2 and not trial.earns(step, rung):
+        trial = _settled(trial)  # one start at the wrong moment may hide the gain from all the others
+    return step, trial
 
 
 def _without_rattle(fit: Fit) -> Fit:
@@ -177,11 +180,11 @@ def _only_a_bend(lower: _Step, trial: _Step) -> bool:
 
 def _settled(step: _Step) -> _Step:
     """Refined under its own whitener, from the best breakaway that a scan finds."""
-    fit = step.fit.refined(8, enough=1.0)
+    fit = step.fit.refined(8, enough=2.0)
     for rung in step.rungs:
         if rung.name == "breakaway":
             scanned = (fit.changed(**values) for values in rung.seeds(fit))
-            fit = min([fit, *scanned], key=lambda each: each.cost).refined(3, enough=1.0)
+            fit = min([fit, *scanned], key=lambda each: each.cost).refined(3, enough=2.0)
     return _Step(fit, step.rungs)
 
 

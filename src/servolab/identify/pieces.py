@@ -50,7 +50,8 @@ def held_out_fit(fit: Fit, pieces: list[Piece]) -> float | None:
         held = [np.zeros(len(run), dtype=bool) for run in fit.runs]
         for piece in excited[fold::_FOLDS]:
             held[piece.run][piece.first : piece.last] = True
-        rest = replace(fit, runs=tuple(map(Samples.without, fit.runs, held))).refined(6)
+        rest = replace(fit, runs=tuple(map(Samples.without, fit.runs, held)))
+        rest = rest.refined(6) if fit.whitener is None else rest.refined(2, enough=5.0)
         if rest.margin(gain=1) > 0.5 or rest.margin(time_constant=1) > 1:
             return None
         for run, error, mask, speed in zip(

@@ -20,6 +20,7 @@ SHARES = 0.02, 0.98  # the least and the most of the inertia that a rotor is all
 _SIGNED = ("offset", *(name for name, row in PARAMETERS.items() if row.bound == "any"))
 NUDGE = 1e-4  # for derivatives, in coordinates that are of order one
 _NOISE_FLOOR = 3e-4  # of the top speed
+_MOST_DROP = 0.4  # of the supply: an L298N takes 2 V of 5
 _WIDEST = 20.0  # keeps the exponential of an unbounded margin finite
 
 
@@ -157,7 +158,10 @@ class Fit:
             trial, reach = fit._improved(reach, enough)
             if trial is None:
                 break
+            gained = len(fit.errors) * (1 - trial.cost / fit.cost)
             fit = trial if fit.whitener is None else trial.whitened()
+            if gained < enough and fit.whitener is not None:  # where friction sticks, promises are not kept
+                break
         return fit
 
     def _improved(self, reach: float, enough: float) -> tuple["Fit | None", float]:
@@ -266,6 +270,8 @@ class Fit:
             "rotor_share": SHARES,
             "resonance_damping": (0.002, 1.0),
             "coasting": (0.01, 100.0),
+            "viscous_share": (0.0, 0.6),
+            "bridge_drop": (0.0, _MOST_DROP * (self.motor.command_limit or self.top_command)),
             "stribeck_speed": (1e-3 * self.top_speed, 0.2 * self.top_speed),
             **dict.fromkeys(("delay", "second_lag"), (0.0, longest / 3)),
         }

@@ -77,17 +77,16 @@ class Estimate:
         forward, reverse = np.add(self.dead_zones, self.bridge_drop or 0.0)
         net = np.clip(command, -self.saturation, self.saturation) - (self.load or 0.0)
         net -= net.clip(-reverse, forward)
-        if (
-            self.coasting
-        ):  # its curve has no formula, so the back-EMF at which the torques balance is looked up
-            limit, load = self.command_limit, self.load or 0.0
+        if self.coasting:  # its curve has no formula, so the speed at which the torques balance is looked up
+            limit, load, viscous = self.command_limit, self.load or 0.0, self.viscous_share or 0.0
             bridge = limit, self.bridge_drop or 0.0, math.inf, self.coasting
-            emfs = np.linspace(1, 0, 41) * limit
-            levels = np.linspace(-1, 1, 61) * limit
-            torques = ([drive.drive_torque(abs(level), emf, *bridge) for emf in emfs] for level in levels)
-            needed = np.where(levels > 0, self.dead_zones[0] + load, self.dead_zones[1] - load)
-            balanced = [np.interp(need, curve, emfs) for need, curve in zip(needed, torques, strict=True)]
-            net = np.interp(command, levels, np.sign(levels) * balanced)
+            paces, levels = np.linspace(1, 0, 41) * limit, np.linspace(-1, 1, 61) * limit
+            balanced = []
+            for level in levels:
+                given = [drive.drive_torque(abs(level), (1 - viscous) * pace, *bridge) for pace in paces]
+                needed = self.dead_zones[0] + load if level > 0 else self.dead_zones[1] - load
+                balanced.append(np.sign(level) * np.interp(needed, given - viscous * paces, paces))
+            net = np.interp(command, levels, balanced)
         return np.where(net > 0, *self.gains) * net + self.offset
 
 
@@ -103,7 +102,8 @@ def respond(motor: Estimate, run: Samples, start: float) -> Array:
         held += motor.gravity * math.sin(
             dynamics.radians * (dynamics.polarity * run.position[0] - dynamics.hangs_at)
         )
-    speed, travel = _compiled()(
+    speed, travel = np.zeros((2, len(run.stamps)))
+    _compiled()(
         dynamics,
         run.stamps,
         np.append(run.switches + motor.delay, math.inf),
@@ -114,6 +114,8 @@ def respond(motor: Estimate, run: Samples, start: float) -> Array:
         float(motor.second_lag * motor.lag_in_sensor),
         motor.encoder_side == "load",
         bool(motor.one_channel),
+        speed,
+        travel,
     )
     return dynamics.polarity * (travel[1:] / run.spans if run.averaged else speed) + motor.offset
 
@@ -129,13 +131,14 @@ def _follow(
     sensor_lag: float,
     on_load: bool,
     one_channel: bool,
-) -> tuple[Array, Array]:
-    """The sensor's speed at each stamp, and its travel since the stamp before.
+    speeds: Array,
+    travels: Array,
+) -> None:
+    """Fill in the sensor's speed at each stamp, and its travel since the stamp before.
 
     An arm's weight is taken at the measured ``angles``, where there are any. A simulation that drifted from
     them would feel another torque, and one of an arm that stands up would fall over.
     """
-    speeds, travels = np.zeros(len(stamps)), np.zeros(len(stamps))
     lagged, angle, speed, load_angle, load_speed = command, 0.0, start, 0.0, start
     time, switch, heading, reading = min(stamps[0], switches[0]), 0, 1.0 if start >= 0 else -1.0, start
     for row in range(len(stamps)):
@@ -163,21 +166,21 @@ def _follow(
         if len(angles):
             shift = angles[row] - (load_angle if on_load else angle)
             angle, load_angle = angle + shift, load_angle + shift
-    return speeds, travels
 
 
 @cache
-def _compiled() -> Callable[..., tuple[Array, Array]]:
+def _compiled() -> Callable[..., None]:
     """:func:`_follow` in machine code. Compiling takes a few seconds, once after each installation."""
     import numba
     from numba.extending import register_jitable
 
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"arcp", "contract"}}
     for _, function in inspect.getmembers(motion, inspect.isfunction):
-        register_jitable(function)
+        register_jitable(forceinline=True, **options)(function)
     # numba's cache watches only this file, so a change in the equations must change the name.
     equations = inspect.getsource(motion) + inspect.getsource(drive)
     _follow.__qualname__ = f"follow_{zlib.crc32(equations.encode()):x}"
     try:
-        return numba.njit(cache=True, error_model="numpy")(_follow)
+        return numba.njit(cache=True, **options)(_follow)
     except RuntimeError:  # there is no folder that the cache could be written to
-        return numba.njit(error_model="numpy")(_follow)
+        return numba.njit(**options)(_follow)

@@ -15,6 +15,7 @@ from servolab.identify.samples import moving_mean
 Seeds = Iterator[dict[str, Any]]
 
 _COUPLING = ("resonance", "resonance_damping", "rotor_share", "load_friction")
+_BRIDGE = ("bridge_drop", "viscous_share")
 _LEAST_ASYMMETRY = 0.01  # of the gain, or of the top command
 _SURE = 0.25  # the widest margin, as a share of a parameter, at which a limit or a resonance counts as seen
 _MOST_DAMPING = 0.5  # beyond this there is no peak, only a lag
@@ -46,16 +47,16 @@ def _clear(fit: Fit, name: str, least: float) -> bool:
     return bool(abs(getattr(fit.motor, name)) > max(fit.margin(**{name: 1}), least))
 
 
-def _limit(name: str) -> Rung:
+def _limit(name: str, **also: float) -> Rung:
     def seeds(fit: Fit) -> Seeds:
-        return ({name: share * fit.top_command} for share in (0.15, 0.3, 0.5, 0.7, 0.88))
+        return (also | {name: share * fit.top_command} for share in (0.15, 0.3, 0.5, 0.7, 0.88))
 
     def shown(fit: Fit) -> bool:
         margin = fit.margin(**{name: 1})
         reached = name != "saturation" or fit.shifted(name, margin) < 0.97 * fit.top_command
         return reached and max(margin, fit.margin(gain=1, time_constant=-1)) < _SURE
 
-    return Rung(name, (name,), seeds, shown, static=True)
+    return Rung(name, (name, *also), seeds, shown, static=True)
 
 
 def _lag_seeds(fit: Fit) -> Seeds:
@@ -102,15 +103,18 @@ def _drop_seeds(fit: Fit) -> Seeds:
 def _coasting_seeds(fit: Fit) -> Seeds:
     """Such a bridge makes a motor look slower than it is, and its pulses give less than their share."""
     motor = fit.motor
-    bridge = {"bridge_drop": 0.12 * motor.command_limit, "dead_zone": motor.dead_zone / 2}
+    bridge = {
+        "bridge_drop": 0.12 * motor.command_limit,
+        "viscous_share": 0.0,
+        "dead_zone": motor.dead_zone / 2,
+    }
     for periods in (0.1, 0.5, 3.0):
         for quicker in (1.5, 5):
             yield {"coasting": periods, "time_constant": motor.time_constant / quicker, **bridge}
 
 
 def _coasting_shown(fit: Fit) -> bool:
-    motor = fit.motor
-    return bool(motor.bridge_drop < 0.45 * motor.command_limit and motor.time_constant > 1.5 * fit.runs[0].dt)
+    return bool(fit.motor.time_constant > 1.5 * fit.runs[0].dt)
 
 
 def _breakaway_seeds(fit: Fit) -> Seeds:
@@ -193,7 +197,11 @@ def _backlash_seeds(fit: Fit) -> Seeds:
     motor, run = fit.motor, fit.runs[0]
     gear = {"resonance": 0.6 / run.dt, "resonance_damping": 0.2, "load_friction": motor.dead_zone / 5}
     gears = [gear | {"rotor_share": share, "encoder_side": "motor"} for share in (0.25, 0.6)]
-    gears += [gear | {"rotor_share": 0.6, "encoder_side": "load"}] + [{}] * bool(motor.resonance)
+    gears += [gear | {"rotor_share": 0.6, "encoder_side": "load"}]
+    if motor.resonance:  # a gap passes for a spring that is softer, and better damped, than the teeth are
+        for stiffer in (1, 1.4, 2):
+            teeth = stiffer * motor.resonance, motor.resonance_damping / stiffer
+            gears.append(gear | dict(zip(_COUPLING, teeth, strict=False)))
     for rows in (0.03, 0.08, 0.2, 0.5) if run.differenced else ():
         yield from (each | {"backlash": rows * fit.unit("backlash")} for each in gears)
 
@@ -211,14 +219,8 @@ RUNGS = (
     Rung("gravity", ("gravity", "hangs_at"), _gravity_seeds, _gravity_shown, slow=True),
     Rung("one_channel", (), _one_channel_seeds, lambda _: True),
     _limit("saturation"),
-    _limit("current_limit"),
-    Rung(
-        "coasting",
-        ("coasting", "bridge_drop"),
-        _coasting_seeds,
-        _coasting_shown,
-        static=True,
-    ),
+    _limit("current_limit", viscous_share=0.0),
+    Rung("coasting", ("coasting", *_BRIDGE), _coasting_seeds, _coasting_shown, static=True),
     Rung("resonance", _COUPLING, _resonance_seeds, resonance_shown),
     Rung("second_lag", ("second_lag",), _lag_seeds, _lag_shown),
     Rung(

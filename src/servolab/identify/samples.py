@@ -134,10 +134,12 @@ class Samples:
     def smoothed(self, values: Array, time_constant: float) -> Array:
         """A moving mean that is short enough to keep the motor's response and drops the sensor's noise."""
         reach = round(min(time_constant / self.dt / 6, len(self) / 60))
-        reach = max(reach, round(0.7 * (self.quiet_time / self.dt - 1)))
-        return moving_mean(values * self.weight**2, reach) / np.maximum(
-            moving_mean(self.weight**2, reach), 1e-9
-        )
+        values, weight = values * self.weight**2, self.weight**2
+        # A position's noise is mostly at the ends of a window, so a second window takes far more of it.
+        rough = round(self.quiet_time / self.dt) // 2
+        for each in (max(reach, rough), rough) if rough else (reach,):
+            values, weight = moving_mean(values, each), moving_mean(weight, each)
+        return values / np.maximum(weight, 1e-9)
 
 
 def quiet_group(log: Recording) -> int:

@@ -52,8 +52,8 @@ def clipped(run: Samples) -> Mask:
     return stuck
 
 
-def at_end_stop(run: Samples, time_constant: float) -> Mask:
-    """Where the shaft stands at an end of its travel, having stopped far more abruptly than a motor can."""
+def at_end_stop(run: Samples, predicted: Array, time_constant: float) -> Mask:
+    """Where the shaft stands at an end of its travel, having stopped abruptly where the model runs on."""
     held = np.zeros(len(run), dtype=bool)
     if run.position is None or time_constant < 3 * run.dt:
         return held
@@ -68,7 +68,8 @@ def at_end_stop(run: Samples, time_constant: float) -> Mask:
                 continue
             # Under any friction a motor slows down before it rests. This one kept its pace to the end.
             early, late = before[2 * brief] - before[0], before[-1] - before[2 * brief]
-            if late > max(0.8 * early, 4 * band):
+            beyond = np.cumsum(way * (predicted - run.speed)[first:last] * run.spans[first:last]).max()
+            if late > max(0.8 * early, 4 * band) and beyond > max(late / 2, 4 * band):
                 held[max(first - 1, 0) : last] = True
     return held
 
@@ -82,7 +83,8 @@ def _cleared(fit: Fit) -> Samples:
     (run,) = fit.runs
     if (stuck := clipped(run)).any():
         return run.without(stuck)
-    if (held := at_end_stop(run, fit.motor.time_constant)).any() and _is_excited(run.without(held)):
+    held = at_end_stop(run, fit.predictions[0], fit.motor.time_constant)
+    if held.any() and _is_excited(run.without(held)):
         # The model runs on through the stop, and needs a while after it to find the shaft again.
         return run.without(np.convolve(held, np.ones(_settling(fit, run) + 1))[: len(run)] > 0)
     if len(run) < 50 or not _departs(fit, run, noise_allowed=False).any():

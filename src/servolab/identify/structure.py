@@ -12,9 +12,12 @@ from servolab.identify.regression import Fit
 from servolab.identify.rungs import RUNGS
 from servolab.identify.samples import Samples
 from servolab.identify.static_curve import static_curve
+from servolab.model.interval import Interval
 
+USUAL_DROP = Interval(0.08, 0.28)  # of the supply, for a coasting bridge: an L298N's 2 V, of 24 V to 7 V
 _BEND_GAIN = 0.8  # a bend that leaves this share of the misfit is clear
 _LEAST_BACK_EMF = 0.15  # of the top command, at the top speed; with less the drive is taken to set the torque
+_TORQUES = ("dead_zone", "breakaway", "load", "gravity", "load_friction")
 # One level, or a dead zone that is given, leaves nothing by which to divide friction further.
 _WITHOUT_FRICTION = ("gravity", "one_channel", "current_limit", "resonance", "second_lag")
 
@@ -49,6 +52,8 @@ def choose(runs: tuple[Samples, ...], dead_zone: float | None, **known: float | 
     fit = climb(
         plain, [rung for rung in RUNGS if "dead_zone" in plain.free or rung.name in _WITHOUT_FRICTION]
     )
+    if fit.motor.coasting:
+        fit = _with_likely_drop(fit)
     richer = fit.motor.values.keys() > plain.motor.values.keys()
     rough = runs[0].quiet_time > 1.5 * runs[0].dt
     if has_feedback(fit) or (runs[0].differenced and (richer or rough)):
@@ -81,6 +86,16 @@ def _with_least_friction(fit: Fit, level: float) -> Fit:
     least = float(stuck.max()) if len(stuck) > 0.02 * len(fit.commands) else 0.0
     gain = fit.motor.gain * max((level - fit.motor.dead_zone) / (level - least), 1e-3)
     return fit.changed(gain=gain, dead_zone=least).holding("dead_zone").refined()
+
+
+def _with_likely_drop(fit: Fit) -> Fit:
+    """The drop of a coasting bridge, drawn towards the usual one as far as the log leaves it open."""
+    motor, usual = fit.motor, USUAL_DROP.scaled(fit.motor.command_limit)
+    shown = 1 / (1 + (fit.margin(bridge_drop=1) / usual.radius) ** 2)
+    drop = shown * motor.bridge_drop + (1 - shown) * usual.middle
+    left = (motor.command_limit - drop) / (motor.command_limit - motor.bridge_drop)
+    torques = {name: left * motor.values[name] for name in _TORQUES if name in motor.values}
+    return fit.changed(bridge_drop=drop, gain=motor.gain / left, **torques).holding("bridge_drop").refined(5)
 
 
 def _with_lags_in_order(fit: Fit) -> Fit:

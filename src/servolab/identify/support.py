@@ -40,7 +40,7 @@ def support_of(fit: Fit) -> Support:
     error = np.add.reduceat(errors * predicted.conj(), edges) / power
     unexplained = np.maximum(np.add.reduceat(np.abs(errors) ** 2, edges) / power - np.abs(error) ** 2, 0)
     deviation = np.sqrt(unexplained / (np.diff(edges, append=len(hertz)) - 1))
-    tops = hertz[np.append(edges[1:], len(hertz)) - 1]
+    tops = hertz[np.array([*edges[1:], len(hertz)]) - 1]
 
     # Where the command is mostly fed-back noise, the regression finds the controller and not the motor.
     excess = (np.abs(1 + error) - 4 * deviation) * (not has_feedback(fit))

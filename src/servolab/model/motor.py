@@ -74,6 +74,8 @@ class Motor:
     current_limit : the largest torque that the drive gives.
     bridge_drop : the command that the bridge's voltage drop takes up.
     coasting : for a bridge that coasts between its pulses, the armature's L/R in PWM periods.
+    viscous_share : the share of that ``ω`` which is viscous friction and not back-EMF. It goes on braking
+        where a current limit or a coasting bridge has cut the back-EMF off.
     breakaway, stribeck_speed : the friction at rest, and the speed over which it falls to ``dead_zone``.
     load : a constant torque against a positive command.
     gravity, hangs_at : an arm's weight pulls with ``gravity·sin(position − hangs_at)``.
@@ -107,6 +109,7 @@ class Motor:
     current_limit: Interval | None = _effect("command", "positive")
     bridge_drop: Interval | None = _effect("command")
     coasting: Interval | None = _effect("", "positive")
+    viscous_share: float | None = _effect("", uncertain=False)
     breakaway: Interval | None = _effect("command")
     stribeck_speed: float | None = _effect("speed", "positive", uncertain=False)
     load: Interval | None = _effect("command", "any")

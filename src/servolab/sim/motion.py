@@ -2,7 +2,7 @@
 
 With every torque given as the command that balances it, a rotor and the load that it drives obey::
 
-    share·J·ω'      = drive_torque(u, drag·ω/gain) − brake·ω/gain − friction(ω) − coupling
+    share·J·ω'      = drive_torque(u, emf·ω/gain) − (drag − emf + brake)·ω/gain − friction(ω) − coupling
     (1 − share)·J·Ω' = coupling − load_friction·sign Ω − load − gravity·sin(Θ − hangs_at)
 
 where J is ``time_constant / gain``. Without a resonance or backlash the two are one body. Viscous drag and
@@ -38,6 +38,7 @@ class Dynamics(NamedTuple):
     rotor_time: float  # the rotor's and the load's parts of the time constant
     load_time: float
     drag: float
+    emf: float  # the part of the drag that is back-EMF
     brake: float
     friction: float  # on the rotor
     reverse_friction: float
@@ -83,6 +84,7 @@ def dynamics_of(motor: Mapping[str, Any], load: float = 0, friction: float = 1, 
         share * time_constant,
         (1 - share) * time_constant,
         drag,
+        drag * (1 - get("viscous_share", 0.0)),
         brake,
         friction * (dead_zone - load_friction),
         friction * max(get("reverse_dead_zone", dead_zone) - load_friction, 0),
@@ -151,7 +153,7 @@ def _torques(
     motor: Dynamics, drive: float, angle: float, speed: float, load_angle: float, load_speed: float
 ) -> tuple[float, float, float]:
     """What a plain motor lacks: torque on the rotor, friction beyond Coulomb's, and torque on the load."""
-    back_emf = motor.drag * speed / (motor.gain if speed > 0 else motor.reverse_gain)
+    back_emf = motor.emf * speed / (motor.gain if speed > 0 else motor.reverse_gain)
     given = drive_torque(
         drive, back_emf, motor.full_scale, motor.bridge_drop, motor.current_limit, motor.coasting
     )
