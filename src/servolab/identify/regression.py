@@ -282,8 +282,8 @@ class Fit:
         else:
             low, high = 0.0, self.top_command if PARAMETERS[name].unit == "command" else math.inf
         if name in LOGARITHMIC:
-            return min(math.log(low / value), 0.0), max(math.log(high / value), 1e-3)
-        return min(low - value, 0.0) / self.unit(name), max((high - value) / self.unit(name), 1e-2)
+            return min(math.log(low / value), 0.0), max(math.log(high / value), 1e-9)
+        return min(low - value, 0.0) / self.unit(name), max((high - value) / self.unit(name), 1e-9)
 
     @cached_property
     def _units(self) -> Array:

@@ -18,6 +18,7 @@ _COUPLING = ("resonance", "resonance_damping", "rotor_share", "load_friction")
 _BRIDGE = ("bridge_drop", "viscous_share")
 _LEAST_ASYMMETRY = 0.01  # of the gain, or of the top command
 _SURE = 0.25  # the widest margin, as a share of a parameter, at which a limit or a resonance counts as seen
+_LEAST_LIMITED = 8  # samples
 _MOST_DAMPING = 0.5  # beyond this there is no peak, only a lag
 
 
@@ -47,16 +48,24 @@ def _clear(fit: Fit, name: str, least: float) -> bool:
     return bool(abs(getattr(fit.motor, name)) > max(fit.margin(**{name: 1}), least))
 
 
-def _limit(name: str, **also: float) -> Rung:
+def _limit(name: str, reached: Callable[[Fit], bool], **also: float) -> Rung:
     def seeds(fit: Fit) -> Seeds:
         return (also | {name: share * fit.top_command} for share in (0.15, 0.3, 0.5, 0.7, 0.88))
 
     def shown(fit: Fit) -> bool:
-        margin = fit.margin(**{name: 1})
-        reached = name != "saturation" or fit.shifted(name, margin) < 0.97 * fit.top_command
-        return reached and max(margin, fit.margin(gain=1, time_constant=-1)) < _SURE
+        return reached(fit) and max(fit.margin(**{name: 1}), fit.margin(gain=1, time_constant=-1)) < _SURE
 
     return Rung(name, (name, *also), seeds, shown, static=True)
+
+
+def _saturates(fit: Fit) -> bool:
+    return fit.shifted("saturation", fit.margin(saturation=1)) < 0.97 * fit.top_command
+
+
+def _limits_current(fit: Fit) -> bool:
+    """A limit that is only touched, or only for a row or two, may stand for any flaw at a step's start."""
+    asked = fit.commands - (1 - fit.motor.viscous_share) * fit.speeds / fit.motor.gain
+    return bool(np.count_nonzero(np.abs(asked) > 1.2 * fit.motor.current_limit) >= _LEAST_LIMITED)
 
 
 def _lag_seeds(fit: Fit) -> Seeds:
@@ -92,11 +101,15 @@ def _load_seeds(fit: Fit) -> Seeds:
         yield from ({"load": share * fit.top_command} for share in (-0.1, -0.02, 0.02, 0.1))
 
 
+def _brakes(fit: Fit) -> bool:
+    """Whether the command falls below the back-EMF. Only then can a bridge be told from a bend."""
+    braking = fit.motion * (fit.commands - fit.speeds / fit.motor.gain) < -0.02 * fit.top_command
+    return bool(braking.mean() > 0.02)
+
+
 def _drop_seeds(fit: Fit) -> Seeds:
     """The drop starts as part of what was taken for friction."""
-    # It differs from friction only while the bridge brakes.
-    braking = fit.motion * (fit.commands - fit.speeds / fit.motor.gain) < -0.02 * fit.top_command
-    for share in (0.25, 0.7) if braking.mean() > 0.02 and not fit.motor.coasting else ():
+    for share in (0.25, 0.7) if _brakes(fit) and not fit.motor.coasting else ():
         yield {"bridge_drop": share * fit.motor.dead_zone, "dead_zone": (1 - share) * fit.motor.dead_zone}
 
 
@@ -108,7 +121,7 @@ def _coasting_seeds(fit: Fit) -> Seeds:
         "viscous_share": 0.0,
         "dead_zone": motor.dead_zone / 2,
     }
-    for periods in (0.1, 0.5, 3.0):
+    for periods in (0.1, 0.5, 3.0) if _brakes(fit) else ():
         for quicker in (1.5, 5):
             yield {"coasting": periods, "time_constant": motor.time_constant / quicker, **bridge}
 
@@ -218,8 +231,8 @@ def _one_channel_seeds(fit: Fit) -> Seeds:
 RUNGS = (
     Rung("gravity", ("gravity", "hangs_at"), _gravity_seeds, _gravity_shown, slow=True),
     Rung("one_channel", (), _one_channel_seeds, lambda _: True),
-    _limit("saturation"),
-    _limit("current_limit", viscous_share=0.0),
+    _limit("saturation", _saturates),
+    _limit("current_limit", _limits_current, viscous_share=0.0),
     Rung("coasting", ("coasting", *_BRIDGE), _coasting_seeds, _coasting_shown, static=True),
     Rung("resonance", _COUPLING, _resonance_seeds, resonance_shown),
     Rung("second_lag", ("second_lag",), _lag_seeds, _lag_shown),
