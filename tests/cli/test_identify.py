@@ -87,6 +87,17 @@ def test_a_running_machine_from_its_set_point_to_better_gains(servolab, tmp_path
     assert refit(load_plant(plant).fit, plant).summary()["gain"] == found["gain"]
 
 
+def test_better_gains_are_shown_in_the_machines_own_units(servolab, tmp_path):
+    log = saved(tmp_path, loop_text(closed_loop(0.04, 0.1), "tuy", "t,pwm,speed (rpm)"))
+    better = {}
+    for unit, rpm in (("rpm", 1), ("rev/s", 60)):
+        gains = saved(tmp_path, f'[pid]\nkp = {0.04 * rpm}\nti = 0.4\nmeasurement_unit = "{unit}"', "pi.toml")
+        review = servolab("identify", log, "--controller", gains, "--json").json["controller"]
+        assert review["present"]["gains"]["kp"] == 0.04 * rpm
+        better[unit] = review["better"]["gains"]["kp"] / rpm
+    assert better["rev/s"] == pytest.approx(better["rpm"])
+
+
 def test_the_log_is_never_overwritten(servolab, log):
     before = log.read_bytes()
     assert servolab("identify", log, "-o", log).status == 2

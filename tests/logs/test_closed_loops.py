@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sample_logs import closed_loop, loop_text, read_one, saved
+from sample_logs import closed_loop, lines, loop_text, read_one, saved
 
 from servolab.errors import InputError
 from servolab.logs.reading import read_log
@@ -63,6 +63,10 @@ def test_a_closed_loop_is_no_motor_unless_the_user_insists(tmp_path, rows, order
 def test_a_logged_command_and_a_motor_of_gain_one_raise_no_concern(tmp_path):
     assert not read_one(tmp_path, loop_text(closed_loop(), "tryeu"), input=5, speed=3).concerns
     assert not read_one(tmp_path, loop_text(closed_loop(), "try", "t,voltage,speed")).concerns
+
+
+def test_a_set_point_that_only_copies_the_command_raises_no_concern(tmp_path):
+    assert not read_one(tmp_path, "t,reference,input,output\n" + lines("{t},{u},{u},{y}")).concerns
 
 
 def test_swapped_columns_are_called_so(tmp_path):

@@ -11,41 +11,58 @@ from servolab.model.controller import Controller, Pid
 from servolab.model.motor import Loop, Motor
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
+from servolab.model.units import unit_ratios
 
-_OVERSHOOT = 5.0  # percent
+# Percent. An ordinary PID block can only avoid overshoot by giving up its integral, so half the present
+# overshoot is asked for, within these bounds.
+_LEAST_OVERSHOOT, _MOST_OVERSHOOT = 5, 15
 _MORE_NOISE = 3.0  # times the present noise gain: a step forward that the drive and the sensor should bear
+_WORTH_CHANGING = 0.9  # of the present load IAE or settling time
 
 
 @dataclass(frozen=True)
 class Review:
-    """``better`` is a design of the same ``kind`` for the same PID block; None if none is better."""
+    """The check of the present controller, and of a better one of the same ``kind`` if there is one.
 
-    present: Check
-    better: Check | None
+    ``gains`` has those of each by name, in the present controller's units, so that they can be typed in.
+    """
+
+    checks: dict[str, Check]
+    gains: dict[str, dict[str, float]]
     kind: Kind
 
     def summary(self) -> dict[str, Any]:
-        better = self.better and {**self.better.summary(), "gains": _gains(self.better.controller)}
-        return {"present": self.present.summary(), "better": better}
+        found = {name: check.summary() | {"gains": self.gains[name]} for name, check in self.checks.items()}
+        return {"better": None} | found
 
 
 def review_gains(motor: Motor, controller: Controller, loop: Loop, dt: float) -> Review:
     """Check a controller on its fitted motor, at its own sampling or else every ``dt`` seconds."""
-    # The fit's delay already holds the latency of the loop that was logged.
     sampling = controller.sampling or Sampling(dt)
     present = check_loop(motor, controller, loop=loop, sampling=sampling)
     kind: Kind = "pi" if loop == "speed" else "pid" if controller.polynomials().den[-1] == 0 else "pd"
-    now = present.worst_case
-    max_gain = float(f"{_MORE_NOISE * now.noise_gain:.3g}") if now else None
-    asked = Specification(overshoot=_OVERSHOOT, max_gain=max_gain)
+    kept = Review({"present": present}, {"present": _gains(controller)}, kind)
+    asked = Specification(overshoot=_MOST_OVERSHOOT)
+    if now := present.worst_case:
+        overshoot = round(min(max(now.overshoot / 2, _LEAST_OVERSHOOT), _MOST_OVERSHOOT))
+        asked = Specification(overshoot=overshoot, max_gain=float(f"{_MORE_NOISE * now.noise_gain:.3g}"))
     try:
         design = design_controller(motor, kind, loop=loop, specification=asked, sampling=sampling, plain=True)
     except ServolabError:
-        return Review(present, None, kind)
+        return kept
     better = check_loop(motor, replace(design.controller, specification=asked))
-    then = better.worst_case
-    improves = then and (not now or then.iae < now.iae or then.settling < now.settling or now.ms > asked.ms)
-    return Review(present, better if improves else None, kind)
+    if not (then := better.worst_case) or (now and then.ms > max(now.ms, asked.ms)):
+        return kept
+    if (
+        now
+        and now.ms <= asked.ms
+        and then.iae >= _WORTH_CHANGING * now.iae
+        and then.settling >= _WORTH_CHANGING * now.settling
+    ):
+        return kept
+    command, measurement = unit_ratios(controller.closing(loop), motor, None)
+    gains = _gains(better.controller.rescaled(1 / command, 1 / measurement))
+    return Review(kept.checks | {"better": better}, kept.gains | {"better": gains}, kind)
 
 
 def _gains(controller: Controller) -> dict[str, float]:

@@ -39,11 +39,8 @@ def save_fitted(
 def refit(record: FitRecord, path: PathLike) -> Identification:
     """Repeat the fit that the plant file at ``path`` records."""
     options = dict(record.options or {})
-    dead_zone, gains, folder = (
-        options.pop("dead_zone", None),
-        options.pop("controller", None),
-        Path(path).parent,
-    )
+    dead_zone, gains = options.pop("dead_zone", None), options.pop("controller", None)
+    folder = Path(path).parent
     selection = from_table(Selection, options, f"{path}: fit.options")
     controller = load_controller(folder / str(gains)) if gains else None
     recordings = read_log([folder / log for log in record.logs], selection, controller)

@@ -119,25 +119,22 @@ def _told(found: "Identification", constants: "Constants | None") -> tuple[dict[
 def _review_text(review: "Review", plant: str, present: str) -> str:
     from servolab.views.check_text import found_rows, headline
 
-    checks = {"present": review.present} | ({"better": review.better} if review.better else {})
-    columns = {}
-    for title, check in checks.items():
-        gains = {
-            name: f"{value:.4g}" for name, value in getattr(check.controller, "gains", {}).items() if value
-        }
-        metrics = (
-            {label: value for label, value, _ in found_rows(check.worst_case)} if check.worst_case else {}
-        )
-        columns[title] = {"": title} | gains | metrics
-    rows = ([label, *(each.get(label, "") for each in columns.values())] for label in _COMPARED)
-    lines = [f"The gains in {present}, on this motor. {headline(review.present)}"]
+    columns = []
+    for title, check in review.checks.items():
+        gains = {name: f"{value:.4g}" for name, value in review.gains[title].items() if value}
+        metrics = found_rows(check.worst_case) if check.worst_case else ()
+        columns.append({"": title} | gains | {label: value for label, value, _ in metrics})
+    rows = ([label, *(each.get(label, "") for each in columns)] for label in _COMPARED)
+    lines = [f"The gains in {present}, on this motor. {headline(review.checks['present'])}"]
     lines.append(aligned(row for row in rows if any(row[1:])))
-    if not (better := review.better and review.better.controller):
+    if "better" not in review.checks:
         return "\n".join([*lines, "A design of the same kind was no better; `servolab design` tries others."])
+    better = review.checks["better"].controller
     assert better.sampling
     assert better.specification
     options = f"--loop {better.loop} --type {review.kind} --plain --dt {better.sampling.dt:g}"
-    options += f" --latency {better.sampling.latency:g} --overshoot {better.specification.overshoot:g}"
+    options += f" --latency {latency:g}" if (latency := better.sampling.latency) else ""
+    options += f" --overshoot {better.specification.overshoot:g}"
     options += f" --max-gain {limit:g}" if (limit := better.specification.max_gain) else ""
     lines.append("To save the better gains, and to see both side by side:")
     lines.append(f"  servolab design {shlex.quote(plant)} {options} -o better.toml")

@@ -23,7 +23,8 @@ from servolab.model.controller import Controller
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """
+    """What a log holds, and how it would be read.
+
     Attributes
     ----------
     tables : everything that was found.
@@ -81,7 +82,7 @@ def _describe_run(recording: Recording) -> dict[str, Any]:
 def inspect_log(
     path: PathLike, selection: Selection = AUTOMATIC, controller: Controller | None = None
 ) -> Inspection:
-    """Fails only if the file holds no numbers at all."""
+    """What :func:`read_log` finds with the same arguments. This fails only if the file holds no numbers."""
     tables = read_tables(path)
     try:
         choices, recordings = recordings_in(tables, selection, Path(path).name, controller)

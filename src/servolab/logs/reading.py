@@ -20,6 +20,7 @@ from servolab.logs.repair.cleaning import recordings
 from servolab.logs.repair.timebase import rises
 from servolab.logs.selection import AUTOMATIC, Selection
 from servolab.logs.table import MIN_ROWS, Column, Table, counted, listed, require_within_limit, shown
+from servolab.logs.units import in_seconds
 from servolab.model.controller import Controller
 
 
@@ -96,10 +97,12 @@ def read_arrays(
     time : seconds, ``selection.time_unit``, datetime64 or timedelta64; None with ``selection.dt``.
     command : what the drive was given; None with ``selection.step``.
     speed, position : the measurement; give one of them.
+    selection : the units, the part to use, and whatever stands in for a missing time or command.
+    name : what notes and errors call it.
 
     Returns
     -------
-    The recording, under ``name``.
+    The recording. Its ``notes`` tell what was repaired.
 
     Examples
     --------
@@ -131,8 +134,7 @@ def read_arrays(
 def _array_column(role: str, values: ArrayLike) -> Column:
     try:
         array = np.atleast_1d(np.squeeze(np.asanyarray(values)))
-        if array.dtype.kind in "mM":
-            array = (array - array[0] if array.dtype.kind == "M" else array) / np.timedelta64(1, "s")
+        array = in_seconds(array) if array.dtype.kind in "mM" else array
         if array.ndim != 1 or array.dtype.kind == "c":
             raise ValueError(f"{array.dtype} of shape {array.shape}")
         numbers = np.ma.filled(array.astype(float), np.nan)

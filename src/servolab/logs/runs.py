@@ -152,7 +152,24 @@ def is_run(path: PathLike) -> bool:
 
 
 def read_run(path: PathLike) -> Run:
-    """Read a run of up to 2 GB, also one that was cut short or saved again by a spreadsheet."""
+    """Read the file of a recording or a run, also one that was cut short or saved again by a spreadsheet.
+
+    Parameters
+    ----------
+    path : what :func:`record` or :func:`run_controller` wrote; up to 2 GB.
+
+    Returns
+    -------
+    The run: its ``trace`` in s, rad, rad/s and ±1, what was run (``setup``), and how it ended (``ending``).
+
+    Examples
+    --------
+    >>> pid = load_controller("examples/position_pid.toml")
+    >>> _ = run_controller(sample_rig("virtual_serial"), pid, 5.0, 0.2, "run.csv")
+    >>> run = read_run("run.csv")
+    >>> run.step, run.ending.kind
+    (5.0, 'completed')
+    """
     content = read_bytes(path, MAX_BYTES)
     if not _starts_as_run(content[:_HEAD_BYTES]):
         raise InputError(f"{path}: is no servolab run; give a file that `record` or `run` wrote")

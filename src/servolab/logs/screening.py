@@ -16,6 +16,7 @@ MOST_SCREENED = 12  # columns, since every pair of them is fitted
 _SAMPLES = 1500  # longer signals are averaged down to this
 _POSITION_SAMPLES = 80  # so few that a potentiometer's noise is gone from their differences
 _SLOW_SAMPLES = 12  # so few that a loop's overshoot and ringing are gone too
+_LAGS = 24  # from a fifth of a sample to a third of the log
 _DELAYS = (0, 1, 2, 4)  # samples
 _INSTANT = 1.5  # samples; a sum, a difference or a copy may be this late, where a motor is later
 _EXPLAINED = 0.45  # the most misfit of a motor, since a lag knows no friction and no noise
@@ -84,14 +85,12 @@ def response(command: Array, output: Array) -> Response:
 def _lagged(drive: Array) -> tuple[Array, Array]:
     """The drive through many lags and delays, from rest and from a steady speed; and how late each is."""
     count = len(drive)
-    lags = np.geomspace(0.2, count / 3, 24)
+    lags = np.geomspace(0.2, count / 3, _LAGS)
     decays = np.exp(-np.arange(count) / lags[:, None])
     kernels = np.fft.rfft(decays * -np.expm1(-1 / lags[:, None]), 2 * count)
     from_rest = np.fft.irfft(kernels * np.fft.rfft(drive, 2 * count))[:, :count]
     starts = (from_rest, 0.0), (from_rest + drive[0] * decays * decays[:, 1:2], drive[0])
-    delayed = [
-        np.c_[np.full((len(lags), d), old), each[:, : count - d]] for each, old in starts for d in _DELAYS
-    ]
+    delayed = [np.c_[np.full((len(lags), d), old), x[:, : count - d]] for x, old in starts for d in _DELAYS]
     lateness = [delay + 1 / np.expm1(1 / lags) for delay in _DELAYS] * len(starts)
     return np.concatenate(delayed), np.concatenate(lateness)
 
@@ -114,7 +113,7 @@ def _fit(
     best = int(np.argmin(misfits))
     misfit, answer = float(misfits[best]), answers[best]
     settles = lateness[best] < 0.8 * lateness.max()
-    several = np.c_[answer, answers[:24:4].T, drive, np.ones(len(drive))]
+    several = np.c_[answer, answers[:_LAGS:4].T, drive, np.ones(len(drive))]
     least = np.std(signal - several @ np.linalg.lstsq(several, signal)[0]) / (signal.std() + 1e-300)
     alike = np.r_[answers[misfits <= 1.5 * misfit], [signal]]
     slow = block_means(alike, len(signal) // _SLOW_SAMPLES + 1)
@@ -153,11 +152,9 @@ def _is_error(column: Column, output: Column) -> bool:
     signals = output.values, output.values + column.values, output.values - column.values
     own, *sums = (np.abs(np.nan_to_num(np.diff(each, 3))) for each in signals)
     moves = own > 1e-6 * own.max(initial=0)  # A coarse reading mostly stands still.
-    return (
-        moves.any()
-        and not names_drive(column)
-        and min(np.median(each[moves] / own[moves]) for each in sums) < 0.1
-    )
+    if not moves.any() or names_drive(column):
+        return False
+    return any(np.median(each[moves] / own[moves]) < 0.1 for each in sums)
 
 
 def screen(columns: list[Column]) -> tuple[list[Pair], list[Pair]]:
@@ -172,25 +169,16 @@ def screen(columns: list[Column]) -> tuple[list[Pair], list[Pair]]:
     loops += [Pair(a, b, fit) for (a, b), fit in near.items() if fit.misfit <= near.get((b, a), fit).misfit]
     loops = [pair for pair in dict.fromkeys(loops) if pair not in fed_back and not names_drive(pair.input)]
     barred = {pair.input for pair in loops} | {each for each in columns if strength(each, "reference")}
-    for wanted, measured, _ in loops:
-        error = np.abs(wanted.values - measured.values)
-        barred |= {
-            each for each in columns if np.nansum(abs(abs(each.values) - error)) < 0.02 * np.nansum(error)
-        }
-    motors = [pair for pair in motors if pair.fit.plain and pair.fit.misfit < _CONVINCING]
-    errors = {one for one, other in fits if _is_error(one, other)}
-    motors = [pair for pair in motors if pair.input not in barred | errors and pair.output not in barred]
-    # No column is both a command and a measurement. Of two pairs that disagree, the better fit is right.
-    motors = [pair for pair in motors if all(pair.input is not loop.output for loop in loops)]
-    return [
-        one
-        for one in motors
-        if not any(
-            other.fit.misfit < one.fit.misfit
-            for other in motors
-            if one.input is other.output or one.output is other.input
-        )
-    ], loops
+    for error in (abs(pair.input.values - pair.output.values) for pair in loops):
+        barred |= {c for c in columns if np.nansum(abs(abs(c.values) - error)) < 0.02 * np.nansum(error)}
+    no_commands = barred | {pair.output for pair in loops} | {a for a, b in fits if _is_error(a, b)}
+    found: list[Pair] = []
+    for pair in sorted(motors, key=lambda pair: pair.fit.misfit):
+        # No column is both a command and a measurement, and the better fit decides which it is.
+        clashes = any(pair.input is other.output or pair.output is other.input for other in found)
+        convincing = pair.fit.plain and pair.fit.misfit < _CONVINCING
+        found += [pair] * (convincing and not (clashes or pair.input in no_commands or pair.output in barred))
+    return found, loops
 
 
 def swapped(command: Column, output: Column, others: list[Column]) -> Diagnostic | None:
@@ -200,15 +188,13 @@ def swapped(command: Column, output: Column, others: list[Column]) -> Diagnostic
     forward, backward = response(command.values, output.values), response(output.values, command.values)
     answers = backward.is_motor and not forward.is_motor and backward.misfit < 0.7 * forward.misfit
     for wanted in best_named(others, "reference")[:1]:
-        ours, theirs = (response(wanted.values, each.values).departure for each in (command, output))
-        answers |= ours < min(_PROPORTIONAL, theirs / 2)
+        ours, theirs = (response(wanted.values, each.values) for each in (command, output))
+        answers |= ours.lags and ours.departure < min(_PROPORTIONAL, theirs.departure / 2)
     if not answers:
         return None
     reason = f"the columns look swapped: {command.title} answers {output.title}, not the other way round"
-    remedy = (
-        f'give `input="{output.name}"` `{backward.measures}="{command.name}"`, or insist with `open_loop`'
-    )
-    return Diagnostic("wrong_columns", "no", reason, remedy)
+    mended = f'`input="{output.name}"` `{backward.measures}="{command.name}"`'
+    return Diagnostic("wrong_columns", "no", reason, f"give {mended}, or insist with `open_loop`")
 
 
 def closed_loop(command: Column, output: Column, measures: Loop, others: list[Column]) -> Diagnostic | None:

@@ -2,6 +2,11 @@
 
 import re
 import unicodedata
+from typing import Any
+
+import numpy as np
+
+from servolab.model.plant import Array
 
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "seg", "segundos", "sek", "sekunden"), 1.0),
@@ -46,6 +51,12 @@ def fold(text: str) -> str:
 def seconds_in(unit: str | None) -> float | None:
     """Seconds in one of ``unit``, if it is a unit of time."""
     return _SECONDS.get(fold(unit or ""))
+
+
+def in_seconds(times: Any) -> Array:
+    """numpy's durations, or its dates from the first one on."""
+    spans = times - times.flat[0] if times.dtype.kind == "M" else times
+    return spans / np.timedelta64(1, "s")
 
 
 def seconds_at(rate: str | None) -> float | None:

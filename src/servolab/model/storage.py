@@ -36,12 +36,40 @@ T = TypeVar("T")
 
 
 def load_plant(path: PathLike) -> Motor | Plant:
-    """Read a ``[motor]`` or ``[plant]`` file."""
+    """Read a plant file.
+
+    Parameters
+    ----------
+    path : a TOML file with a ``[motor]``, which may hold a datasheet's constants, or a ``[plant]``.
+
+    Returns
+    -------
+    The :class:`Motor` or the :class:`Plant`, in the file's own units.
+
+    Examples
+    --------
+    >>> load_plant("examples/inteco.toml").command_limit
+    1.0
+    """
     return _one_of(_PLANTS, _read_document(path), str(path))
 
 
 def load_controller(path: PathLike) -> Controller:
-    """Read a ``[pid]`` or ``[transfer]`` file."""
+    """Read a controller file.
+
+    Parameters
+    ----------
+    path : a TOML file with a ``[pid]``, in the parallel or the standard form, or a ``[transfer]``.
+
+    Returns
+    -------
+    The :class:`Pid` or the :class:`TransferController`, in the file's own units.
+
+    Examples
+    --------
+    >>> load_controller("examples/position_pid.toml").loop
+    'position'
+    """
     return controller_from_document(_read_document(path), str(path))
 
 
@@ -52,7 +80,21 @@ def load_plant_or_controller(path: PathLike) -> Motor | Plant | Controller:
 
 
 def load_rig(path: PathLike) -> Rig:
-    """Read a rig file. The plant that it names is looked for beside it."""
+    """Read a rig file. This does not open the link.
+
+    Parameters
+    ----------
+    path : a TOML file with a ``[link]``. The plant that it names is looked for beside it.
+
+    Returns
+    -------
+    The rig, with its ``link``, ``hardware``, ``limits`` and ``rate`` in ticks a second.
+
+    Examples
+    --------
+    >>> load_rig("hw_configs/virtual_serial.toml").link["driver"]
+    'serial'
+    """
     document = _read_document(path)
     if document.keys() & {*_PLANTS, *_CONTROLLERS} and "link" not in document:
         raise InputError(f"{path}: has no [link], so it is no rig file; check the order of the arguments")
@@ -61,12 +103,36 @@ def load_rig(path: PathLike) -> Rig:
 
 
 def save_plant(plant: Motor | Plant | System, path: PathLike) -> None:
-    """Write a plant file. Only another plant file is overwritten."""
+    """Write a plant file.
+
+    Parameters
+    ----------
+    plant : also a python-control system. A subclass is saved as the class that it extends.
+    path : where to write. A file that is there is replaced only if it is a plant file too.
+
+    Examples
+    --------
+    >>> save_plant(Motor(gain=(170, 190), time_constant=0.9), "plant.toml")
+    >>> load_plant("plant.toml").gain.high
+    190.0
+    """
     _save(_PLANTS, as_plant(plant) if isinstance(plant, System) else plant, path)
 
 
 def save_controller(controller: Controller | System, path: PathLike) -> None:
-    """Write a controller file. Only another controller file is overwritten."""
+    """Write a controller file.
+
+    Parameters
+    ----------
+    controller : also a python-control system. A subclass with its own linear law is saved as a transfer.
+    path : where to write. A file that is there is replaced only if it is a controller file too.
+
+    Examples
+    --------
+    >>> save_controller(Pid(kp=0.03, ki=0.08, loop="speed"), "pi.toml")
+    >>> load_controller("pi.toml").ki
+    0.08
+    """
     _save(_CONTROLLERS, as_law(controller), path)
 
 

@@ -56,18 +56,13 @@ def _stretches(choice: Choice, selection: Selection, notes: Notes) -> list[Stret
     if choice.time and not choice.dt:
         return stretches(choice.time, selection.unit_seconds, choice.table, notes)
     parts, repairs = [np.arange(choice.table.rows)], Notes()
-    with suppress(InputError):
+    if time := choice.time:
         # A time column that is overridden still shows padding and restarts, unless it is altogether unsound.
-        found = (
-            [each.rows for each in stretches(choice.time, 1.0, choice.table, repairs)]
-            if choice.time
-            else parts
-        )
-        if len(found) < _FEWEST_TO_REPAIR and sum(map(len, found)) > 0.9 * np.count_nonzero(
-            (choice.time or choice.output).values
-        ):
-            parts = found
-            notes += repairs
+        with suppress(InputError):
+            found = [each.rows for each in stretches(time, 1.0, choice.table, repairs)]
+            if len(found) < _FEWEST_TO_REPAIR and sum(map(len, found)) > 0.9 * np.count_nonzero(time.values):
+                parts = found
+                notes += repairs
     return [Stretch(rows, (np.sort(rows) - rows.min()) * (choice.dt or 0.0)) for rows in parts]
 
 
@@ -116,15 +111,10 @@ def _without_half_rows(stretch: Stretch, command: Array, output: Array, notes: N
 def _complete(log: Recording, notes: Notes) -> Recording:
     """Without the rows that lack a value, except where the command changes: that moment matters."""
     # A buffer that was not filled ends in zeros, to which no driven motor falls within one row.
-    last = (
-        len(log.time) - 1 - np.argmax(((log.command != 0) | (log.output != 0))[::-1]) if len(log.time) else 0
-    )
-    if (
-        0 < last < len(log.time) - 1
-        and log.command[last]
-        and abs(log.output[last]) > np.nanmax(np.abs(log.output), initial=0) / 10
-    ):
-        notes.append(f"dropped {counted(len(log.time) - 1 - last, 'row')} of zeros at the end")
+    last = np.flatnonzero((log.command != 0) | (log.output != 0)).max(initial=0)
+    top, padding = np.nanmax(np.abs(log.output), initial=0), len(log.time) - 1 - last
+    if last and padding and log.command[last] and abs(log.output[last]) > top / 10:
+        notes.append(f"dropped {counted(padding, 'row')} of zeros at the end")
         log = log.at(slice(last + 1))
     unread, undriven = np.isnan(log.output), np.isnan(log.command)
     if not (unread.any() or undriven.any()):
@@ -136,9 +126,7 @@ def _complete(log: Recording, notes: Notes) -> Recording:
     moments = unread & inside & ~undriven & (np.diff(log.command, prepend=np.nan) != 0)
     moments &= np.count_nonzero(moments) < 0.2 * len(times)
     if moments.any():
-        notes.append(
-            f"interpolated the output in {counted(np.count_nonzero(moments), 'row')} where the input changes"
-        )
+        notes.append(f"interpolated the output in {counted(moments.sum(), 'row')} where the input changes")
         log = replace(log, output=np.interp(log.time, times, log.output[~unread]))
     keep = (~unread | moments) & ~undriven
     if not keep.all():
@@ -165,9 +153,7 @@ def _sound_position(time: Array, position: Array, span: float | None, notes: Not
     times, sound = np.delete(time, spikes), np.delete(position, spikes)
     if found := wrap_span(times, sound) if span is None else span:
         sound, wraps = unwrapped(times, sound, found)
-        notes.append(
-            f"unwrapped the position, which wraps {counted(wraps, 'time')} at a span of {found:.10g}"
-        )
+        notes.append(f"unwrapped the position: it wraps {counted(wraps, 'time')} at a span of {found:.10g}")
         if is_erratic(times, sound, found):
             notes.append("the position wraps too fast to be followed surely; sample faster, or use a speed")
         position = position + found * np.round((np.interp(time, times, sound) - position) / found)
@@ -183,9 +169,7 @@ def _sound_position(time: Array, position: Array, span: float | None, notes: Not
 def _bridged(time: Array, signal: Array, spikes: Indices, what: str, notes: Notes) -> Array:
     if not len(spikes):
         return signal
-    notes.append(
-        f"replaced {counted(len(spikes), 'spike')} in the {what}, the first at {time[spikes[0]]:g} s"
-    )
+    notes.append(f"replaced {counted(len(spikes), 'spike')} in the {what}, first at {time[spikes[0]]:g} s")
     mended = signal.copy()
     mended[spikes] = np.interp(time[spikes], np.delete(time, spikes), np.delete(signal, spikes))
     return mended

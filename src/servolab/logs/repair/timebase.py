@@ -179,17 +179,11 @@ def _split(column: Column, rows: Indices, time: Array, notes: Notes) -> list[Str
     restarts = np.flatnonzero(np.diff(time) < 0) + 1
     if len(restarts) > min(max(len(time) / 20, 3), _MOST_RUNS):
         raise InputError(f"{column.name} goes back {len(restarts):,} times; give another `time`, or `dt`")
-    pieces = [
-        _trimmed(Stretch(*piece))
-        for piece in zip(np.split(rows, restarts), np.split(time, restarts), strict=True)
-    ]
-    pieces = [
-        piece for piece in pieces if np.ptp(piece.time)
-    ] or pieces  # A buffer's unused rows share a stamp.
+    pieces = list(map(_trimmed, map(Stretch, np.split(rows, restarts), np.split(time, restarts))))
+    pieces = [piece for piece in pieces if np.ptp(piece.time)] or pieces  # Unused rows share a stamp.
     longest = max(len(piece.rows) for piece in pieces)
-    kept = [
-        piece for piece in pieces if len(piece.rows) >= min(max(MIN_ROWS, min(longest / 10, 50)), longest)
-    ]
+    fewest = min(max(MIN_ROWS, min(longest / 10, 50)), longest)
+    kept = [piece for piece in pieces if len(piece.rows) >= fewest]
     if lost := len(rows) - sum(len(piece.rows) for piece in kept):
         notes.append(f"dropped {counted(lost, 'row')} whose times stand apart from the rest")
     if len(kept) > 1:

@@ -13,7 +13,7 @@ import numpy as np
 from servolab.errors import InputError
 from servolab.logs.structured.tree import Signal
 from servolab.logs.table import require_within_limit, shown
-from servolab.logs.units import is_unit
+from servolab.logs.units import in_seconds, is_unit
 
 
 @contextmanager
@@ -74,7 +74,7 @@ def tdms_tree(content: bytes) -> dict[str, Any]:
             for channel in group.channels():
                 values, time, unit = channel[:], None, str(channel.properties.get("unit_string", ""))
                 if values.dtype.kind == "M" and len(values):
-                    values, unit = (values - values[0]) / np.timedelta64(1, "s"), "s"
+                    values, unit = in_seconds(values), "s"
                 # LabVIEW writes an increment of 1 for data that had no timing.
                 if (step := channel.properties.get("wf_increment", 1)) != 1:
                     time = channel.properties.get("wf_start_offset", 0) + step * np.arange(len(values))

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from servolab.errors import InputError
 from servolab.logs.structured.binary import optional, read_as
 from servolab.logs.structured.tree import Signal, tables_in, text_at
 from servolab.logs.table import Table, require_within_limit
-from servolab.logs.units import seconds_in
+from servolab.logs.units import in_seconds, seconds_in
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _DEEPEST = 16  # objects may refer to each other in a circle
@@ -41,9 +42,7 @@ def read_matlab(path: Path, content: bytes) -> list[Table]:
             loaded = optional("matio", "matlab").load_from_mat(path, variable_names=names)
             variables = {name: _plain(value, tree.get("#sigstream#")) for name, value in loaded.items()}
     except InputError as error:
-        return tables_in(
-            variables, (f"its MATLAB objects (timeseries, table, Dataset) were skipped: {error}",)
-        )
+        return tables_in(variables, (f"skipped its timeseries, tables and Datasets: {error}",))
     return tables_in(variables)
 
 
@@ -83,10 +82,7 @@ def _plain(value: Any, streams: Any = None, depth: int = 0) -> Any:
     if value.dtype.kind in "UT":
         return str(value.flat[0])
     if value.dtype.kind in "mM":
-        seconds = (value - value.flat[0] if value.dtype.kind == "M" else value).astype(
-            "m8[us]"
-        ) / np.timedelta64(1, "s")
-        return Signal(np.squeeze(seconds), label="time", unit="s")
+        return Signal(np.squeeze(in_seconds(value)), label="time", unit="s")
     if value.dtype.names:
         records = (
             {key: _plain(each[key], streams, depth + 1) for key in value.dtype.names} for each in value.flat
@@ -109,31 +105,22 @@ def _unwrapped(fields: dict[str, Any], streams: Any) -> Any:
         time = None if time is None else time * (seconds_in(text_at(clock, "Units")) or 1.0)
         name = text_at(fields, "Name").replace("unnamed", "")
         return Signal(fields["Data_"], time, name, text_at(fields, "DataInfo", "Units"))
-    if (
-        "DataR2" in fields and fields["DataR2"] is not None
-    ):  # Simulink streams bare bytes to a file as it runs.
+    if fields.get("DataR2") is not None:  # Simulink streams bare bytes to a file as it runs.
         kind = text_at(fields, "SignalAttributes", "ClassName")
         record = streams[f"{fields['DataR2']:.0f}"]
         values = record["#data#"].view(_SIMULINK_TYPES.get(kind, kind)).reshape(record["#length#"], -1)
         if fields["CompressedTime"] is not None:
             time = fields["CompressedTime"][0] + fields["CompressedTime"][1] * np.arange(len(values))
+        elif fields["TimeR2"] is not None:
+            time = streams[f"{fields['TimeR2']:.0f}"]["#data#"].view(float)
         else:
-            time = (
-                fields["Time"]
-                if fields["TimeR2"] is None
-                else streams[f"{fields['TimeR2']:.0f}"]["#data#"].view(float)
-            )
+            time = fields["Time"]
         return Signal(np.squeeze(values), time, unit=text_at(fields, "DataUnits", "Value"))
     if isinstance(signal := fields.get("Values"), Signal):
         block = fields.get("BlockPath")
         block = block if isinstance(block, str) else text_at(block, "path")
-        names = (
-            text_at(fields, "Name"),
-            text_at(fields, "PropagatedName"),
-            signal.label,
-            re.split("(?<!/)/(?!/)", block)[-1].replace("//", "/"),
-        )
-        return Signal(signal.values, signal.time, next(filter(None, names), ""), signal.unit)
+        name = text_at(fields, "Name") or text_at(fields, "PropagatedName") or signal.label
+        return replace(signal, label=name or re.split("(?<!/)/(?!/)", block)[-1].replace("//", "/"))
     for layer in ("any", "Storage", "Storage_", "Elements", "Members_", *["Data"] * ("Metadata" in fields)):
         if (inner := fields.get(layer)) is not None:
             # A Dataset's elements are the channels of one run, where other lists hold runs.
@@ -166,6 +153,4 @@ def _from_hdf5(node: Any, depth: int) -> Any:
         return [_from_hdf5(node.file[link], depth + 1) for link in values.flat if hasattr(link, "typecode")]
     if node.attrs.get("MATLAB_class") in (b"char", "char"):
         return "".join(map(chr, values.flat))
-    return (
-        values.item() if values.size == 1 else np.squeeze(values).T
-    )  # HDF5 holds MATLAB's arrays transposed.
+    return values.item() if values.size == 1 else np.squeeze(values).T  # HDF5 holds them transposed.
