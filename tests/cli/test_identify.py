@@ -1,9 +1,11 @@
+import re
+
 import pytest
 from fitted_logs import TRUTH, as_csv, stepped
 from sample_logs import closed_loop, loop_text, saved
 
 from servolab.chain.sources import refit
-from servolab.model.storage import load_plant
+from servolab.model.storage import load_controller, load_plant
 
 
 @pytest.fixture
@@ -85,6 +87,17 @@ def test_a_running_machine_from_its_set_point_to_better_gains(servolab, tmp_path
     assert present["settling"] == pytest.approx(1.565, rel=0.25)
     assert better["settling"] < present["settling"]
     assert refit(load_plant(plant).fit, plant).summary()["gain"] == found["gain"]
+
+
+def test_the_command_that_a_review_prints_saves_the_gains_that_it_shows(servolab, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    saved(tmp_path, loop_text(closed_loop(0.04, 0.1), "tuy", "t,pwm,speed"))
+    saved(tmp_path, "[pid]\nkp = 0.04\nti = 0.4", "pi.toml")
+    text = servolab("identify", "log.csv", "--controller", "pi.toml", "-o", "plant.toml").stdout
+    assert servolab(*re.search(r"servolab (design .*)", text)[1].split()).status == 0
+    shown = [float(re.search(rf"{name} +\S+ +(\S+)", text)[1]) for name in ("kp", "ki")]
+    better = load_controller("better.toml")
+    assert [better.kp, better.ki] == pytest.approx(shown, rel=0.01)
 
 
 def test_better_gains_are_shown_in_the_machines_own_units(servolab, tmp_path):

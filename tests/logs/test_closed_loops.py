@@ -98,6 +98,14 @@ def test_rebuilding_converts_units_and_keeps_to_the_limit(tmp_path):
     assert recording.command_unit == "V"
 
 
+def test_a_set_point_may_have_another_unit_than_the_measurement(tmp_path):
+    rows = [row | {"r": row["r"] * 60} for row in closed_loop()]
+    path = saved(tmp_path, loop_text(rows, "try", "t,target (rpm),speed (rev/s)"))
+    (recording,) = read_log(path, Selection(input_unit="V"), Pid(0.16, 0.4, loop="speed"))
+    np.testing.assert_allclose(recording.command, [row["u"] for row in rows], atol=1e-3)
+    assert (recording.command_unit, recording.reference.max()) == ("V", pytest.approx(80))
+
+
 def test_what_rebuilding_needs_is_asked_for(tmp_path):
     assert suggestion(tmp_path, loop_text(closed_loop(), "tyr"), Pid(0.16, 0.4)) == {
         "reference": "3",

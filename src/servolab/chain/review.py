@@ -38,7 +38,9 @@ class Review:
 
 def review_gains(motor: Motor, controller: Controller, loop: Loop, dt: float) -> Review:
     """Check a controller on its fitted motor, at its own sampling or else every ``dt`` seconds."""
-    sampling = controller.sampling or Sampling(dt)
+    own = controller.sampling or Sampling(dt)
+    # As `design --dt --latency` has it, which differences a speed over one tick, so that it can be repeated.
+    sampling = Sampling(own.dt, own.latency + max(own.window - 1, 0) * own.dt / 2, int(loop == "speed"))
     present = check_loop(motor, controller, loop=loop, sampling=sampling)
     kind: Kind = "pi" if loop == "speed" else "pid" if controller.polynomials().den[-1] == 0 else "pd"
     kept = Review({"present": present}, {"present": _gains(controller)}, kind)

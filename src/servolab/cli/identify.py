@@ -133,8 +133,7 @@ def _review_text(review: "Review", plant: str, present: str) -> str:
     assert better.sampling
     assert better.specification
     options = f"--loop {better.loop} --type {review.kind} --plain --dt {better.sampling.dt:g}"
-    options += f" --latency {latency:g}" if (latency := better.sampling.latency) else ""
-    options += f" --overshoot {better.specification.overshoot:g}"
+    options += f" --latency {better.sampling.latency:g} --overshoot {better.specification.overshoot:g}"
     options += f" --max-gain {limit:g}" if (limit := better.specification.max_gain) else ""
     lines.append("To save the better gains, and to see both side by side:")
     lines.append(f"  servolab design {shlex.quote(plant)} {options} -o better.toml")

@@ -37,10 +37,13 @@ def doubt(
         cause = f"cannot tell which of {titles(candidates)} is {' and which '.join(what)}"
     elif candidates:
         cause = f"cannot tell whether {candidates[0].title} is {' or '.join(what)}"
-    message = f"{cause}; add {', and '.join(ways)}"
+    remedies = [f"add {', and '.join(ways)}"]
     if (named or set_points) and drive == "input" and not (suggestion or found["input"]):
         guess = f"{named[0].title} is" if named else f"{set_points[0].title} may be"
-        message += f". {guess} a set-point: give the gains that followed it as `controller`"
+        remedies = remedies * bool(candidates) + [
+            f"{guess} a set-point: give the gains that followed it as `controller`"
+        ]
+    message = f"{cause}; {'. '.join(remedies)}"
     return _suggesting(
         message, {key: name for key, name in suggestion.items() if not getattr(log.selection, key)}
     )

@@ -156,9 +156,9 @@ def recordings_in(
         tables = [replace(table, measures=controller.loop) for table in tables]
     log = LogColumns(tables, selection)
     choices = choose(log, "reference" if rebuilt else "input")
-    found = []
+    found, own = [], replace(selection, input_unit=None) if rebuilt else selection
     for choice in choices:
-        found += recordings(choice, selection, f"{name}:{choice.table.name}" if len(choices) > 1 else name)
+        found += recordings(choice, own, f"{name}:{choice.table.name}" if len(choices) > 1 else name)
     if rebuilt and controller:
         found = [with_rebuilt_command(each, controller, selection.input_unit) for each in found]
     if selection.run is not None and not log.named_run:

@@ -23,16 +23,20 @@ def with_rebuilt_command(log: Recording, controller: Controller, unit: str | Non
     """``log`` has the set-point in place of the command, which is in ``unit`` or else the controller's."""
     if (loop := controller.loop or log.measures) != log.measures:
         raise InputError(f"the controller is for {loop}, but the measurement is not; name it with `{loop}`")
-    scale, units = 1.0, {log.output_unit, controller.measurement_unit}
-    if len(units - {None}) == 2:
-        hardware = controller.hardware or Hardware()
-        scale = measurement_scale(log.output_unit, loop, hardware)
-        scale /= measurement_scale(controller.measurement_unit, loop, hardware)
+    hardware = controller.hardware or Hardware()
+
+    def ratio(one: str | None, other: str | None) -> float:
+        if one is None or other in (None, one):
+            return 1.0
+        return measurement_scale(one, loop, hardware) / measurement_scale(other, loop, hardware)
+
+    reference = log.command * ratio(log.command_unit, log.output_unit)
+    scale = ratio(log.output_unit or log.command_unit, controller.measurement_unit)
     dt, unit = usual_step(log.time), unit or controller.command_unit
     law = ServoLaw(replace(controller, loop=loop), dt, full_scale(unit) or math.inf)
     measured = (log.output * scale).tolist()  # the law reads only the one of the two that it controls
     readings = map(Measurement, log.time.tolist(), measured, measured)
-    command = np.array(commands_of(law, map(Setpoint, (log.command * scale).tolist()), readings))
+    command = np.array(commands_of(law, map(Setpoint, (reference * scale).tolist()), readings))
     log = log.noting("rebuilt the command from the set-point: the fit is only as right as the gains given")
     concerns = list(log.concerns)
     integrates = controller.polynomials().den[-1] == 0
@@ -44,4 +48,4 @@ def with_rebuilt_command(log: Recording, controller: Controller, unit: str | Non
     if controller.sampling and abs(dt / controller.sampling.dt - 1) > _SAME_RATE:
         reason = f"the controller ran every {controller.sampling.dt:g} s, but its rows are {dt:g} s apart"
         concerns.append(Diagnostic("rebuilt_command", "doubt", reason, "log every tick, or log the command"))
-    return replace(log, command=command, command_unit=unit, reference=log.command, concerns=tuple(concerns))
+    return replace(log, command=command, command_unit=unit, reference=reference, concerns=tuple(concerns))

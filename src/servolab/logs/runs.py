@@ -165,7 +165,7 @@ def read_run(path: PathLike) -> Run:
     Examples
     --------
     >>> pid = load_controller("examples/position_pid.toml")
-    >>> _ = run_controller(sample_rig("virtual_serial"), pid, 5.0, 0.2, "run.csv")
+    >>> _ = run_controller(load_rig("hw_configs/virtual_serial.toml"), pid, 5.0, 0.2, "run.csv")
     >>> run = read_run("run.csv")
     >>> run.step, run.ending.kind
     (5.0, 'completed')

@@ -42,7 +42,7 @@ def read_matlab(path: Path, content: bytes) -> list[Table]:
             loaded = optional("matio", "matlab").load_from_mat(path, variable_names=names)
             variables = {name: _plain(value, tree.get("#sigstream#")) for name, value in loaded.items()}
     except InputError as error:
-        return tables_in(variables, (f"skipped its timeseries, tables and Datasets: {error}",))
+        return tables_in(variables, (f"skipped its MATLAB objects, such as timeseries: {error}",))
     return tables_in(variables)
 
 
