@@ -16,6 +16,7 @@ from servolab.model.controller import Pid
 from servolab.model.drive import drive_torque
 from servolab.model.feedforward import DriveInverse, Feedforward
 from servolab.model.hardware import Hardware
+from servolab.model.law import ServoLaw
 from servolab.model.motor import INTECO, Motor
 from servolab.model.profile import Planner, Profile
 from servolab.model.sampling import Sampling
@@ -119,6 +120,14 @@ def test_smoothing_leaves_a_resonance_at_rest():
     assert ringing[0] < ringing[1] / 8
 
 
+@pytest.mark.parametrize("side", ["motor", "load"])
+def test_the_plan_foresees_how_each_end_of_a_belt_swings(side):
+    motor = BELT.at(encoder_side=side)
+    planner = ServoLaw(controller := open_loop(motor), DT).planner
+    expected = [planner.advance(3.0, 0.0, 0.0)[0] for _ in range(81)]
+    assert simulate(motor, controller, 3.0, 0.4).position == pytest.approx(expected, abs=0.03)
+
+
 @pytest.mark.parametrize("back_emf", [-0.6, 0.0, 0.3, 0.7])
 def test_the_inverse_of_a_coasting_bridge_gives_the_wanted_torque(back_emf):
     inverse = DriveInverse(Feedforward(bridge_drop=0.15, coasting=0.56), 1.0)
@@ -167,6 +176,15 @@ def test_a_sensor_on_the_motor_leads_by_as_much_as_a_load_stretches_the_belt(loa
     controller = equipped(motor, Pid(kp=0.08, ki=0.4, kd=0.003, tf=0.005), hardware=Hardware())
     trace = simulate(motor, controller, 5.0, 4.0, changes=(Disturbance(1.0, load=load),))
     assert trace.position[trace.time > 3] == pytest.approx(5 + ahead, abs=0.015)
+
+
+def test_a_load_behind_backlash_is_not_knocked_to_and_fro():
+    motor = Motor(19.6, 0.1, dead_zone=0.049, breakaway=0.066, backlash=0.034, rotor_share=0.27)
+    motor = motor.at(load_friction=0.005, encoder_side="load", delay=0.008)
+    controller = equipped(motor, Pid(1.25, 6.6, 0.07), hardware=Hardware(counts_per_turn=4096))
+    trace = simulate(motor, controller, 2.0, 3.0)
+    assert np.ptp(trace.position[trace.time > 2]) == 0
+    assert trace.position[-1] == pytest.approx(2, abs=0.034)
 
 
 def test_a_one_channel_encoder_never_gets_a_reversed_command_while_it_turns():

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from servolab.design.problem import Problem
-from servolab.model.capability import count_size, typical_step
+from servolab.model.capability import count_size, finest_position, typical_step
 from servolab.model.feedforward import Feedforward
 from servolab.model.motor import Motor
 from servolab.model.profile import Profile
@@ -71,7 +71,7 @@ def _feedforward(motor: Motor, problem: Problem) -> Feedforward:
         share = known["rotor_share"]
         side = -share if motor.encoder_side == "load" else 1 - share
         wind_up = 1 / (share * (math.tau * known["resonance"]) ** 2)
-        terms["twist"] = side * wind_up
+        terms |= {"twist": side * wind_up, "rotor_twist": (1 - share) * wind_up}
         if motor.encoder_side != "load" and problem.loop == "position" and problem.has_integral:
             terms["compliance"] = wind_up / ((1 - share) * terms["ka"])
     terms = {name: _brief(value) for name, value in terms.items() if value}
@@ -103,7 +103,7 @@ def _rest_band(motor: Motor, problem: Problem) -> float:
     step = problem.specification.step or typical_step(
         motor, "position", count, problem.specification.settling
     )
-    return max(_REST_COUNTS * count, min(throw, _WIDEST_REST * abs(step or math.inf)))
+    return max(_REST_COUNTS * finest_position(motor, count), min(throw, _WIDEST_REST * abs(step or math.inf)))
 
 
 def _brief(value: float) -> float:

@@ -12,6 +12,7 @@ from servolab.model.units import measurement_scale
 # Without a rig the encoder is taken to be no coarser than this share of the travel in one time constant.
 _COARSEST_COUNT = 1 / 2000
 _LEAST_DRAG = 1e-3  # a torque drive's supply ends its acceleration somewhere
+_OF_THE_BACKLASH = 0.4  # a loop that aims finer knocks the load to and fro across the gap
 _BRISK = 0.1  # seconds; a quicker move is so short that it only shows how friction parks the shaft
 _COUNTS_IN_A_STEP = 20, 130  # the fewest, and as many as let an encoder show a 2 % band
 
@@ -63,6 +64,12 @@ def count_size(motor: Motor, hardware: Hardware | None, unit: str | None = None)
     return count
 
 
+def finest_position(motor: Motor, count: float) -> float:
+    """How finely a loop can place the shaft: to a count, unless backlash lies between rotor and sensor."""
+    play = motor.backlash.high if motor.backlash and motor.encoder_side == "load" else 0.0
+    return max(count, _OF_THE_BACKLASH * play)
+
+
 def typical_step(
     motor: Motor, loop: Loop, count: float, seconds: float | None = None, speed_limit: float | None = None
 ) -> float | None:
@@ -75,7 +82,7 @@ def typical_step(
     speed = min(-top * math.expm1(-time / lag), speed_limit or math.inf)
     if loop == "speed":
         return float(f"{max(0.45 * speed, min(top, speed_limit or math.inf) / 10 * (not seconds)):.1g}")
-    fewest, enough = (counts * count for counts in _COUNTS_IN_A_STEP)
+    fewest, enough = (counts * finest_position(motor, count) for counts in _COUNTS_IN_A_STEP)
     step = max(0.1 * speed * time, min(enough, 0.3 * speed * (seconds or 1.0)))
     if motor.gravity:  # an arm seldom has room for more
         step = min(step, (motor.full_turn or math.tau) / 10)

@@ -23,7 +23,8 @@ class Feedforward:
     ----------
     delay : seconds from the drive's command to its torque; the plan is made that much ahead.
     breakaway : takes the place of ``friction`` for a shaft that has come to rest beside its target.
-    twist : s²; how far the sensor leads the centre of mass, for each unit of acceleration.
+    twist, rotor_twist : s²; how far the sensor and the rotor lead the centre of mass, for each unit of
+        acceleration.
     compliance : how far a coupling between the sensor and the load winds up, for each unit of command.
     full_scale : the command that puts the whole supply on the motor.
     """
@@ -37,6 +38,7 @@ class Feedforward:
     load: float | None = None
     breakaway: float | None = None
     twist: float | None = None
+    rotor_twist: float | None = None
     compliance: float | None = None
     current_limit: float | None = None
     bridge_drop: float | None = None

@@ -66,7 +66,7 @@ class ServoLaw:
             model, lateness = self.model, self.model.delay + designed.latency + dt / 2
             self.breakaway = model.breakaway or self.friction
             self.glide = _GLIDE * abs(self.friction / (model.ka or math.inf)) * lateness**2 or _NO_GLIDE
-            self.wind_up_doubt = 2 * abs(self.breakaway * (model.compliance or 0.0)) + self.rest_band
+            self.wind_up_doubt = 2 * (abs(self.breakaway * (model.compliance or 0.0)) + self.rest_band)
             self.planner = Planner(
                 controller.profile or Profile(),
                 self.model,
@@ -157,8 +157,8 @@ class ServoLaw:
         # An integral that went on for the last count would tear the shaft loose, again and again.
         resting = parking and abs(error) < 2 * self.rest_band
         correction = self.feedback.update(0.0, -error, low - torque, high - torque, resting)
-        if resting and still and model.compliance:  # the feedback now holds the load, give or take friction
-            wind_up = model.compliance * correction
+        if model.compliance and parking and still and abs(error) < self.wind_up_doubt:
+            wind_up = model.compliance * correction  # the feedback holds the load, give or take friction
             if abs(wind_up - self._wind_up) > self.wind_up_doubt:
                 self._wind_up = wind_up
         torque += correction

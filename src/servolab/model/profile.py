@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from dataclasses import dataclass, replace
-from itertools import islice
 from operator import mul
 
 import numpy as np
@@ -12,6 +11,7 @@ from servolab.errors import InputError
 from servolab.model.checks import require_not_negative, require_positive
 from servolab.model.drive import clip
 from servolab.model.feedforward import Feedforward
+from servolab.model.plant import Array
 from servolab.model.sampling import Sampling
 
 LONGEST_MEMORY = 2000  # ticks of smoothing and delay
@@ -95,15 +95,24 @@ class Planner:
             raise InputError(f"smoothing and delay span more than {LONGEST_MEMORY} ticks; lower the rate")
         self.lead = (behind + (self.ramp - 1) / 2) * self.dt
         self.weights = self._weights(behind, sampling.window, model.twist or 0.0)
+        self.rotor_weights = np.convolve(self._mean(model.rotor_twist or 0.0), [0.5, 0.5]).tolist()
         self.reset(0.0)
+
+    def _mean(self, twist: float) -> Array:
+        """The moving mean, as one end of a coupling feels it.
+
+        A mean over one period of the resonance lets each end swing once about the centre of mass, as a
+        cosine. Its size follows from ``twist``, the lead under a steady acceleration.
+        """
+        ticks = np.arange(self.ramp) - (self.ramp - 1) / 2
+        swing = np.cos(math.tau * ticks / self.ramp) if self.ramp > 2 else 0 * ticks
+        lead = swing @ (ticks * self.dt) ** 2 / 2
+        return 1 / self.ramp + swing * (twist / lead if lead else 0.0)
 
     def _weights(self, behind: float, window: int, twist: float) -> list[float]:
         """What the sensor should read now, from the plan's speeds, newest first, and its newest position."""
         whole, part = int(behind), behind % 1
-        weights = np.convolve(np.full(self.ramp, 1 / self.ramp), [0.0] * (whole - 1) + [0, 1 - part, part])
-        weights = np.convolve(weights, [twist / self.dt**2, 1 - 2 * twist / self.dt**2, twist / self.dt**2])[
-            1:
-        ]
+        weights = np.convolve(self._mean(twist), [0.0] * whole + [1 - part, part])
         if window:
             weights = np.convolve(weights, np.convolve([0.5, 0.5], np.full(window, 1 / window)))
         if self.on_position:  # an older position is the newest less the distance since
@@ -144,9 +153,8 @@ class Planner:
         if self.on_position:
             self._gap -= (speed + wanted) * dt / 2
             expected += aim - self._gap
-        ramp, oldest = self.ramp, speeds[self.ramp]
-        between = math.fsum(islice(speeds, 1, ramp))
-        return expected, ((wanted + oldest) / 2 + between) / ramp, (wanted - oldest) / (ramp * dt)
+        rotor_speed = math.fsum(map(mul, self.rotor_weights, speeds))
+        return expected, rotor_speed, (wanted - speeds[self.ramp]) / (self.ramp * dt)
 
     def _available(self, speed: float) -> float:
         """The acceleration to be had in one direction, at a speed that is positive in that direction."""
