@@ -6,9 +6,20 @@ import numpy as np
 import pytest
 from fake_bench import FakeBench, make_rig
 
-from servolab import Motor, Pid, Specification, load_controller, read_run, save_plant, tune
+from servolab import (
+    Motor,
+    Pid,
+    Sampling,
+    Specification,
+    design_controller,
+    load_controller,
+    read_run,
+    save_plant,
+    tune,
+)
 from servolab.bench import session
 from servolab.chain import tuning
+from servolab.chain.aim import Aim
 from servolab.chain.bench_trial import faults_on_bench, trial_step
 from servolab.model.hardware import Hardware
 from servolab.model.step_info import measured_step_info
@@ -66,6 +77,13 @@ def test_the_trial_step_suits_the_encoder_and_the_travel(counts, travel):
     step = trial_step(QUICK, rig, "position", None)
     assert step <= (travel or math.inf) / 2
     assert step >= min(19 * math.tau / counts, (travel or math.inf) / 2)
+
+
+def test_only_a_step_that_the_user_asked_for_keeps_a_loop_from_the_bench():
+    beyond = Specification(step=300)  # rad/s, of a motor that makes 233
+    design = design_controller(QUICK, "pi", loop="speed", specification=beyond, sampling=Sampling(0.005))
+    assert not Aim(beyond, beyond).judged(design).met
+    assert Aim(Specification(), beyond).judged(design).met
 
 
 def test_design_check_report_and_run_agree_on_a_step_with_friction(servolab, bench, repository, tmp_path):

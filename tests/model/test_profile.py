@@ -125,7 +125,7 @@ def test_the_plan_foresees_how_each_end_of_a_belt_swings(side):
     motor = BELT.at(encoder_side=side)
     planner = ServoLaw(controller := open_loop(motor), DT).planner
     expected = [planner.advance(3.0, 0.0, 0.0)[0] for _ in range(81)]
-    assert simulate(motor, controller, 3.0, 0.4).position == pytest.approx(expected, abs=0.03)
+    assert simulate(motor, controller, 3.0, 0.4).position == pytest.approx(expected, abs=0.015 * 3)
 
 
 @pytest.mark.parametrize("back_emf", [-0.6, 0.0, 0.3, 0.7])

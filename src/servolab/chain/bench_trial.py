@@ -40,12 +40,19 @@ def trial_step(motor: Motor, rig: Rig, loop: Loop, settling: float | None) -> fl
     return step
 
 
-def step_seconds(design: Design, rig: Rig) -> float:
-    """How long to watch the design's step, to see that it settles and stays put."""
+def step_seconds(design: Design, step: float, rig: Rig) -> float:
+    """How long to watch a step, to see that it settles and stays put."""
+    motor, loop, linear = design.problem.plant, design.problem.loop, design.check.worst_case
+    assert isinstance(motor, Motor)
     assert design.trial
-    asked, step = design.problem.specification.settling, design.trial.step
+    assert linear
+    assert loop
+    # One simulated motor that creeps in is no reason to keep the bench waiting.
+    expected = min(
+        design.trial.settling, quickest_step(motor, loop, step, rig.limits.speed) + linear.settling
+    )
     times, extra = _WATCHED
-    seconds = max(times * design.trial.settling + extra, 1.25 * (asked or 0.0))
+    seconds = max(times * expected + extra, 1.25 * (design.problem.specification.settling or 0.0))
     if design.problem.loop == "speed":
         seconds = min(
             max(seconds, _SHORTEST_SPEED_STEP), _LONG_ROOM * (rig.limits.travel or math.inf) / abs(step)
@@ -53,16 +60,15 @@ def step_seconds(design: Design, rig: Rig) -> float:
     return round(min(seconds, _LONGEST_WATCH), 1)
 
 
-def trial_moves(design: Design, rig: Rig) -> Reference:
-    """The design's step in reverse, and a long move the other way with a hold.
+def trial_moves(design: Design, step: float, rig: Rig) -> Reference:
+    """The step in reverse, and a long move the other way with a hold.
 
     On a rig of limited travel it leaves room for the forward step that follows.
     """
     motor, loop, travel = design.problem.plant, design.problem.loop, rig.limits.travel
     assert isinstance(motor, Motor)
-    assert design.trial
     assert loop
-    step, watch = design.trial.step, step_seconds(design, rig)
+    watch = step_seconds(design, step, rig)
 
     def move(start: float, end: float) -> tuple[float, float]:
         longer = quickest_step(motor, loop, end - start, rig.limits.speed) - quickest_step(motor, loop, step)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from servolab.analysis.check import check_loop
 from servolab.bench.log_writer import move_aside
 from servolab.bench.preflight import check_travel
 from servolab.bench.recording import record
 from servolab.bench.running import run_controller
 from servolab.bench.session import RunResult, fitted_to_link
 from servolab.bench.watcher import Watcher
+from servolab.chain.aim import Aim
 from servolab.chain.bench_trial import Move, faults_on_bench, moves_of, step_seconds, trial_moves, trial_step
 from servolab.chain.evidence import CONTROLLER_FILE, PLANT_FILE, RUN_FILE, TRIAL_FILES, Evidence
 from servolab.chain.report import compose_report, save_report
@@ -38,9 +38,6 @@ from servolab.views.run import run_figure
 
 RECORD_FILE, PLOT_FILE, REPORT_FILE = "record.csv", "response.png", "report.html"
 ATTEMPTS = 3
-_BACK_OFF = 0.6  # what is kept of the noise gain, and of Ms above one, when the bench rings
-_HURRY = 0.75  # what is kept of the settling time when the bench is late
-_RESERVE_STEP = 0.15  # more of the drive goes to the feedback when the bench overshoots
 _NEAR_START = 0.1  # of the travel; a run that ends further off leaves the next one no known room
 
 
@@ -156,112 +153,66 @@ def tune(
             warn(f"{folder / name} was there already, and is now {moved}")
 
     announce("2/4 Identifying the motor")
-    logs = [recorded.path]
-    tuning = Tuning(folder, recorded, fit_motor(read_log(recorded.path)))
-    warn(*tuning.identification.warnings)
-    if tuning.identification.trust == "unusable":
+    logs, found = [recorded.path], fit_motor(read_log(recorded.path))
+    tuning = Tuning(folder, recorded, found)
+    warn(*found.warnings)
+    if found.trust == "unusable":
         return _reported(tuning)
-    save_fitted(tuning.identification.motor, folder / PLANT_FILE, logs, origin=origin)
-    asked = replace(
-        asked, step=asked.step or trial_step(tuning.identification.motor, rig, loop, asked.settling)
-    )
+    save_fitted(found.motor, folder / PLANT_FILE, logs, origin=origin)
 
-    def designed(motor: Motor, aim: _Aim) -> Design:
-        sampling = rig.hardware.sampling(rig.dt, loop)
+    def designed(motor: Motor, limits: Specification) -> Design:
         design = design_controller(
-            motor, kind, loop=loop, specification=aim.specification, sampling=sampling,
+            motor, kind, loop=loop, specification=limits, sampling=rig.hardware.sampling(rig.dt, loop),
             hardware=rig.hardware, command_limit=rig.limits.command, speed_limit=rig.limits.speed,
             method=method, options=options,
         )  # fmt: skip
-        design = replace(design, controller=replace(design.controller, origin=origin))
-        return design if aim == _Aim(asked) else aim.held_to(asked, design)
+        return replace(design, controller=replace(design.controller, origin=origin))
 
     announce("3/4 Designing the controller, and proving it stable")
-    aim = _Aim(asked)
-    tuning = replace(tuning, design=(design := designed(tuning.identification.motor, aim)))
+    step = asked.step or trial_step(found.motor, rig, loop, asked.settling)
+    aim = Aim(asked, replace(asked, step=step))
+    tuning = replace(tuning, design=(design := aim.judged(designed(found.motor, aim.limits))))
     warn(*design.warnings)
-    while design.met:
+    while design.met and step:
         announce("4/4 Trying it on the bench" + " again" * bool(tuning.attempts))
         save_controller(design.controller, folder / CONTROLLER_FILE)
-        tuning, runs = _tried(tuning, design, replace(rig, plant=folder / PLANT_FILE), on_rig)
+        tuning, runs = _tried(tuning, design, step, replace(rig, plant=folder / PLANT_FILE), on_rig)
         if not tuning.faults or tuning.attempts == ATTEMPTS or not _may_go_on(runs, rig):
             break
         warn(*(fault.text for fault in tuning.faults))
-        found = tuning.identification
-        if {fault.subject for fault in tuning.faults} != {"timing"}:
-            refit = fit_motor([each for path in (*logs, tuning.trials[0].path) for each in read_log(path)])
+        if {fault.subject for fault in tuning.faults} != {"timing"}:  # else only the computer was busy
+            paths = *logs, *(trial.path for trial in tuning.trials)
+            refit = fit_motor([each for path in paths for each in read_log(path)])
             found = refit if refit.trust in ("good", found.trust) else found
             aim = aim.after(tuning.faults, design)
-            if not (design := designed(found.motor, aim)).met:
+            if not (design := aim.judged(designed(found.motor, aim.limits))).met:
                 break
-        # The files of this attempt make way, and the plant file follows its log.
+        # The files of this attempt make way, and the plant file follows its logs.
         kept = [move_aside(folder / name) for name in (*TRIAL_FILES, RUN_FILE, CONTROLLER_FILE)]
-        if found is not tuning.identification and kept[0]:
-            logs.append(kept[0])
+        if found is not tuning.identification:
+            logs += filter(None, kept[: len(TRIAL_FILES)])
             save_fitted(found.motor, folder / PLANT_FILE, logs, origin=origin)
         tuning = replace(tuning, identification=found, design=design)
         warn(*found.warnings, *design.warnings)
     return _reported(tuning)
 
 
-@dataclass(frozen=True)
-class _Aim:
-    """What the design is asked for: the user's limits, or tighter ones after the bench has spoken."""
-
-    specification: Specification
-    reserve: float = 0.0
-
-    def after(self, faults: Sequence[Diagnostic], design: Design) -> "_Aim":
-        asked, subjects, worst = (
-            self.specification,
-            {fault.subject for fault in faults},
-            design.check.worst_case,
-        )
-        assert worst
-        if subjects & {"ended", "hunting", "ms"}:
-            ms = 1 + _BACK_OFF * (min(asked.ms, worst.ms) - 1)
-            asked = replace(asked, ms=max(ms, min(asked.ms, 1.25)), max_gain=_BACK_OFF * worst.noise_gain)
-        elif asked.settling and subjects & {"settling", "unsettled", "overshoot"}:
-            asked = replace(asked, settling=_HURRY * asked.settling)
-        return _Aim(asked, self.reserve + _RESERVE_STEP * ("overshoot" in subjects))
-
-    def held_to(self, asked: Specification, design: Design) -> Design:
-        """The design that came of this aim, judged by the user's own limits."""
-        controller = design.controller
-        if profile := controller.profile:
-            controller = replace(
-                controller, profile=replace(profile, reserve=min(profile.reserve + self.reserve, 0.8))
-            )
-        controller = replace(controller, specification=controller.specification and asked)
-        check = check_loop(design.problem.plant, controller)
-        problem, shortfalls = replace(design.problem, specification=asked), tuple(check.violations)
-        return replace(
-            design,
-            problem=problem,
-            controller=controller,
-            check=check,
-            shortfalls=shortfalls,
-            warnings=check.warnings,
-        )
-
-
-def _tried(tuning: Tuning, design: Design, rig: Rig, on_rig: dict[str, Any]) -> tuple[Tuning, list[Run]]:
-    """The trial moves, the sensitivity and the design's own step, for as long as the bench passes them."""
-    assert design.trial
-    controller, sensitivity, last = design.controller, None, None
+def _tried(
+    tuning: Tuning, design: Design, step: float, rig: Rig, on_rig: dict[str, Any]
+) -> tuple[Tuning, list[Run]]:
+    """The trial moves, the sensitivity and the step itself, for as long as the bench passes them."""
+    motor, controller, sensitivity, last = tuning.identification.motor, design.controller, None, None
     moves_file, sensitivity_file = (tuning.folder / name for name in TRIAL_FILES)
-    trials = [run_controller(rig, controller, trial_moves(design, rig), None, moves_file, **on_rig)]
+    trials = [run_controller(rig, controller, trial_moves(design, step, rig), None, moves_file, **on_rig)]
     runs = [_logged(trials[0])]
     if not faults_on_bench(runs):
-        sensitivity = measure_sensitivity(
-            rig, tuning.identification.motor, controller, sensitivity_file, **on_rig
-        )
+        sensitivity = measure_sensitivity(rig, motor, controller, sensitivity_file, **on_rig)
         assert sensitivity.run
         trials.append(sensitivity.run)
         runs.append(_logged(sensitivity.run))
     if not faults_on_bench(runs, sensitivity):
-        step = design.trial.step, step_seconds(design, rig)
-        last = run_controller(rig, controller, *step, tuning.folder / RUN_FILE, **on_rig)
+        seconds = step_seconds(design, step, rig)
+        last = run_controller(rig, controller, step, seconds, tuning.folder / RUN_FILE, **on_rig)
         runs.append(_logged(last))
     tuning = replace(
         tuning,

@@ -1,0 +1,57 @@
+"""What ``tune`` asks of the design: the user's limits at first, and tighter ones after the bench said no."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from servolab.analysis.check import check_loop
+from servolab.design.result import Design
+from servolab.diagnostic import Diagnostic
+from servolab.model.specification import Specification
+
+_BACK_OFF = 0.6  # what is kept of the noise gain, and of Ms above one, when the bench rings
+_LEAST_MS = 1.25  # a loop below this hardly resists a load
+_HURRY = 0.75  # what is kept of the settling time when the bench is late
+_RESERVE = 0.15, 0.8  # what the feedback gains of the drive each time the bench overshoots, and its most
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The user's specification, the design's ``limits``, and a ``reserve`` to add to the profile's."""
+
+    asked: Specification
+    limits: Specification
+    reserve: float = 0.0
+
+    def after(self, faults: Sequence[Diagnostic], design: Design) -> "Aim":
+        """For the attempt after the one in which the bench found these faults."""
+        limits, subjects, worst = self.limits, {fault.subject for fault in faults}, design.check.worst_case
+        assert worst
+        if subjects & {"ended", "hunting", "ms"}:
+            ms = max(1 + _BACK_OFF * (min(limits.ms, worst.ms) - 1), min(limits.ms, _LEAST_MS))
+            limits = replace(limits, ms=ms, max_gain=_BACK_OFF * worst.noise_gain)
+        elif limits.settling and subjects & {"settling", "unsettled", "overshoot"}:
+            limits = replace(limits, settling=_HURRY * limits.settling)
+        return Aim(self.asked, limits, self.reserve + _RESERVE[0] * ("overshoot" in subjects))
+
+    def judged(self, design: Design) -> Design:
+        """The design that came of this aim, held against the user's own limits."""
+        asked, controller = self.asked, design.controller
+        # A step that nobody asked for must not keep a proved loop from the bench, which knows better.
+        unmade = any(shortfall.limit == "step" for shortfall in design.shortfalls)
+        if not unmade or asked.settling or asked.overshoot is not None:
+            asked = replace(asked, step=self.limits.step)
+        if asked == self.limits and not self.reserve:
+            return design
+        if profile := controller.profile:
+            reserve = min(profile.reserve + self.reserve, _RESERVE[1])
+            controller = replace(controller, profile=replace(profile, reserve=reserve))
+        controller = replace(controller, specification=controller.specification and asked)
+        check = check_loop(design.problem.plant, controller)
+        return replace(
+            design,
+            problem=replace(design.problem, specification=asked),
+            controller=controller,
+            check=check,
+            shortfalls=tuple(check.violations),
+            warnings=check.warnings,
+        )
