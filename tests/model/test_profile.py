@@ -169,6 +169,13 @@ def test_a_light_shaft_with_much_friction_is_not_thrown_to_and_fro(step, load):
     assert trace.position[trace.time > 1.5] == pytest.approx(step, rel=0.02)
 
 
+def test_a_shaft_that_sticks_at_each_turn_still_follows_a_sine():
+    motor = Motor(520, 0.028, dead_zone=0.068, breakaway=0.1, stribeck_speed=2.0)
+    controller = equipped(motor, Pid(kp=0.078, ki=1.0, kd=0.0015), hardware=Hardware(counts_per_turn=2000))
+    trace = simulate(motor, controller, references.sine(3.0, 1.0), 3.0)
+    assert np.std((trace.position - trace.reference)[trace.time > 1]) < 0.015 * 3
+
+
 @pytest.mark.parametrize(("load", "ahead"), [(0.0, 0.0), (0.2, 0.1113), (-0.1, -0.0557)])
 def test_a_sensor_on_the_motor_leads_by_as_much_as_a_load_stretches_the_belt(load, ahead):
     # Rotor and load are 1 : 3, so the stiffness is (3/16)·(2π·30)²·0.14/519 = 1.797 of command a radian.

@@ -137,14 +137,13 @@ class ServoLaw:
             planner.hold_back(excess)
             expected, error = expected - excess, error - excess
 
-        parking, still, self._last = self.on_position and not speed, measured == self._last, measured
-        torque = model.ka * acceleration + (model.load or 0.0)
-        if not parking:
-            torque += self.friction * sign(speed)
-        elif still:
-            torque += self.breakaway * self._towards(error)
+        parking, still = self.on_position and not speed, self.on_position and measured == self._last
+        self._last, way = measured, self._towards(error) if parking else sign(speed)
+        if still and error * sign(way) > self.rest_band:
+            friction = self.breakaway
         else:
-            torque += self.friction * self._towards(error) * min(abs(error) / self.glide, 1.0)
+            friction = self.friction * (min(abs(error) / self.glide, 1.0) if parking else 1.0)
+        torque = model.ka * acceleration + (model.load or 0.0) + friction * way
         if model.kg and self.on_position:
             torque += model.kg * math.sin((expected - (model.hangs_at or 0.0)) * self.radians_per_unit)
         back_emf, reach = model.kv * speed, self.drive.reach
