@@ -31,15 +31,15 @@ _SETTLED = 0.12  # of the change of speed, in the last 40 % of a hold: about thr
 _FIRST_COMMAND = 0.003  # of the limit
 _GROWTH = 0.25  # seconds in which the first command grows e-fold,
 _STEEPEST = 0.5  # until it rises by this much a second
-_TEST_COUNTS = 10  # so a one-channel encoder passes for two channels once in a thousand times
+_TEST_COUNTS = 6  # under a reverse command, of which a one-channel encoder must count some backward
 _LONGEST_TEST = 1.0  # seconds
-_BOUNCE = 0.03  # rad; a shaft that has stopped does not spring back by a count as large as this
+_RUN_UP = 0.15  # seconds before that test, so that a belt is too fast to spring back
 _RAMP = 1.0  # seconds in which a slow ramp rises by the breakaway command
 _MULTISINE_SECONDS = 3.0  # three periods, so a line at each Hz: a belt's resonance is about 2 Hz wide
 _MULTISINE_PEAK = 0.35  # of the limit
 _CRUISE = 0.5  # of the highest speed so far
 _CROSSING = 1.0  # seconds, at least, from one end of the travel to the other under the multisine
-_CROSSING_LAGS = 2.0  # at least, from rest to the edge of the reach under a step
+_LAGS = 2.5, 2.0  # that a step from rest must take, at least, to the edge of the reach and to the top speed
 _HOME = 0.03  # of the reach; so near the start the shaft is left
 _TURN = 0.8  # of the reach
 _TURNING = 0.1  # seconds in which the soft loop gathers or loses its speed
@@ -125,7 +125,7 @@ class Experiment:
         """Hold each level in turn. They share out the travel that lies ahead."""
         shaft = self._shaft
         for index, share in enumerate(shares):
-            command = way * min(self._level(share), self._breakaway + self._most_in_reach())
+            command = way * min(self._level(share), self._breakaway + self._most_in_limits())
             here = way * shaft.position
             fence = here + (shaft.reach - here) / (len(shares) - index) ** 0.5
             start, speeds = shaft.time, [shaft.speed]
@@ -138,6 +138,8 @@ class Experiment:
                 if shaft.too_far(command):
                     ahead = way * shaft.stops_at(command) > 0
                     yield from shaft.brake()
+                    if shaft.ringing:
+                        yield from self._come_to_rest()
                     if ahead:
                         return
                     continue
@@ -151,32 +153,42 @@ class Experiment:
     def _test_encoder(self) -> Commands:
         """Drive on in pulses, with the least reverse command between them.
 
-        The shaft goes on turning forward, but a one-channel encoder counts backward between the pulses.
+        The shaft goes on turning forward, but a one-channel encoder counts backward between the pulses, and
+        then forward again. An arm that falls back does only the first.
         """
         shaft, level = self._shaft, self._level(0.04)
-        end = shaft.time + 2 * shaft.lag
+        end = shaft.time + max(2 * shaft.lag, _RUN_UP)
         while shaft.time < end and not (shaft.too_far(level) or shaft.too_fast(level)):
             yield level
-        start, goal = shaft.time, shaft.position + _TEST_COUNTS * shaft.count
-        first = shaft.speed
-        for tick in range(round(_LONGEST_TEST / shaft.dt) if shaft.count else 0):
-            position, speed = shaft.position, shaft.speed
-            if (position > goal and shaft.time > start + 2 * shaft.lag) or shaft.too_far(level):
+        first, end = max(shaft.speed, shaft.noise), shaft.time + _LONGEST_TEST * bool(shaft.count)
+        expected, went_back = 0.0, False  # counts that the shaft should have made under a reverse command
+        for tick in itertools.count():
+            if shaft.time >= end or shaft.too_far(level):
                 return
-            if speed <= 0 and shaft.count < _BOUNCE:
-                return
-            pulse = level if speed > first + shaft.noise else min(2 * level, self._limit)
-            # An irregular pattern, so that the counts cannot keep in step with it.
-            yield pulse if tick * 0.618 % 1 > 0.5 and not shaft.too_fast(level) else -self._least
-            if position - shaft.position > max(speed, 0.0) * shaft.dt / 2:
+            position, testing = shaft.position, expected < _TEST_COUNTS and not went_back
+            # Two ticks make a whole one, whatever the delay. Then an irregular pattern, so that the counts
+            # cannot keep in step with it; and no more of it than needed, since it shakes a belt.
+            if tick < 2 or (testing and (tick * 0.618 % 1 < 0.5 or shaft.too_fast(level))):
+                expected += max(shaft.speed, 0.0) * shaft.dt / shaft.count
+                end = shaft.time + 2 * shaft.lag if expected >= _TEST_COUNTS else end
+                yield -self._least
+            elif shaft.too_fast(level):
+                yield self._least
+            else:
+                yield min(2 * level, self._limit) if testing and shaft.speed <= first + shaft.noise else level
+            step = (shaft.position - position) / (first * shaft.dt)
+            if step < -0.5 and not went_back:
+                went_back, end = True, shaft.time + 2 * shaft.lag + 2 * shaft.count / first
+            elif step > 0.5 and went_back:
                 shaft.one_channel = True
-                yield level
                 return
 
-    def _most_in_reach(self) -> float:
-        """A stronger command would carry the shaft out of its reach before it could be braked."""
+    def _most_in_limits(self) -> float:
+        """A stronger command would carry the shaft past a limit before anything could be done about it."""
         shaft = self._shaft
-        return 2 * shaft.reach / (shaft.gain * (_CROSSING_LAGS * shaft.lag) ** 2) if shaft.gain else math.inf
+        to_reach, to_speed = (lags * shaft.lag for lags in _LAGS)
+        acceleration = min(2 * shaft.reach / to_reach**2, shaft.top_speed / to_speed)
+        return acceleration / shaft.gain if shaft.gain else math.inf
 
     def _level(self, share: float) -> float:
         return self._breakaway + share * (self._limit - self._breakaway) if share else 0.0

@@ -12,7 +12,7 @@ Commands = Generator[float, None, None]
 
 NEAR = 0.8  # of a limit; the rest is for wrong predictions and missed ticks
 
-_DRIVE_DELAY = 0.004  # seconds allowed for the link, the bridge and the armature
+_DRIVE_DELAY = 0.004  # seconds allowed for the bridge, the armature and a link that has not been timed
 _WINDOWS = 0.015, 0.1  # seconds; the shortest and the longest over which speed is averaged
 _SPEED_STEP = 1.5  # rad/s that one count in that window may stand for
 _MOVED = 2.5  # counts; a resting encoder may flicker by less
@@ -54,7 +54,7 @@ class Shaft:
         wanted = min(max(self.count / _SPEED_STEP, _WINDOWS[0]), _WINDOWS[1])
         averaged = max(round((wanted - given) / dt), 0) + 1
         self._window = given + (averaged - 1) * dt
-        self._ticks = round((self._window / 2 + _DRIVE_DELAY) / dt) + 2
+        self._ticks = round((self._window / 2 + _DRIVE_DELAY + hardware.round_trip) / dt) + 2
         self.lag = self._ticks * dt
         self.noise = _TACHO_NOISE * abs(hardware.tacho_gain) if self._by_tacho else self.count / self._window
         self.reach = NEAR * (rig.limits.travel or math.inf)
@@ -120,6 +120,11 @@ class Shaft:
     def at_rest(self) -> bool:
         return self.time - self.moved_at > _QUIET + self._window
 
+    @property
+    def ringing(self) -> bool:
+        """Whether it has just been braked one way and then the other."""
+        return self._firmness < 1 and self.time - self._braked_at <= _RINGING * self.lag
+
     def speed_ahead(self, command: float, doubt: float = 1.0) -> float:
         """The speed one ``lag`` from now, under the commands on their way and then this one."""
         impulse = self._in_flight + command * self.dt - self.command * self.lag
@@ -154,12 +159,13 @@ class Shaft:
             self._firmness /= 2
         while (passed := self.time - start) < self.lag or (passed < LONGEST_BRAKING and not self.at_rest):
             speed = way * self.speed_ahead(0.0)
-            if passed > _RINGING * self.lag:
-                self._firmness = 1.0
+            in_earnest = passed > _RINGING * self.lag or way * self.position > self.reach / 2
+            # It eases off at the end, so as not to throw the shaft back.
+            most = min(self.strongest, 2 * speed / (self.gain * self.lag or math.inf))
             if self.one_channel:
                 yield 0.0
-            elif speed > self.noise and self.gain:  # easing off at the end, so as not to throw it back
-                yield -way * self._firmness * min(self.strongest, 2 * speed / (self.gain * self.lag))
+            elif speed > self.noise and self.gain:
+                yield -way * most * (1.0 if in_earnest else self._firmness)
             else:
                 break
         self._braked_at, self._braked_way = self.time, way
