@@ -60,7 +60,8 @@ def commands():
 
 def usage(option):
     if option.param_type_name == "argument":
-        return option.metavar or option.name.upper()
+        name = option.metavar or option.name.upper()
+        return name if option.required else f"[{name}]"
     value = "" if option.is_flag else option.metavar or option.name.upper()
     return f"{', '.join(option.opts + option.secondary_opts)} {value}".strip()
 

@@ -21,11 +21,13 @@ class CheckName(StrEnum):
     travel = "travel"
 
 
-Port = Annotated[str | None, typer.Option("--port", metavar="PORT", help="In place of the rig file's.")]
+Port = Annotated[
+    str | None, typer.Option("--port", metavar="PORT", help="Use this port, not the rig file's.")
+]
 Live = Annotated[bool, typer.Option("--live", help="Watch it in a browser, and steer or stop it there.")]
 Log = Annotated[
     Path | None,
-    typer.Option("--output", "-o", metavar="LOG", help="The CSV file; one that is there is moved aside."),
+    typer.Option("--output", "-o", metavar="LOG", help="The CSV log; an earlier one is moved aside."),
 ]
 Overrides = Annotated[
     list[CheckName] | None,

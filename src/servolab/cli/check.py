@@ -22,7 +22,7 @@ def check(
     as_json: Json = False,
     verbose: Verbose = False,
 ) -> None:
-    """Prove a controller stable for every plant in the family, or find a plant that fails.
+    """Prove a controller stable over the plant's whole range, or find where it fails.
 
     The loop is sampled as --dt or --rig says, else as the controller's file says, else it is continuous.
     --verbose adds the proved decay rate and damping, and --plot draws Nyquist and Bode bands.

@@ -42,7 +42,7 @@ def design(
     method: MethodOption = MethodName.routh,
     options: "MethodOptions",
 ) -> None:
-    """Design a controller that meets the limits for every plant in the family.
+    """Design a controller that meets your limits, over the plant's whole range.
 
     With --rig, a [motor] is converted to the rig's units, and --step and --max-gain are read in them.
     If the limits are out of reach, the exit status is 1 and the nearest that can be met are shown.

@@ -27,7 +27,7 @@ KindOption = Annotated[
     typer.Option("--type", case_sensitive=False, help="PI suits speed; PD or PID suits position."),
 ]
 LoopOption = Annotated[
-    LoopName | None, typer.Option("--loop", case_sensitive=False, help="What is measured on a [motor].")
+    LoopName | None, typer.Option("--loop", case_sensitive=False, help="What to control on a motor.")
 ]
 Plain = Annotated[
     bool, typer.Option("--plain", help="For an ordinary PID block: b = 1, c = 0, and only kp, ki, kd and tf.")
@@ -36,20 +36,21 @@ Plain = Annotated[
 
 def specification_options(
     ms: Annotated[
-        float, option("MS", "Largest peak of the sensitivity |S|; lower is more robust.", "--ms")
+        float, option("MS", "Robustness, as the largest peak of |S|: 1.2 is cautious, 2 is bold.", "--ms")
     ] = 1.6,
     settling: Annotated[
         float | None,
         option("S", "Longest 2 % settling time. Without --max-gain, you then get the quietest controller."),
     ] = None,
     overshoot: Annotated[
-        float | None, option("PERCENT", "Largest overshoot; by default 10 where that can be had.")
+        float | None, option("PERCENT", "Largest overshoot. Default: 10, where that can be met.")
     ] = None,
     max_gain: Annotated[
-        float | None, option("G", "Largest peak of the noise gain |C S|, spent on holding against loads.")
+        float | None,
+        option("G", "Most command for one unit of sensor noise, |C S|. More makes a stiffer loop."),
     ] = None,
     step: Annotated[
-        float | None, option("R", "A step that must meet the limits with friction and saturation.")
+        float | None, option("R", "Size of the step that must meet the limits, with friction and saturation.")
     ] = None,
 ) -> "Specification":
     from servolab.model.specification import Specification

@@ -27,7 +27,7 @@ def device(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Be a virtual INTECO servo. The first output line is the port to open.
+    """Act as a simulated servo, for other programs to connect to. The first output line is the port to open.
 
     It serves one host after another, until Ctrl-C.
 

@@ -16,12 +16,15 @@ if TYPE_CHECKING:
 
 def doctor(
     rig: Annotated[
-        Path | None, typer.Argument(metavar="[RIG]", help="Rig file; without one, only list the ports.")
+        Path | None, typer.Argument(metavar="RIG", help="Rig file; without one, only list the ports.")
     ] = None,
     port: Annotated[
-        str | None, typer.Option("--port", metavar="PORT", help="In place of the rig file's port or channel.")
+        str | None,
+        typer.Option("--port", metavar="PORT", help="Use this port or channel, not the rig file's."),
     ] = None,
-    rate: Annotated[float | None, typer.Option(metavar="HZ", help="In place of the rig file's rate.")] = None,
+    rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Use this rate, not the rig file's.")
+    ] = None,
     nudge: Annotated[
         bool, typer.Option("--nudge", help="Turn the shaft a little, to check the sensors' signs.")
     ] = False,

@@ -12,8 +12,8 @@ _SHOWN = 12
 
 
 def extrema(
-    plant: Annotated[Path | None, typer.Argument(metavar="[PLANT", help="Plant file.")] = None,
-    controller: Annotated[Path | None, typer.Argument(metavar="CONTROLLER]", help="Controller file.")] = None,
+    plant: Annotated[Path | None, typer.Argument(metavar="PLANT", help="Plant file.")] = None,
+    controller: Annotated[Path | None, typer.Argument(metavar="CONTROLLER", help="Controller file.")] = None,
     coefficients: Annotated[
         str | None, typer.Option(metavar="A,A,...", help="The error's equation, highest power first.")
     ] = None,
@@ -25,7 +25,7 @@ def extrema(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Find the extrema of an error, or what puts them at given times.
+    """Find the peaks of a loop's error, or the equation that puts them at given times.
 
     With files: the nominal loop's error after a unit load step. Otherwise give two of --coefficients,
     --initial and --times, and the third is found.

@@ -28,21 +28,23 @@ def identify(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs of one motor, fitted together.")],
     selection: "Selection",
     controller: RunningGains = None,
-    dead_zone: Annotated[float | None, option("U", "Hold the dead zone at this known command.")] = None,
+    dead_zone: Annotated[float | None, option("U", "The command that friction takes, if known.")] = None,
     torque_constant: Annotated[
-        float | None, option("K", "N m/A or V s/rad: gives R, J and friction.")
+        float | None, option("K", "In N m/A; adds physical constants to the result.")
     ] = None,
     resistance: Annotated[float | None, option("OHM", "Armature resistance, to find the inertia.")] = None,
     inertia: Annotated[float | None, option("J", "Inertia in kg m², to find the resistance.")] = None,
     supply_volts: Annotated[float | None, option("V", "Motor voltage at full command.")] = None,
-    counts_per_turn: Annotated[float | None, option("N", "For R and J from a log in counts.")] = None,
+    counts_per_turn: Annotated[
+        float | None, option("N", "For those constants, from a log in counts.")
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="PLANT", help="Plant file.")
     ] = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a motor to logs, with intervals and a verdict: good, doubtful or unusable.
+    """Fit a model of the motor to logs, and say whether it is good, doubtful or unusable.
 
     An unusable fit exits with 1 and writes no plant file.
 

@@ -24,7 +24,7 @@ def selection_options(
     input: Annotated[str | None, option("COL", "Column of the command to the motor.", "--input")] = None,
     step: Annotated[
         list[float] | None,
-        option("LEVEL", "The input, never logged, stepped to this; once for each file.", "--step"),
+        option("LEVEL", "Level of a step whose command was not logged; once for each file.", "--step"),
     ] = None,
     step_at: Annotated[float | None, option("S", "When that step came.", "--step-at")] = None,
     speed: Annotated[str | None, option("COL", "Column of the measured speed.", "--speed")] = None,
@@ -32,9 +32,13 @@ def selection_options(
     start: Annotated[float | None, option("S", "Use the log from this second on.", "--from")] = None,
     end: Annotated[float | None, option("S", "Use the log up to this second.", "--to")] = None,
     run: Annotated[str | None, option("NAME", "One sheet, struct or run: name or number.", "--run")] = None,
-    wrap: Annotated[float | None, option("SPAN", "The position wraps here; 0 for never.", "--wrap")] = None,
-    input_unit: Annotated[str | None, option("UNIT", "Such as V, %, 8bit or ±1.", "--input-unit")] = None,
-    output_unit: Annotated[str | None, option("UNIT", "Such as rpm, rad or counts.", "--output-unit")] = None,
+    wrap: Annotated[float | None, option("SPAN", "Where the position wraps; 0 for never.", "--wrap")] = None,
+    input_unit: Annotated[
+        str | None, option("UNIT", "The command's: V, %, 8bit or ±1.", "--input-unit")
+    ] = None,
+    output_unit: Annotated[
+        str | None, option("UNIT", "The sensor's, such as rpm or counts.", "--output-unit")
+    ] = None,
     reference: Annotated[
         str | None, option("COL", "Column of a closed loop's set-point.", "--reference")
     ] = None,

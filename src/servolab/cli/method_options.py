@@ -35,19 +35,26 @@ MethodOption = Annotated[MethodName, typer.Option(case_sensitive=False, help="Th
 
 def method_options(
     poles: Annotated[
-        str | None, option("P,P,...", "routh: Algorithm 2 as published, with these poles of a*.")
+        str | None,
+        option("P,P,...", "routh: run the published algorithm, aiming at these closed-loop poles."),
     ] = None,
-    alpha: Annotated[str | None, option("A", "routh, with --poles: one alpha, or one a ray.")] = None,
-    shape: Annotated[ShapeName | None, typer.Option(help="routh, with --poles: the QP's region.")] = None,
+    alpha: Annotated[
+        str | None, option("A", "routh, with --poles: the region's size, or one for each ray.")
+    ] = None,
+    shape: Annotated[ShapeName | None, typer.Option(help="routh, with --poles: the region's shape.")] = None,
     measure: Annotated[
-        MeasureName | None, typer.Option(help="roots: the boundary that is pushed left.")
+        MeasureName | None, typer.Option(help="roots: the region into which the poles are pushed.")
     ] = None,
     hyperbola: Annotated[float | None, option("L", "roots: the hyperbola's size in rad/s.")] = None,
-    tf: Annotated[float | None, option("S", "roots: the derivative's filter.")] = None,
-    disturbance: Annotated[float | None, option("F", "bezout: bound on the load; default 1.")] = None,
+    tf: Annotated[float | None, option("S", "roots: time constant of the derivative's filter.")] = None,
+    disturbance: Annotated[float | None, option("F", "bezout: the largest load. Default: 1.")] = None,
     error: Annotated[float | None, option("E", "bezout: largest error under that load.")] = None,
-    radius: Annotated[float | None, option("R", "bezout: least |1 + L|; default 1/ms.")] = None,
-    disturbance_num: Annotated[str | None, option("C,C,...", "bezout: the load's own numerator.")] = None,
+    radius: Annotated[
+        float | None, option("R", "bezout: least distance of the Nyquist curve from -1. Default: 1/Ms.")
+    ] = None,
+    disturbance_num: Annotated[
+        str | None, option("C,C,...", "bezout: numerator of the path from load to output.")
+    ] = None,
     peak: Annotated[float | None, option("E", "extremal: peak error after a unit load step.")] = None,
     peak_time: Annotated[float | None, option("S", "extremal: the time of that peak.")] = None,
 ) -> "MethodOptions":

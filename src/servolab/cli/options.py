@@ -12,7 +12,7 @@ from servolab.errors import InputError
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show the details too.")]
-PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="Plant file: [motor] or [plant].")]
+PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="Plant file, such as `identify` writes.")]
 ControllerFile = Annotated[Path, typer.Argument(metavar="CONTROLLER", help="Controller file.")]
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="Rig file; `servolab rigs` gives samples.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a figure: .png, .svg or .pdf.")]

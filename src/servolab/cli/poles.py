@@ -16,7 +16,7 @@ from servolab.errors import InputError
 def poles(
     plant_file: PlantFile,
     controller_file: Annotated[
-        Path | None, typer.Argument(metavar="[CONTROLLER]", help="Close the loop with this controller.")
+        Path | None, typer.Argument(metavar="CONTROLLER", help="Close the loop with this controller.")
     ] = None,
     loop: LoopOption = None,
     dt: Dt = None,
@@ -25,7 +25,7 @@ def poles(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Find the region in which the poles of a family lie: the plant's own, or the closed loop's.
+    """Find where the poles can lie over the plant's range: its own, or the closed loop's.
 
     \b
     Example:

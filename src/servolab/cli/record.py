@@ -30,13 +30,17 @@ def record(
         typer.Option(metavar="U,U,...", help="The staircase's commands, or the two ends of a PRBS or chirp."),
     ] = None,
     hold: Annotated[
-        float | None, typer.Option(metavar="S", help="Of a stair (default 3) or a PRBS bit (0.2).")
+        float | None, typer.Option(metavar="S", help="Length of a stair (default 3) or a PRBS bit (0.2).")
     ] = None,
-    duration: Annotated[float | None, typer.Option(metavar="S", help="Of the whole recording.")] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Length of the whole recording.")
+    ] = None,
     band: Annotated[
         str | None, typer.Option(metavar="HZ,HZ", help="The chirp's first and last frequency (0.1,5).")
     ] = None,
-    rate: Annotated[float | None, typer.Option(metavar="HZ", help="Default: the rig's.")] = None,
+    rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Ticks a second. Default: the rig's.")
+    ] = None,
     port: Port = None,
     override: Overrides = None,
     live: Live = False,

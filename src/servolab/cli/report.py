@@ -27,7 +27,7 @@ def report(
     title: Annotated[str, typer.Option(metavar="TEXT", help="Its heading.")] = "Servo report",
     figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each figure here.")] = None,
     kind: Annotated[
-        FigureKind, typer.Option("--format", case_sensitive=False, help="Of those figures.")
+        FigureKind, typer.Option("--format", case_sensitive=False, help="Format of those figures.")
     ] = FigureKind.png,
     as_json: Json = False,
 ) -> None:

@@ -11,7 +11,7 @@ from servolab.cli.output import aligned, conclude, warn
 
 def rigs(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[NAME]...", help="Samples to copy; by default all.")
+        list[str] | None, typer.Argument(metavar="NAME...", help="Samples to copy; by default all.")
     ] = None,
     out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Where to put them.")] = Path(
         "hw_configs"

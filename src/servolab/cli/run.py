@@ -38,20 +38,24 @@ def run(
     ] = None,
     square: Annotated[float | None, option("A", "A square wave of this amplitude.")] = None,
     sine: Annotated[float | None, option("A", "A sine of this amplitude.")] = None,
-    period: Annotated[float | None, option("S", f"Of the square or sine. Default: {_PERIOD:g}.")] = None,
+    period: Annotated[
+        float | None, option("S", f"Period of the square or sine. Default: {_PERIOD:g}.")
+    ] = None,
     ramp: Annotated[float | None, option("SLOPE", "A ramp that rises this much a second.")] = None,
     offset: Annotated[float | None, option("R", "Added to the square, sine or ramp.")] = None,
     move: Annotated[float | None, option("R", "A move to here, no faster than --max-speed.")] = None,
-    max_speed: Annotated[float | None, option("V", "Of the move, a second.")] = None,
+    max_speed: Annotated[float | None, option("V", "The move's top speed, in rad/s.")] = None,
     max_acceleration: Annotated[
-        float | None, option("A", "Of the move, a second squared. Default: what the motor makes with ease.")
+        float | None, option("A", "The move's, in rad/s². Default: what the motor makes with ease.")
     ] = None,
     reference: Annotated[Path | None, option("FILE", "Follow a file's rows of time and value.")] = None,
     column: Annotated[str | None, option("COL", "That file's column of values.")] = None,
     duration: Annotated[
-        float | None, option("S", "Default: 5 for a step; else to suit the reference.")
+        float | None, option("S", "Seconds to run. Default: 5 for a step, else to suit the reference.")
     ] = None,
-    rate: Annotated[float | None, option("HZ", "Default: the design's, else the rig's.")] = None,
+    rate: Annotated[
+        float | None, option("HZ", "Ticks a second. Default: the design's, else the rig's.")
+    ] = None,
     loop: Annotated[LoopName | None, typer.Option(help="For a controller that names none.")] = None,
     load: Annotated[
         list[str] | None, option("U@S", "Simulated: a load that takes command U, from time S.")
@@ -67,7 +71,7 @@ def run(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Run a controller on a rig, in real time and under guard.
+    """Run a controller on a rig in real time, with guards that stop the motor.
 
     References are in rad from where the run starts, or in rad/s. Without -o the log is run.csv, run-2.csv
     and so on. Exit status 1 if a check before arming fails or a guard trips.

@@ -20,7 +20,7 @@ Latency = Annotated[
 ]
 RigOption = Annotated[
     Path | None,
-    typer.Option("--rig", metavar="RIG", help="Take sample time, latency and speed window from a rig file."),
+    typer.Option("--rig", metavar="RIG", help="Take the sampling and the sensors from this rig file."),
 ]
 
 

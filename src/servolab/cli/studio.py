@@ -13,10 +13,10 @@ from servolab.files import unused_path
 
 
 def studio(
-    rig: Annotated[Path | None, typer.Argument(metavar="[RIG]", help="Start with this rig file.")] = None,
+    rig: Annotated[Path | None, typer.Argument(metavar="RIG", help="Start with this rig file.")] = None,
     out: Annotated[
         Path | None,
-        typer.Option("--out", "-o", metavar="DIR", help="For its files; by default a new folder."),
+        typer.Option("--out", "-o", metavar="DIR", help="Folder for its files. Default: a new one."),
     ] = None,
     port: Port = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,

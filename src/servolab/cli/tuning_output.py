@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from servolab.model.rig import Rig
 
 Folder = Annotated[
-    Path | None, typer.Option("--out", "-o", metavar="DIR", help="For the results; by default a new folder.")
+    Path | None,
+    typer.Option("--out", "-o", metavar="DIR", help="Folder for the results. Default: a new one."),
 ]
 
 
