@@ -21,7 +21,7 @@ def only_command(runs: tuple[Samples, ...]) -> float | None:
     for run in runs:
         command = run.command()[run.used]
         step = int(np.argmax(np.abs(command) > 0.5 * np.abs(command).max()))
-        waits = step and np.abs(command[:step]).mean() <= _IDLE * abs(command[step])
+        waits = step and np.abs(command[: max(step - 1, 1)]).mean() <= _IDLE * abs(command[step])
         held.append(np.sign(command[step]) * command[step if waits else 0 :])
     return _steady_size(np.concatenate(held))
 
@@ -81,7 +81,8 @@ def has_feedback(fit: Fit) -> bool:
 def _steady_size(pushes: Array) -> float | None:
     if not len(pushes):
         return None
-    low, middle, high = np.percentile(pushes, [1, 50, 99])
+    # Where rows were averaged, the sample that holds the step lies between the levels.
+    low, middle, high = np.percentile(pushes[1:] if len(pushes) > 5 else pushes, [1, 50, 99])
     tremble = np.median(np.abs(np.diff(pushes, prepend=middle)))
     steady = high - low <= _ONE_LEVEL * middle + min(6 * tremble, 0.3 * middle)
     return float(middle) if steady and middle > 0 else None

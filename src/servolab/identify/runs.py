@@ -13,6 +13,7 @@ MOST_SAMPLES = 12_000
 _LEAST_PER_RUN = 200
 _PER_TIME_CONSTANT = 15
 _PER_TIME_CONSTANT_IF_NOISY = 5
+_SPOILT = 0.7  # a rough fit's error, as a share of the speed's spread
 _EXCERPTS = 6
 _GAP = 8  # usual time steps
 _MOST_GAPS = 20
@@ -44,13 +45,16 @@ def condensed(logs: list[Recording]) -> tuple[list[Recording], tuple[Samples, ..
         runs = tuple(Samples.of(part, group) for part, group in kept)
         if max(groups) == 1 or not any(run.levels.any() for run in runs):
             break
-        lag = first_guess(runs).refined(8).motor.time_constant
+        rough = first_guess(runs).refined(8)
+        lag = rough.motor.time_constant
         fitting = lag / _PER_TIME_CONSTANT
         if any(_blurs(part, group) for part, group in kept):
             fitting = min(fitting, width / 8)
         most = [
             max(int(lag / _PER_TIME_CONSTANT_IF_NOISY * len(log.time) / np.ptp(log.time)), 1) for log in logs
         ]
+        if rough.misfit > _SPOILT * np.concatenate([run.speed for run in runs]).std():
+            most = quiet  # Its time constant means nothing, as when the shaft stood at a stop for long.
         if width < 1.5 * fitting and all(np.less_equal(quiet, most)):
             break
         width, quiet = min(width, fitting), np.minimum(quiet, most).tolist()

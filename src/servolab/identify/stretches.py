@@ -1,5 +1,6 @@
 """Stretches of a run that its command does not explain: a load, a clipped sensor, an end stop."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from servolab.model.plant import Array
 
 _LEAST_DEPARTURE = 0.04  # of the run's range of speed
 _LEAST_CLIPPED = 10  # samples
+_LONG_STAND = 0.05  # of the run
 _MOST_STRETCHES = 4
 _MOST_LEFT_OUT = 0.65
 # A long stretch drags a fit of the whole run along, so the search also starts with these parts left out.
@@ -52,26 +54,40 @@ def clipped(run: Samples) -> Mask:
     return stuck
 
 
+def _at_ends(run: Samples) -> Iterator[tuple[int, int, Array, float]]:
+    """Each time that the shaft comes to an end of its travel: the span, the travel that way, and its noise."""
+    if run.position is not None:
+        band = 3 * np.median(np.abs(np.diff(run.position, 2))) + 0.002 * np.ptp(run.position)
+        for travel in (run.position, -run.position):
+            short = travel.max() - travel[1:]
+            for first, last in spans_of(short <= 2 * band):  # It takes more to leave than to arrive.
+                if first and (arrived := short[first:last] <= band).any():
+                    yield first + int(np.argmax(arrived)), last, travel, band
+
+
 def at_end_stop(run: Samples, predicted: Array, time_constant: float) -> Mask:
     """Where the shaft stands at an end of its travel, having stopped abruptly where the model runs on."""
     held = np.zeros(len(run), dtype=bool)
-    if run.position is None or time_constant < 3 * run.dt:
-        return held
     brief = max(round(time_constant / run.dt / 8), 1)  # samples
-    noise = 1.5 * np.median(np.abs(np.diff(run.position, 2)))
-    for way in (1, -1):
-        travel = way * run.position
-        band = 2 * noise + 0.002 * np.ptp(travel)
-        for first, last in spans_of(travel[1:] >= travel.max() - band):
-            before = travel[max(first - 4 * brief, 0) : first + 1]
-            if len(before) <= 4 * brief or (last - first) * run.dt < time_constant / 2:
-                continue
-            # Under any friction a motor slows down before it rests. This one kept its pace to the end.
-            early, late = before[2 * brief] - before[0], before[-1] - before[2 * brief]
-            beyond = np.cumsum(way * (predicted - run.speed)[first:last] * run.spans[first:last]).max()
-            if late > max(0.8 * early, 4 * band) and beyond > max(late / 2, 4 * band):
-                held[max(first - 1, 0) : last] = True
+    for first, last, travel, band in _at_ends(run) if time_constant >= 3 * run.dt else ():
+        before = travel[max(first - 4 * brief, 0) : first + 1]
+        if len(before) <= 4 * brief or (last - first) * run.dt < time_constant / 2:
+            continue
+        # Under any friction a motor slows down before it rests. This one kept its pace to the end.
+        early, late = before[2 * brief] - before[0], before[-1] - before[2 * brief]
+        way = 1 if travel is run.position else -1
+        beyond = np.cumsum(way * (predicted - run.speed)[first:last] * run.spans[first:last]).max()
+        if late > max(0.8 * early, 4 * band) and beyond > max(late / 2, 4 * band):
+            held[max(first - 1, 0) : last] = True
     return held
+
+
+def _fit_until_it_stands(fit: Fit) -> Fit:
+    """A long stand at a stop spoils the fit that should find it, which may even take it for friction."""
+    (run,) = fit.runs
+    first = min((first for first, last, *_ in _at_ends(run) if last - first > _LONG_STAND * len(run)), default=0)
+    before = run.without(np.arange(len(run)) >= first - 1)
+    return rough_fit((before,)) if before.used.any() and _is_excited(before) else fit
 
 
 def without_unexplained(fit: Fit) -> tuple[Samples, ...]:
@@ -83,10 +99,11 @@ def _cleared(fit: Fit) -> Samples:
     (run,) = fit.runs
     if (stuck := clipped(run)).any():
         return run.without(stuck)
-    held = at_end_stop(run, fit.predictions[0], fit.motor.time_constant)
+    free = _fit_until_it_stands(fit)
+    held = at_end_stop(run, free.predictions[0], free.motor.time_constant)
     if held.any() and _is_excited(run.without(held)):
         # The model runs on through the stop, and needs a while after it to find the shaft again.
-        return run.without(np.convolve(held, np.ones(_settling(fit, run) + 1))[: len(run)] > 0)
+        return run.without(np.convolve(held, np.ones(_settling(free, run) + 1))[: len(run)] > 0)
     if len(run) < 50 or not _departs(fit, run, noise_allowed=False).any():
         return run
     whole = fit.refined(15)

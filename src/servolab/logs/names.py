@@ -33,7 +33,7 @@ _CLEAR: dict[Role, frozenset[str]] = {
         "zeitstempel czas tijd tid aika aeg cas zaman waktu время час 时间 時間 時刻 시간"
     ),
     "input": _vocabulary(
-        "u input command cmd pwm duty dutycycle control vin uin throttle effort excitation "
+        "u input command cmd pwm duty dutycycle control vin uin throttle esc effort excitation "
         "entrada comando mando "
         "commande entrée eingang stellgröße stellgroesse ingresso sterowanie wejście ingang vstup giriş "
         "sisend вход управление шим 输入 占空比 入力 입력"

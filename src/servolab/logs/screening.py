@@ -23,7 +23,7 @@ _EXPLAINED = 0.45  # the most misfit of a motor, since a lag knows no friction a
 _CLOSE = 0.1  # a misfit that friction and the coarse grid of lags may well leave
 _CONVINCING = 0.3  # the most misfit of a pair that is suggested
 # Departures. A loop with an integrator has next to none, and a motor only by an accident of its units.
-_FOLLOWS, _MAY_FOLLOW = 0.05, 0.2
+_FOLLOWS, _MAY_FOLLOW = 0.08, 0.2
 _PROPORTIONAL = 0.6  # that of a loop without an integrator
 _FED_BACK = 0.25  # the correlation of signs from which a signal answers another's noise
 
@@ -199,21 +199,27 @@ def swapped(command: Column, output: Column, others: list[Column]) -> Diagnostic
 
 def closed_loop(command: Column, output: Column, measures: Loop, others: list[Column]) -> Diagnostic | None:
     """The doubt, if any, that the input is a loop's set-point or error rather than the drive's command."""
-    if names_drive(command) and (command.unit != output.unit or strength(command, "input")):
+    believed = names_drive(command) and (command.unit != output.unit or strength(command, "input"))
+    if believed and not strength(output, "position"):
         return None
     fit, ours, theirs = response(command.values, output.values), command.title, output.title
+    if believed and fit.departure >= _FOLLOWS:
+        return None
     named, vague = strength(command, "reference") > 0, not strength(command, "input")
     controls = [each for each in others if _is_fed_back(each, output, 1) and not _is_error(each, output)]
     controls = [each for each in controls if response(each.values, output.values).is_motor]
     fed_back = _is_fed_back(command, output, 1)
-    # Unlike a speed, a position has no reason of its own to settle anywhere near its command.
-    suspect = named or measures == "position" or (fit.measures == "speed" and not fit.plain)
+    # A position has no reason of its own to settle near its command, unless a single move met an end stop.
+    ways = (way * output.present for way in (1, -1) if fit.departure < _PROPORTIONAL)
+    returns = all(np.max(np.maximum.accumulate(each) - each) > 0.25 * np.ptp(each) for each in ways)
+    suspect = named or (returns if measures == "position" else fit.measures == "speed" and not fit.plain)
     if vague and _is_error(command, output):
         sure, sign = True, f"{ours} is a set-point less {theirs}, so it is an error"
     elif vague and controls and not fed_back:
         sure, sign = True, f"{controls[0].title} answers the noise of {theirs}, and {ours} does not"
     elif not fed_back and fit.departure < (_PROPORTIONAL if suspect else _MAY_FOLLOW):
-        sure = vague and (suspect or fit.departure < _FOLLOWS)
+        closely = fit.departure < _FOLLOWS
+        sure = (vague and (suspect or closely)) or (closely and strength(output, "position") > 0)
         sign = f"{theirs} goes to about where {ours} is, as it would to a set-point"
     elif named:
         sure, sign = (
