@@ -50,10 +50,19 @@ def test_a_position_loop_that_rings_is_not_suggested_as_a_motor(tmp_path):
         (closed_loop(ki=0), "tey", "t,a,speed", {"input": "a"}),
         (closed_loop(0.1, 0.0, on="p"), "trp", "t,a,angle", {"input": "a"}),
         (closed_loop(0.02, 0.8), "try", "", {"input": 2}),
-        (closed_loop(0.1, 0.0, on="p"), "trp", "t,input (8bit),encoder", {}),
+        (closed_loop(0.05, 0.0, (0, 40, 40, 80, 80, 30, 30), "p"), "trp", "t,input (8bit),encoder", {}),
         (closed_loop(0.01, 0.0), "try", "t,target (rpm),speed (rpm)", {"input": 2}),
     ],
-    ids=["follows", "named", "another column is fed back", "error", "position", "ringing", "knob", "same unit"],
+    ids=[
+        "follows",
+        "named",
+        "another column is fed back",
+        "error",
+        "position",
+        "ringing",
+        "knob",
+        "same unit",
+    ],
 )
 def test_a_closed_loop_is_no_motor_unless_the_user_insists(tmp_path, rows, order, header, options):
     (concern,) = read_one(tmp_path, loop_text(rows, order, header), **options).concerns

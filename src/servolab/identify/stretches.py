@@ -55,7 +55,7 @@ def clipped(run: Samples) -> Mask:
 
 
 def _at_ends(run: Samples) -> Iterator[tuple[int, int, Array, float]]:
-    """Each time that the shaft comes to an end of its travel: the span, the travel that way, and its noise."""
+    """Each stay of the shaft at an end of its travel: the span, the travel that way, and its noise."""
     if run.position is not None:
         band = 3 * np.median(np.abs(np.diff(run.position, 2))) + 0.002 * np.ptp(run.position)
         for travel in (run.position, -run.position):
@@ -85,7 +85,9 @@ def at_end_stop(run: Samples, predicted: Array, time_constant: float) -> Mask:
 def _fit_until_it_stands(fit: Fit) -> Fit:
     """A long stand at a stop spoils the fit that should find it, which may even take it for friction."""
     (run,) = fit.runs
-    first = min((first for first, last, *_ in _at_ends(run) if last - first > _LONG_STAND * len(run)), default=0)
+    first = min(
+        (first for first, last, *_ in _at_ends(run) if last - first > _LONG_STAND * len(run)), default=0
+    )
     before = run.without(np.arange(len(run)) >= first - 1)
     return rough_fit((before,)) if before.used.any() and _is_excited(before) else fit
 

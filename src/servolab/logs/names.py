@@ -161,7 +161,11 @@ def _names_another(column: Column, found: list[str], role: Role) -> bool:
 def names_drive(column: Column) -> bool:
     """Whether it is named as what a drive takes, which "input" and "command" alone do not say."""
     found = words(column.label)
-    named = _holds(_DRIVE | _VOLTAGE | {"u"}, found, False) or column.unit in ("V", "±1", *_UNITS["input"])
+    named = _holds(_DRIVE | _VOLTAGE | {"u", "vin", "uin"}, found, False) or column.unit in (
+        "V",
+        "±1",
+        *_UNITS["input"],
+    )
     return named and not strength(column, "reference")
 
 

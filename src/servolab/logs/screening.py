@@ -115,7 +115,8 @@ def _fit(
     settles = lateness[best] < 0.8 * lateness.max()
     several = np.c_[answer, answers[:_LAGS:4].T, drive, np.ones(len(drive))]
     least = np.std(signal - several @ np.linalg.lstsq(several, signal)[0]) / (signal.std() + 1e-300)
-    alike = np.r_[answers[misfits <= 1.5 * misfit], [signal]]
+    # A loop that rings is fitted by a lag that is too long, so the quicker answers count too.
+    alike = np.r_[answers[(misfits <= 1.5 * misfit) | (lateness <= lateness[best])], [signal]]
     slow = block_means(alike, len(signal) // _SLOW_SAMPLES + 1)
     departures = np.linalg.norm(slow[:-1] - slow[-1], axis=1) / (np.linalg.norm(slow[:-1], axis=1) + 1e-300)
     return Response(
@@ -217,7 +218,7 @@ def closed_loop(command: Column, output: Column, measures: Loop, others: list[Co
         sure, sign = True, f"{ours} is a set-point less {theirs}, so it is an error"
     elif vague and controls and not fed_back:
         sure, sign = True, f"{controls[0].title} answers the noise of {theirs}, and {ours} does not"
-    elif not fed_back and fit.departure < (_PROPORTIONAL if suspect else _MAY_FOLLOW):
+    elif not fed_back and fit.departure < (_PROPORTIONAL if suspect else _MAY_FOLLOW if vague else _FOLLOWS):
         closely = fit.departure < _FOLLOWS
         sure = (vague and (suspect or closely)) or (closely and strength(output, "position") > 0)
         sign = f"{theirs} goes to about where {ours} is, as it would to a set-point"
