@@ -20,7 +20,7 @@ ROUNDS = 8  # of adding the plants that a walk's end leaves beyond a limit
 
 _FIRST_MEMBERS = 8
 _EASING = 1.02  # a limit that has to give way goes this far past the least that was reached
-_SOFT_EASING = 1.4  # the recovery was not asked for, and is not worth the gain that its very least takes
+_SOFT_EASING = 1.4  # a limit that nobody asked for is not worth the gain that its very least takes
 _WORTH_A_ROUND = 0.004  # a plant that is this much worse in the goal joins the search
 _WORTH_A_FILTER = 0.2  # a filter must lower the goal by this share
 _RINGING = 0.2  # the damping ratio below which a pair of poles is a resonance
@@ -141,9 +141,10 @@ def _within_limits(search: Search, asked: Limits, rival: Limits | None = None) -
         if name == "recovery" and "settling" not in kept:
             continue
         # A time jumps as a lobe leaves the band, so it is not made least but bisected.
-        is_time, easing = name in ("settling", "recovery"), _SOFT_EASING if name == "recovery" else _EASING
-        failed, least = 0.0, constraints.reached(name, walk[-1].controller, kept)
-        before = closest = walk
+        is_time = name in ("settling", "recovery")
+        is_soft = name == "recovery" or (name == "overshoot" and problem.specification.overshoot is None)
+        easing = _SOFT_EASING if is_soft else _EASING
+        failed, least, closest = 0.0, constraints.reached(name, walk[-1].controller, kept), walk
         if to_beat := rival and is_time and rival.get(name, 0.0) > limit:
             limit = max(limit, (rival or asked)[name] / easing**2)
         is_planned = problem.plans and name == "settling"  # then the linear step is only a guide
@@ -158,9 +159,6 @@ def _within_limits(search: Search, asked: Limits, rival: Limits | None = None) -
             if not failed or least < easing * failed:
                 break
             limit = min(math.sqrt(failed * least), 3 * failed)
-        if failed and name == "overshoot" and problem.specification.overshoot is None:
-            walk = before
-            continue
         walk = closest
         if math.isfinite(least):
             kept[name] = max(least * easing, asked[name]) if failed else limit
