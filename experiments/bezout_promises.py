@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from servolab.design.bezout.method import Promises, design_by_bezout
+from servolab.design.bezout.method import BezoutDetails, design_by_bezout
 from servolab.design.problem import Problem
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO
@@ -27,7 +27,7 @@ def main(folder: Path) -> None:
     for allowed in (0.1, 0.25, 0.5, 1.0):
         design = design_by_bezout(problem, disturbance=LOAD, error=allowed)
         promises, worst = design.details, design.check.worst_case
-        assert isinstance(promises, Promises)
+        assert isinstance(promises, BezoutDetails)
         assert worst
         run = simulate(INTECO, design.controller, 0.0, 3.0, changes=(Disturbance(load=LOAD),))
         print(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from servolab.analysis.check import check_loop
 from servolab.design.methods import design_controller
 from servolab.errors import InputError, Refusal
 from servolab.model.hardware import Hardware
@@ -24,7 +25,7 @@ def design(motor, kind, loop, **limits):
     return design_controller(motor, kind, loop=loop, specification=asked, sampling=sampling, hardware=rig)
 
 
-def figures(motor, controller, step):
+def stepped(motor, controller, step):
     trace = simulate(motor, controller, step, 4.0)
     return step_info(trace.time, trace.measurement(controller.loop), step)
 
@@ -36,7 +37,7 @@ def test_without_a_step_the_design_still_holds_on_the_inteco(kind, loop, step):
     result = design(IDENTIFIED, kind, loop, settling=1.5, overshoot=10)
     assert result.met
     assert not result.warnings
-    overshoot, settling = figures(INTECO, result.controller, step)
+    overshoot, settling = stepped(INTECO, result.controller, step)
     assert overshoot < 5
     assert settling < 1.4
     if loop == "position":
@@ -49,7 +50,7 @@ def test_a_step_that_saturates_the_drive_is_met_on_every_corner():
     result = design(IDENTIFIED, "pd", "position", step=-60, settling=1.5, overshoot=10)
     assert result.met
     for corner in IDENTIFIED.corners():
-        overshoot, settling = figures(corner, result.controller, -60)
+        overshoot, settling = stepped(corner, result.controller, -60)
         assert overshoot <= 10
         assert settling <= 1.5
 
@@ -99,7 +100,7 @@ def test_a_sensor_that_counts_backwards_turns_gains_and_compensation_round():
     assert controller.kp < 0
     assert controller.friction == -0.07
     assert controller.feedforward.ka == pytest.approx(-0.88 / 186, rel=1e-3)
-    assert figures(backwards, controller, 10).settling <= 2
+    assert stepped(backwards, controller, 10).settling <= 2
 
 
 def test_a_doubtful_fit_is_repeated_once():
@@ -116,3 +117,53 @@ def test_a_motor_that_friction_holds_is_refused():
 def test_a_step_past_the_limit_is_refused():
     with pytest.raises(InputError, match="time constants"):
         design(INTECO, "pd", "position", step=1e12)
+
+
+def test_a_belt_gets_a_notch_that_holds_over_its_interval_and_doubles_the_stiffness():
+    belt = Motor(
+        500, 0.14, 0.001, 0.013, resonance=(29.5, 31), resonance_damping=(0.02, 0.03), rotor_share=0.25
+    )
+    result = design(belt, "pid", "position")
+    pid = result.controller
+    assert result.met
+    assert 27 < pid.notch.frequency < 34
+    assert not check_loop(belt, replace(pid, notch=None)).robustly_stable
+    assert pid.ki > 0.3  # twice what a PID alone reaches within the same Ms
+    s = 1j * np.geomspace(1, 600, 4000)
+    for hertz in np.linspace(29.5, 31, 7):  # two masses on a spring, written out
+        omega, rotor, load = 2 * np.pi * hertz, 0.25 * 0.14, 0.75 * 0.14
+        spring = rotor * load / 0.14 * (omega**2 + 2 * 0.02 * omega * s)
+        plant = 500 / (rotor * s**2 + s + spring * load * s**2 / (load * s**2 + spring))
+        w = 2 / 0.005 * np.tanh(s * 0.005 / 2)
+        _, feedback, den = (np.polyval(p, w) for p in pid.sampled_polynomials(0.005))
+        assert abs(1 / (1 + feedback / den * plant * np.exp(-0.0085 * s))).max() < 1.65
+
+
+def test_above_the_measured_band_the_loop_gain_is_too_small_for_any_phase_to_matter():
+    pid = design(replace(INTECO, supported_to=10), "pid", "position").controller
+    s = 2j * np.pi * np.linspace(10, 60, 200)
+    assert 0.3 < abs(pid.to_control()(s) * 186 / (0.88 * s**2 + s)).max() < 1.02 * (1 - 1 / 1.6)
+
+
+def test_a_torque_drive_gets_stiff_gains():
+    result = design(Motor(800, 1.0, 0.001, 0.02, drag=0), "pid", "position")
+    # Skogestad's rule for a double integrator behind 8.5 ms, tuned tight: kp = 2/(16 · 800 · 0.0085²) = 2.2.
+    assert result.met
+    assert result.controller.kp > 2.2 / 6
+
+
+def test_a_plan_that_overshoots_is_slowed_and_not_fought_with_gain():
+    result = design(IDENTIFIED, "pi", "speed", overshoot=0.7, step=20)
+    assert result.met
+    assert result.controller.kp == pytest.approx(design(IDENTIFIED, "pi", "speed").controller.kp, rel=0.05)
+    assert result.controller.profile.acceleration < 100
+    for corner in IDENTIFIED.corners():
+        assert stepped(corner, result.controller, 20).overshoot <= 1
+
+
+def test_where_no_plan_suits_the_whole_family_the_feedback_takes_the_step_itself():
+    wide = Motor((450, 550), (0.025, 0.035), (0.001, 0.003), (0.03, 0.05))
+    result = design(wide, "pi", "speed", settling=0.2, overshoot=5, step=200)
+    assert result.met
+    assert not result.controller.plans
+    assert "no profile" in result.warnings[-1]

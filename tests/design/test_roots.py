@@ -9,10 +9,10 @@ from stable_polynomials import abscissa
 from servolab.analysis.transfer import Transfers
 from servolab.design.problem import Problem
 from servolab.design.roots.diagrams import Diagram, critical_diagrams, diagram_of, root_polynomial_codes
-from servolab.design.roots.landing import land
 from servolab.design.roots.loops import Loops
 from servolab.design.roots.measure import Measure
 from servolab.design.roots.method import design_by_roots, optimise_roots
+from servolab.design.roots.multiple_roots import gains_on_diagram
 from servolab.design.roots.search import RootSearch
 from servolab.errors import InputError, Refusal
 from servolab.model.plant import Plant, PlantSample
@@ -74,7 +74,7 @@ def test_the_design_lands_exactly_and_says_how_fragile_it_is():
 def test_it_lands_on_a_double_complex_pair():
     # ki 25 and kp 17 make (s² + 2s + 5)² of this plant.
     loops = Loops([PlantSample((1,), (1, 4, 14, 3))], "pi", 0.0, None)
-    (gains,) = land(loops, Diagram(0, (2,)), Measure(), np.array([[-0.7, 1.5]]))
+    (gains,) = gains_on_diagram(loops, Diagram(0, (2,)), Measure(), np.array([[-0.7, 1.5]]))
     assert gains == pytest.approx([25, 17], rel=1e-10)
     assert diagram_of(np.roots([1, 4, 14, 20, 25]), Measure(), -1.0) == Diagram(0, (2,))
 

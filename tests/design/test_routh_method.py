@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from stable_polynomials import abscissa, mixtures
 
+from servolab.analysis.check import check_loop
 from servolab.design.methods import design_controller
-from servolab.errors import Refusal
+from servolab.errors import InputError, Refusal
 from servolab.model.controller import Pid
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
@@ -241,3 +242,26 @@ def test_a_drop_in_degree_is_never_called_met():
 def test_a_hidden_undamped_mode_is_never_called_met():
     with contextlib.suppress(Refusal):
         assert not design(Plant([1, 0, 1], [1, 0, 1], 0.1), "pi", settling=5, overshoot=10).met
+
+
+def test_a_walk_that_nears_a_limit_from_outside_keeps_what_it_gained():
+    # Sequential least squares from a grid of starts found these gains.
+    plant = Plant([(8, 12)], [(80, 120), 1], (8, 10))
+    known = judged(plant.corners(), Pid(0.40388, 0.016186, 1.5196, 0.61186), 600)
+    worst = judged(plant.corners(), design(plant, "pid", max_gain=3).controller, 600)
+    assert worst["iae"] < 1.005 * known["iae"]
+
+
+def test_a_family_that_fits_no_one_simplex_is_split_into_cells():
+    qp = design(Plant([(20, 200)], [(0.1, 1), 1], (0, 0.02)), "pi").summary()["qp"]
+    assert qp["cells"] > 1
+    assert qp["holds"] == "family"
+
+
+def test_python_control_systems_stand_for_plant_and_controller():
+    s = control.tf("s")
+    result = design_controller(control.ss(1 / (s + 1) ** 3), "pi", specification=Specification(ms=1.4))
+    assert result.check.worst_case.iae == pytest.approx(3.0739, rel=0.003)
+    assert check_loop(1 / (s + 1) ** 3, 1.14 + 0.454 / s).worst_case.ms == pytest.approx(1.629, abs=0.001)
+    with pytest.raises(InputError, match="python-control"):
+        check_loop([1, 2], Pid(1))

@@ -1,1 +1,1 @@
-"""Stability proof, margins, step figures, pole region and extrema of the error."""
+"""Stability proof, margins, step metrics, pole region and extrema of the error."""

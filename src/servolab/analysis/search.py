@@ -8,7 +8,7 @@ import numpy as np
 from servolab.model.plant import Array, Plant, PlantSample
 
 Score = Callable[[list[PlantSample]], Array]
-"""A row a member and a column a figure; larger is worse."""
+"""A row a member and a column a metric; larger is worse."""
 
 _GRID_POINTS = {0: 1, 1: 17, 2: 5, 3: 3, 4: 3, 5: 2, 6: 2}  # along each of so many uncertain parameters
 _RANDOM_CORNERS = 32
@@ -50,7 +50,7 @@ def edge_points(family: Plant, count: int) -> Array:
 def worst_members(
     family: Plant, score: Score, starts: Sequence[Array] = (), rounds: int = 4, zoom: int = 3
 ) -> tuple[list[PlantSample], Array]:
-    """For each figure the worst member found, and its score.
+    """For each metric the worst member found, and its score.
 
     From the worst of :func:`spanning_points` and ``starts``, each round moves along the family's edges,
     in steps down to ``4 ** −zoom`` of an interval.

@@ -1,4 +1,4 @@
-"""The worst margins and step figures that a search of the family finds. They are sampled, not proved."""
+"""The worst margins and step metrics that a search of the family finds. They are sampled, not proved."""
 
 import contextlib
 from collections.abc import Mapping
@@ -17,17 +17,17 @@ from servolab.model.plant import Array, Plant, PlantSample
 from servolab.model.sampling import Sampling
 
 # The sign that makes larger worse.
-_FREQUENCY_FIGURES = {
+_FREQUENCY_METRICS = {
     "ms": 1, "noise_gain": 1, "gain_margin": -1, "gain_reduction_margin": 1, "phase_margin": -1,
     "delay_margin": -1,
 }  # fmt: skip
-_STEP_FIGURES = ("overshoot", "settling", "iae", "offset", "load_peak")
+_STEP_METRICS = ("overshoot", "settling", "iae", "offset", "load_peak")
 _BATCH = 64
 
 
 @dataclass(frozen=True)
 class WorstCase:
-    """Each figure for the member that is worst in it; ``members`` names these.
+    """Each metric for the member that is worst in it; ``members`` names these.
 
     Attributes
     ----------
@@ -73,15 +73,15 @@ def find_worst_case(family: Plant, controller: Controller, sampling: Sampling | 
     distinct = list(dict.fromkeys(by_frequency))
     fine = frequency_grid(distinct, sampling, controller, per_decade=900)
     scores = _frequency_scores(distinct, controller, sampling, fine).max(axis=0)
-    figures = {
-        name: sign * score for (name, sign), score in zip(_FREQUENCY_FIGURES.items(), scores, strict=True)
+    metrics = {
+        name: sign * score for (name, sign), score in zip(_FREQUENCY_METRICS.items(), scores, strict=True)
     }
     scores = _step_scores(list(dict.fromkeys(by_step)), controller, sampling, detail=4).max(axis=0)
-    figures |= zip(_STEP_FIGURES, scores, strict=True)
+    metrics |= zip(_STEP_METRICS, scores, strict=True)
 
-    members = dict(zip(figures, by_frequency + by_step, strict=True))
-    time, figures["load_peak"], exact = _load_peak(members["load_peak"], controller, sampling)
-    values = {name: float(value) for name, value in figures.items()}
+    members = dict(zip(metrics, by_frequency + by_step, strict=True))
+    time, metrics["load_peak"], exact = _load_peak(members["load_peak"], controller, sampling)
+    values = {name: float(value) for name, value in metrics.items()}
     return WorstCase(**values, load_peak_time=time, load_peak_exact=exact, members=members)
 
 
@@ -93,7 +93,7 @@ def _frequency_scores(
         evaluator = FrequencyEvaluator(members[start : start + _BATCH], sampling, frequencies)
         ms, noise_gain, _ = evaluator.peaks(controller)
         scores.append(np.column_stack([ms, noise_gain, *loop_margins(evaluator, controller)]))
-    return np.concatenate(scores) * list(_FREQUENCY_FIGURES.values())
+    return np.concatenate(scores) * list(_FREQUENCY_METRICS.values())
 
 
 def _step_scores(

@@ -14,7 +14,7 @@ from scipy.optimize import brentq, least_squares
 
 from servolab.analysis.extrema import Extremum, FreeMotion
 from servolab.analysis.extrema_inverse import symmetric_polynomial
-from servolab.analysis.frequency import FrequencyEvaluator
+from servolab.analysis.frequency import FrequencyEvaluator, crests
 from servolab.analysis.loop import require_seconds
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import spanning_members
@@ -151,7 +151,6 @@ class _SymmetricLoop:
             return None
         steps = self.responses.steps(controller)
         errors = abs(steps.load[abs(steps.load).max(axis=1).argmax()])
-        around = int(errors.argmax().clip(1, len(errors) - 2)) + np.arange(-1, 2)
-        parabola = np.polynomial.Polynomial.fit(steps.time[around], errors[around], 2)
-        time = float(parabola.deriv().roots().clip(*steps.time[around[::2]])[0])
-        return Extremum(max(time - self.latency, 1e-12), float(parabola(time)))
+        around, weights = crests(steps.time, errors[None], np.array([[errors.argmax()]]))
+        time, peak = (float((weights * values[around]).sum()) for values in (steps.time, errors))
+        return Extremum(max(time - self.latency, 1e-12), peak)

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from servolab.design.bezout.method import Promises
+from servolab.design.bezout.method import BezoutDetails
 from servolab.design.extremal import PrescribedPeak
 from servolab.design.result import Design
 from servolab.design.roots.method import RootOptimum
@@ -23,7 +23,7 @@ def design_figure(design: Design) -> Figure:
         return simplex_figure(details.enclosure)
     if isinstance(details, RootOptimum):
         return roots_figure(details)
-    if isinstance(details, Promises) and check.robustly_stable:
+    if isinstance(details, BezoutDetails) and check.robustly_stable:
         return bezout_figure(design, details)
     if isinstance(details, PrescribedPeak) and check.robustly_stable:
         return extremal_figure(design, details)

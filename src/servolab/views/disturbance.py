@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import spanning_members
-from servolab.design.bezout.method import Promises
+from servolab.design.bezout.method import BezoutDetails
 from servolab.design.extremal import PrescribedPeak
 from servolab.design.result import Design
 from servolab.model.plant import Array, PlantSample
 from servolab.views.figure import FAMILY, GUIDE, MODEL, finish, labelled, new_figure
 
 
-def bezout_figure(design: Design, promises: Promises) -> Figure:
+def bezout_figure(design: Design, promises: BezoutDetails) -> Figure:
     """Precision, stability radius and control time against what was asked."""
     members, law, sampling = _members(design), design.controller, design.problem.sampling
     grid = frequency_grid(members, sampling, law, per_decade=120)

@@ -18,7 +18,9 @@ from servolab.analysis.proof.affine import Affine
 from servolab.errors import InputError
 from servolab.model.controller import Controller
 from servolab.model.interval import Interval
+from servolab.model.motor import linear_family
 from servolab.model.plant import Array, Plant
+from servolab.model.systems import as_controller, as_plant
 
 _ROOT_SETS = 20_000  # over all edges
 _MAX_EDGES = 4000
@@ -44,8 +46,10 @@ class PoleRegion:
         return cls.of_plant(Plant((Interval.of(1.0),), tuple(coefficients)))
 
     @classmethod
-    def of_plant(cls, family: Plant, controller: Controller | None = None) -> "PoleRegion":
+    def of_plant(cls, family: Plant | Any, controller: Controller | Any = None) -> "PoleRegion":
         """The plant's own poles, or those of its continuous loop. The delay is left out."""
+        controller = None if controller is None else as_controller(controller)
+        family = linear_family(as_plant(family), controller and controller.loop)
         _, feedback, den = controller.polynomials() if controller else (None, [0.0], [1.0])
         factors = (feedback, len(family.num)), (np.convolve(den, [family.lag, 1]), len(family.den))
         rows = stacked([[*factor, *[0.0] * power] for factor, n in factors for power in reversed(range(n))])
@@ -89,12 +93,12 @@ class PoleRegion:
 
     def summary(self) -> dict[str, Any]:
         """Ranges as ``[low, high]``; None where there are no such roots."""
-        figures: dict[str, Callable[[Complex], Array]] = {
+        metrics: dict[str, Callable[[Complex], Array]] = {
             "real_part": np.real,
             "imaginary_part": np.imag,
             "damping": damping,
         }
-        pairs = {name: self._range(figure, lambda s: s.imag > 0) for name, figure in figures.items()}
+        pairs = {name: self._range(metric, lambda s: s.imag > 0) for name, metric in metrics.items()}
         return {
             "decay_rate": self.decay_rate,
             "damping": self.damping,
@@ -103,22 +107,22 @@ class PoleRegion:
         }
 
     def _range(
-        self, figure: Callable[[Complex], Array], kept: Callable[[Complex], Any]
+        self, metric: Callable[[Complex], Array], kept: Callable[[Complex], Any]
     ) -> list[float] | None:
         if not kept(self.loci).any():
             return None
-        low = -self._largest(lambda s: np.where(kept(s), -figure(s), -np.inf))
-        return [low, self._largest(lambda s: np.where(kept(s), figure(s), -np.inf))]
+        low = -self._largest(lambda s: np.where(kept(s), -metric(s), -np.inf))
+        return [low, self._largest(lambda s: np.where(kept(s), metric(s), -np.inf))]
 
-    def _largest(self, figure: Callable[[Complex], Array]) -> float:
+    def _largest(self, metric: Callable[[Complex], Array]) -> float:
         """Over all loci, zooming in on the most promising: an extreme may lie inside an edge."""
-        values = figure(self.loci).max(axis=2)
+        values = metric(self.loci).max(axis=2)
         best = np.argsort(values.max(axis=1))[-12:]
         width = 2 / (values.shape[1] - 1)
         position = values[best].argmax(axis=1) * width - 1
         for _ in range(10):
             steps = (position[:, None] + width * np.linspace(-1, 1, 9)).clip(-1, 1)
-            values = figure(self._roots_along(self._edges[best], steps)).max(axis=2)
+            values = metric(self._roots_along(self._edges[best], steps)).max(axis=2)
             position, width = steps[np.arange(len(best)), values.argmax(axis=1)], width / 4
         return float(values.max())
 

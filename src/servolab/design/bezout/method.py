@@ -47,7 +47,7 @@ class LoadModel:
 
 
 @dataclass(frozen=True)
-class Promises:
+class BezoutDetails:
     """What the worst plant reaches, and the parameters of the identity.
 
     Attributes
@@ -124,7 +124,7 @@ def design_by_bezout(
     design = finish_design(problem, controller, "bezout", promises_limits=True)
     if not (worst := design.check.worst_case):
         return design
-    reached, control_time = _worst_disturbance_figures(problem, load, controller)
+    reached, control_time = _worst_disturbance_metrics(problem, load, controller)
     # Asked for again, a limit needs the room that the search keeps in hand.
     shortfalls = [
         Violation("radius", radius, _printed(1 / (short.nearest * _ROOM**2)))
@@ -137,7 +137,7 @@ def design_by_bezout(
     for name, limit, value in (("error", error, reached), ("settling", problem.specification.settling, time)):
         if limit and value > limit:
             shortfalls.append(Violation(name, limit, value).at_least(value * _ROOM**2))
-    promises = Promises(
+    promises = BezoutDetails(
         load, error, reached, 1 / worst.ms, control_time, tuple(roots), best.mu, best.integral
     )
     return replace(design, details=promises, shortfalls=tuple(shortfalls))
@@ -214,11 +214,11 @@ def _printed(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def _miss(*figures: tuple[float, float | None]) -> float:
-    return max([1.0, *(float(_ROOM * reached / limit) for reached, limit in figures if limit)])
+def _miss(*metrics: tuple[float, float | None]) -> float:
+    return max([1.0, *(float(_ROOM * reached / limit) for reached, limit in metrics if limit)])
 
 
-def _worst_disturbance_figures(
+def _worst_disturbance_metrics(
     problem: Problem, disturbance: LoadModel, law: TransferController
 ) -> tuple[float, float]:
     """The largest error and control time that a search of the family finds, on fine grids."""

@@ -9,16 +9,16 @@ from scipy.optimize import differential_evolution
 from servolab.analysis.search import parameter_box
 from servolab.design.problem import Problem
 from servolab.design.roots.diagrams import Diagram, root_polynomial_codes
-from servolab.design.roots.landing import land, placing_gains
 from servolab.design.roots.loops import Loops
 from servolab.design.roots.measure import Measure
+from servolab.design.roots.multiple_roots import gains_on_diagram, placing_gains
 from servolab.design.simplex.algorithm2 import GAINS
 from servolab.model.plant import Array, PlantSample
 
 _SEEDS = 900
 _POPULATION = 30
 _GENERATIONS = 150
-_LANDING_STARTS = 40
+_NEWTON_STARTS = 40
 _RESTARTS = 4
 _ROUNDS = 8
 _MAX_CORNERS = 256
@@ -115,7 +115,7 @@ class RootSearch:
             old, new = cost(np.array([before, best]))
             if old - new <= _THRIFT * abs(old):
                 break
-        candidates = np.vstack([self._landings(loops, best), best])
+        candidates = np.vstack([self._diagram_gains(loops, best), best])
         costs = cost(candidates)
         costs[-1] += _TIE * abs(costs[-1])  # a tie goes to the exact multiple root
         best = candidates[costs.argmin()]
@@ -129,21 +129,21 @@ class RootSearch:
         )
         return np.vstack([gains, gains * np.exp(common + 0.1 * own)[1:]])
 
-    def _landings(self, loops: Loops, near: Array) -> Array:
+    def _diagram_gains(self, loops: Loops, near: Array) -> Array:
         """Gains on each critical diagram of the first member, from starts near ``near`` and far from it."""
         roots = loops.roots(near)[0]
         level = max(self._measure.of(roots).max(), self.floor)
         rightmost = roots[np.argsort(-self._measure.of(roots))[: 2 * self._count + 2]]
         heights = np.append(rightmost.imag[rightmost.imag > 0], abs(level))
-        scatter = np.geomspace(0.003, 1.5, _LANDING_STARTS)[:, None]
+        scatter = np.geomspace(0.003, 1.5, _NEWTON_STARTS)[:, None]
         found = [np.empty((0, self._count))]
         for real, *pairs in root_polynomial_codes(self._count):
             diagram = Diagram(real, tuple(pairs))
             if diagram.degree < loops.terms.shape[-1]:
-                starts = self._random.choice(heights, (_LANDING_STARTS, 1 + len(pairs)))
+                starts = self._random.choice(heights, (_NEWTON_STARTS, 1 + len(pairs)))
                 starts[:, 0] = level
                 starts *= np.exp(self._random.normal(size=starts.shape) * scatter)
-                found.append(land(loops, diagram, self._measure, starts))
+                found.append(gains_on_diagram(loops, diagram, self._measure, starts))
         return np.vstack(found)
 
     def _corners(self) -> Array:

@@ -31,7 +31,6 @@ _COLD_ITERATIONS, _WARM_ITERATIONS = 30, 5
 _NUDGE = 1e-6
 _ROUNDING = 1e-3  # of |x| at zero, where a face lies along an edge of the family
 _LEAST_ROOM = 0.04  # a walk whose steps are shorter than this share of the gains would take too long
-_MOST_SPLITS = 2  # so four cells at most
 
 
 def enclosing_simplex(
@@ -61,9 +60,9 @@ def enclosing_simplex(
 
 
 def enclose_in_cells(
-    family: RationalFamily, law: Polynomials, last: Enclosure | None = None, splits: int = _MOST_SPLITS
+    family: RationalFamily, law: Polynomials, last: Enclosure | None, splits: int
 ) -> Sequence[Enclosure]:
-    """A simplex for each cell of the family, which is halved where one will not do. Empty if that fails."""
+    """A simplex for each cell of the family, halved up to ``splits`` times. Empty if that will not do."""
     if enclosure := enclose(family, law, last):
         return [enclosure]
     terms = family.closed(np.array([law]))[0, 0]

@@ -31,6 +31,7 @@ _HOPELESS = 0.004  # and so does one that promises less than this share of what 
 _RESTORATIONS, _RESTORABLE = 3, 0.05  # steps back to within the limits, from a breach of up to this
 _STIFF = 300.0  # the curvature that keeps those steps from pursuing the goal
 _NO_NOTCH = 0.9  # a walk that fills its notch in this far is on its way to the design without one
+_SPLITS, _LOW_DEGREE = (3, 2), 6  # halvings of the family up to this degree, and above, where cells cost more
 _KEPT_DEPTH = 0.1  # a step leaves each corner this share of its distance from a face
 
 
@@ -152,11 +153,12 @@ def _simplices(
     """New ones for the family's ``cramped`` cells. Once that has failed, one around its middle alone."""
     family, law = RationalFamily.of(problem.family, problem.sampling), linear_law(pid, problem.sampling)
     if whole:
-        splits = 2 - math.ceil(math.log2(len(last) or 1))
+        degree = family.closed(np.array([law])).shape[-1] - 1
+        splits = max(0, _SPLITS[degree > _LOW_DEGREE] - math.ceil(math.log2(len(last) or 1)))
         parts = [
             enclose_in_cells(cell.family, law, cell, splits) if i in cramped else [cell]
             for i, cell in enumerate(last)
-        ] or [enclose_in_cells(family, law)]
+        ] or [enclose_in_cells(family, law, None, splits)]
         if all(parts):
             return [cell for part in parts for cell in part], True
     middle = enclose(family.middle, law, None if whole or not last else last[0])

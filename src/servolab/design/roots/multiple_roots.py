@@ -1,4 +1,4 @@
-"""Landing on a multiple root by algebra, where a numerical search only creeps toward it.
+"""The gains that give a multiple root, by algebra, where a numerical search only creeps toward it.
 
 A root polynomial divides the characteristic polynomial when the remainder vanishes. For a critical
 diagram those are as many equations as there are gains and coordinates of roots.
@@ -24,7 +24,7 @@ def placing_gains(loops: Loops, roots: Complex) -> Array:
         return _solve(remainders[..., 1:], -remainders[..., 0])
 
 
-def land(loops: Loops, diagram: Diagram, measure: Measure, starts: Array) -> Array:
+def gains_on_diagram(loops: Loops, diagram: Diagram, measure: Measure, starts: Array) -> Array:
     """Gains that give the first member this diagram, by Newton's method from each row of ``starts``.
 
     A start is the boundary's level, then the imaginary part of each pair. Roots off the diagram are not
