@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import servolab
 from servolab import MethodOptions, Specification
-from servolab.model.step_info import step_info
 
 MOTOR = servolab.load_plant(Path(__file__).parent.parent / "examples/inteco.toml")
 HARDWARE = servolab.Hardware()
@@ -25,12 +25,13 @@ REQUESTS: dict[str, dict[str, Any]] = {
         "options": MethodOptions(peak=3, peak_time=0.4),
     },
 }
-HEADS = ("method", "Ms", "noise gain", "overshoot (%)", "settling (s)", "load IAE", "load peak (rad)",
-         "decay rate (1/s)", "damping", "simulated step (s)")  # fmt: skip
+HEADS = ("method", "Ms", "noise gain", "load IAE", "load peak (rad)",
+         "decay rate (1/s)", "damping", "settling (s)", "overshoot (%)")  # fmt: skip
 
 
-def figures(request: dict[str, Any]) -> Iterator[float]:
+def metrics(request: dict[str, Any]) -> Iterator[float]:
     kind: Any = None if request.get("method") == "bezout" else "pid"
+    request = request | {"specification": replace(request.get("specification", Specification()), step=STEP)}
     sampling = HARDWARE.sampling(0.005, "position")
     design = servolab.design_controller(
         MOTOR, kind, loop="position", sampling=sampling, hardware=HARDWARE, **request
@@ -38,24 +39,16 @@ def figures(request: dict[str, Any]) -> Iterator[float]:
     worst, proved = design.check.worst_case, design.check.guarantees
     assert design.met
     assert worst
-    assert isinstance(MOTOR, servolab.Motor)
-    yield from (
-        worst.ms,
-        worst.noise_gain,
-        round(worst.overshoot, 1),
-        worst.settling,
-        worst.iae,
-        worst.load_peak,
-    )
+    assert design.trial
+    yield from (worst.ms, worst.noise_gain, worst.iae, worst.load_peak)
     yield from (proved.decay_rate or 0.0, proved.damping or 0.0)
-    runs = (servolab.simulate(corner, design.controller, STEP, 5.0) for corner in MOTOR.corners())
-    yield max(step_info(run.time, run.position, STEP).settling for run in runs)
+    yield from (design.trial.settling, round(design.trial.overshoot, 1))
 
 
 def main() -> None:
     print("|", " | ".join(HEADS), "|\n" + "|---" * len(HEADS) + "|")
     for name, request in REQUESTS.items():
-        cells = (f"{float(f'{value:.3g}'):g}" if math.isfinite(value) else "∞" for value in figures(request))
+        cells = (f"{float(f'{value:.3g}'):g}" if math.isfinite(value) else "∞" for value in metrics(request))
         print("|", " | ".join([name, *cells]), "|", flush=True)
 
 

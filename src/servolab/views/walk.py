@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
@@ -75,5 +75,7 @@ def _draw_progress(axes: Axes, details: RouthDetails) -> None:
     for values, name, colour in zip(rows.T, names, (MODEL, MEASURED, ACCENT), strict=True):
         axes.semilogy(values / values[-1], ".-", color=colour, label=f"{name}, to {values[-1]:.3g}")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_major_formatter(ScalarFormatter())
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
     finish(axes, "step (count)", "over the design's (ratio)", f"{details.walk[-1].qps} QPs led to the design")

@@ -56,6 +56,8 @@ def exclude_poles(
             else [Characteristic(family, law, contour)]
         )
         for piece in pieces:
+            if budget < 0:
+                return Exclusion(False)
             exclusion, budget = _sweep(piece, budget)
             if not exclusion.holds:
                 break

@@ -50,7 +50,7 @@ def prove_stability(
 ) -> Proof:
     """Decide for all coefficients and delays in the family, with the true delay and the true sampling.
 
-    The work is bounded, to a second or two. A family too near the boundary for that is ``"unproved"``.
+    The work is bounded, to a few seconds. A family too near the boundary for that is ``"unproved"``.
 
     Parameters
     ----------

@@ -23,7 +23,7 @@ from servolab.model.plant import Array
 
 HIGHEST_FILTER = 0.45  # of the sampling rate, since a filter must lie below Nyquist's frequency
 
-_MOST_QPS = 60
+_MOST_QPS = 90
 _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.5, 1.5, 1e-3  # relative changes of the gains
 _PRICE = 100.0  # of passing a limit, in units of the goal. It is finite so that every QP has a solution.
 _STANDSTILL = 1e-4  # a QP that promises less than this share of the goal ends the walk
