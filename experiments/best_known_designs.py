@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 from scipy.optimize import differential_evolution
-from scipy.signal import residue
 
 import servolab
 
-S = 1j * np.geomspace(1e-2, 1e3, 3000)
+S = 1j * np.geomspace(1e-2, 1e3, 1200)
 PENALTY = 30.0
 
 
@@ -51,13 +50,16 @@ def corners(case: Case) -> Iterator[tuple[Any, Any]]:
 
 
 def step_response(num: Any, den: Any, time: Any) -> Any:
-    weights, poles, _ = residue(num, np.append(den, 0.0), tol=1e-12)
+    """By partial fractions, for distinct poles."""
+    den = np.append(den, 0.0)
+    poles = np.roots(den)
+    weights = np.polyval(num, poles) / np.polyval(np.polyder(den), poles)
     return (np.exp(np.outer(time, poles)) @ weights).real
 
 
 def cost_of(case: Case) -> Callable[[Any], float]:
     """The worst load IAE of a PI or noise gain of a PD, with a penalty on passing a limit."""
-    time, (ahead, behind) = np.linspace(0, case.seconds, 2001), control.pade(case.delay, 4)
+    time, (ahead, behind) = np.linspace(0, case.seconds, 801), control.pade(case.delay, 4)
 
     def cost(gains: Any) -> float:
         if is_pi := len(gains) == 2:
@@ -88,7 +90,7 @@ def cost_of(case: Case) -> Callable[[Any], float]:
 def main() -> None:
     print("| problem | goal | brute force | servolab |\n|---|---|---|---|")
     for name, case in CASES.items():
-        best = differential_evolution(cost_of(case), case.ranges, popsize=10, tol=3e-4, seed=0, polish=False)
+        best = differential_evolution(cost_of(case), case.ranges, popsize=8, tol=1e-3, seed=0, polish=False)
         is_pi = len(case.ranges) == 2
         plant: Any = servolab.Plant(case.num, case.den, case.delay)  # type: ignore[arg-type]
         asked = servolab.Specification(**case.limits)

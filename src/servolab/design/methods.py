@@ -112,8 +112,8 @@ def design_controller(
     --------
     >>> plant = servolab.Plant(num=[1], den=[1, 3, 3, 1])
     >>> design = servolab.design_controller(plant, "pi", specification=servolab.Specification(ms=1.4))
-    >>> design.met, round(design.controller.ki, 2), round(design.check.worst_case.iae, 1)
-    (True, 0.33, 3.1)
+    >>> design.met, round(design.controller.kp, 1), round(design.check.worst_case.iae, 1)
+    (True, 0.6, 3.1)
 
     References
     ----------

@@ -49,7 +49,7 @@ class PoleRegion:
     def of_plant(cls, family: Plant | Any, controller: Controller | Any = None) -> "PoleRegion":
         """The plant's own poles, or those of its continuous loop. The delay is left out."""
         controller = None if controller is None else as_controller(controller)
-        family = linear_family(as_plant(family), controller and controller.loop)
+        family = linear_family(as_plant(family), controller.loop if controller else None)
         _, feedback, den = controller.polynomials() if controller else (None, [0.0], [1.0])
         factors = (feedback, len(family.num)), (np.convolve(den, [family.lag, 1]), len(family.den))
         rows = stacked([[*factor, *[0.0] * power] for factor, n in factors for power in reversed(range(n))])
