@@ -12,6 +12,7 @@ from servolab.bench import references
 from servolab.design.feedforward import with_feedforward
 from servolab.design.problem import Problem
 from servolab.errors import InputError
+from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.controller import Pid
 from servolab.model.drive import drive_torque
 from servolab.model.feedforward import DriveInverse, Feedforward
@@ -192,6 +193,19 @@ def test_a_load_behind_backlash_is_not_knocked_to_and_fro():
     trace = simulate(motor, controller, 2.0, 3.0)
     assert np.ptp(trace.position[trace.time > 2]) == 0
     assert trace.position[-1] == pytest.approx(2, abs=0.034)
+
+
+@pytest.mark.parametrize("clock_rate", [1.0, 1.005])
+def test_readings_that_come_late_do_not_shake_the_command(clock_rate):
+    law = ServoLaw(equipped(INTECO, replace(STIFF, ki=0.0)), DT)
+    law.reset(Measurement(0.0, 0.0, 0.0))
+    commands = []
+    for tick, late in enumerate(np.random.default_rng(0).uniform(0, 0.001, 1200)):
+        taken = tick * DT + late
+        reading = Measurement(tick * DT, 40 * taken, 40.0, clock_rate * taken)
+        commands.append(law.update(Setpoint(40 * tick * DT, 40.0), reading))
+    # Taken at face value, 0.29 ms of deviation at 40 rad/s would shake it by about 0.11.
+    assert np.std(commands[800:]) < 0.015
 
 
 def test_a_one_channel_encoder_never_gets_a_reversed_command_while_it_turns():

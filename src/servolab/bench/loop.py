@@ -175,7 +175,7 @@ class RealTimeLoop:
         for time, tick, device_time, position, speed in readings:
             control.release()
             try:
-                setpoint, command = decide(Measurement(tick * job.setup.dt, position, speed))
+                setpoint, command = decide(Measurement(tick * job.setup.dt, position, speed, device_time))
             except StopIteration:
                 if job.setup.loop:
                     raise

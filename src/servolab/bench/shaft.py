@@ -75,7 +75,7 @@ class Shaft:
 
     def observe(self, measurement: Measurement, command: float) -> None:
         """Take a tick's reading, and the command that was decided at the tick before."""
-        time, angle, reading = measurement
+        time, angle, reading, _ = measurement
         ticks, self.time = max(round((time - self.time) / self.dt), 1), time
         if self._by_tacho:
             angle = self._angle + reading * ticks * self.dt * (abs(reading) > self.noise)

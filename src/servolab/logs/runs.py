@@ -113,7 +113,7 @@ class Run(Signals):
     @property
     def measurements(self) -> list[Measurement]:
         """As the law was given them."""
-        rows = np.c_[self.tick * self.setup.dt, self.trace.position, self.trace.speed]
+        rows = np.c_[self.tick * self.setup.dt, self.trace.position, self.trace.speed, self.device_time]
         return list(map(Measurement._make, rows.tolist()))
 
     @property

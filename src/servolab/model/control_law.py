@@ -12,11 +12,15 @@ class Setpoint(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """One tick's reading: seconds since the start, rad from where the run began, and rad/s."""
+    """One tick's reading: seconds since the start, rad from where the run began, and rad/s.
+
+    ``time`` is when the tick was due. On a rig, ``device_time`` is when the sensors were really read.
+    """
 
     time: float
     position: float
     speed: float
+    device_time: float | None = None
 
 
 @runtime_checkable

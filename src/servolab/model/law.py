@@ -19,6 +19,7 @@ from servolab.model.controller import Controller, Pid
 from servolab.model.drive import clip
 from servolab.model.feedback import ObserverFeedback, PidFeedback, sign
 from servolab.model.feedforward import DriveInverse, Feedforward
+from servolab.model.jitter import Jitter
 from servolab.model.motor import Loop
 from servolab.model.profile import Planner, Profile
 from servolab.model.sampling import Sampling
@@ -81,7 +82,8 @@ class ServoLaw:
         self._time, self._measured, self._setpoint = measurement.time, measured, Setpoint(measured)
         if self.planner:
             self.planner.reset(measured)
-            self._last, self._wind_up = measured, 0.0
+            self._last = self._expected = measured
+            self._jitter, self._late, self._wind_up = Jitter(), 0.0, 0.0
             self.feedback.seed(0.0, self._start_command)
         else:
             moving = 0.0 if self.on_position else sign(measured)
@@ -99,6 +101,8 @@ class ServoLaw:
             self.feedback = feedback
         measured = measurement.position if self.on_position else measurement.speed
         step = self._follow_plan if self.planner else self._follow_setpoint
+        if self.planner and measurement.device_time is not None:
+            self._late = self._jitter.lateness(measurement.time, measurement.device_time) / self.dt
         if (passed := measurement.time - self._time) > 1.5 * self.dt:
             # Cross missed ticks on a straight line, or the derivative would kick and the integral lag.
             for left in range(min(round(passed / self.dt), _LONGEST_GAP), 1, -1):
@@ -131,11 +135,13 @@ class ServoLaw:
         assert planner
         value, velocity, acceleration = setpoint
         expected, speed, acceleration = planner.advance(value + self._wind_up, velocity, acceleration)
-        error = expected - measured
+        # A late reading finds the shaft further on, and the derivative must not take that for speed.
+        error = expected + self._late * (expected - self._expected) - measured
         if abs(error) > self.longest_lag and error * speed > 0:
             excess = error - math.copysign(self.longest_lag, error)
             planner.hold_back(excess)
             expected, error = expected - excess, error - excess
+        self._expected = expected
 
         parking, still = self.on_position and not speed, self.on_position and measured == self._last
         self._last, way = measured, self._towards(error) if parking else sign(speed)

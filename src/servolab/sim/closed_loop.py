@@ -81,7 +81,7 @@ def simulate(
     setpoint_at, rows = Reference.of(reference).setpoints(), array("d")
     for tick in range(ticks):
         setpoint = setpoint_at(tick * simulated.dt)
-        (time, position, speed), command = simulated.step(setpoint)
+        (time, position, speed, _), command = simulated.step(setpoint)
         if not math.isfinite(command):
             raise InputError(f"the command is not a number at {time:g} s; check the reference and the gains")
         rows.fromlist([time, setpoint[0], position, speed, command])
