@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from fake_bench import make_rig
 
+from servolab.identify.fitting import fit_motor
 from servolab.link.samples import sample_rig
+from servolab.logs.reading import read_log
 from servolab.logs.runs import read_run
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, Motor
@@ -34,8 +36,8 @@ BENCHES = {
     "torque drive": (make_rig(Motor(270, 1, drag=0, dead_zone=0.03), rate=100, speed=100), 15),
     "current limit": (between_stops(Motor(500, 0.35, current_limit=0.2, dead_zone=0.01), 20, rate=100), 15),
     "backlash": (make_rig(HOBBY.at(backlash=0.04), rate=100), 12),
-    "coarse encoder": (make_rig(HOBBY, hardware=COARSE, rate=100, speed=40), 13),
-    "one channel": (make_rig(HOBBY.at(one_channel=True), hardware=COARSE, rate=100, speed=20), 14),
+    "coarse encoder": (make_rig(HOBBY, hardware=COARSE, rate=100, speed=40), 15),
+    "one channel": (make_rig(HOBBY.at(one_channel=True), hardware=COARSE, rate=100, speed=20), 15),
     "one channel and a flywheel": (make_rig(INTECO.at(time_constant=4, one_channel=True), rate=50), 25),
     "direct-drive arm": (between_stops(QUICK.at(time_constant=0.3, gravity=0.16, hangs_at=0), 1.3), 10),
     "sticky stage": (between_stops(Motor(500, 0.03, dead_zone=0.07, breakaway=0.1), 25), 12),
@@ -60,3 +62,10 @@ def test_it_keeps_within_the_limits_and_ends_at_rest_in_time(bench, name):
         assert abs(servo.speed) < 0.02 * fastest
     if rig.limits.travel:
         assert abs(servo.angle) < 0.06 * rig.limits.travel
+
+
+def test_a_coarse_one_channel_encoder_shows_itself_and_the_acceleration(bench):
+    rig = make_rig(HOBBY.at(one_channel=True), hardware=COARSE, rate=100, speed=40)
+    motor = fit_motor(read_log(bench.record(rig=rig).path)).motor
+    assert motor.one_channel
+    assert motor.gain.middle / motor.time_constant.middle == pytest.approx(22 / 0.04, rel=0.1)

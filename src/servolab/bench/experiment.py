@@ -27,6 +27,8 @@ _LAST_STAGE = LONGEST - LONGEST_BRAKING - 0.5  # seconds; whatever is under way 
 # no command. Rising and falling steps tell a bridge that coasts, and the large ones a current limit.
 _RUNS = ((0.05, 0.14), (0.08, 0.3, 0.0), (0.55, 0.2), (0.7, 0.4), (1.0, 0.0), (1.0,))
 _HOLDS = 0.2, 0.6  # seconds; the longest is most of a slow motor's time constant, which is enough to fit
+_COARSE = 0.04  # of the highest speed; with coarser readings it takes more steps to part lag from delay
+_MORE_STEPS = (0.0, 1.0) * 8
 _SETTLED = 0.12  # of the change of speed, in the last 40 % of a hold: about three time constants
 _FIRST_COMMAND = 0.003  # of the limit
 _GROWTH = 0.25  # seconds in which the first command grows e-fold,
@@ -87,6 +89,10 @@ class Experiment:
             elif shaft.at_rest or not shaft.one_channel:
                 way = -way
             yield from self._run(way, levels)
+        if shaft.noise > _COARSE * shaft.fastest:
+            yield from self._run(way, _MORE_STEPS, _HOLDS[0] / 2)
+        if shaft.one_channel and not self._confined:  # show the fit, beyond doubt, that it counts backward
+            yield from [-way * self._least] * round(_HOLDS[0] / 2 / shaft.dt)
         yield from shaft.brake()
 
         model = self._rough_model()
@@ -121,7 +127,7 @@ class Experiment:
             last = shaft.time
         self._breakaway = shaft.command
 
-    def _run(self, way: float, shares: tuple[float, ...]) -> Commands:
+    def _run(self, way: float, shares: tuple[float, ...], longest: float = _HOLDS[1]) -> Commands:
         """Hold each level in turn. They share out the travel that lies ahead."""
         shaft = self._shaft
         for index, share in enumerate(shares):
@@ -129,7 +135,7 @@ class Experiment:
             here = way * shaft.position
             fence = here + (shaft.reach - here) / (len(shares) - index) ** 0.5
             start, speeds = shaft.time, [shaft.speed]
-            while (held := shaft.time - start) < _HOLDS[1]:
+            while (held := shaft.time - start) < longest:
                 change, lately = speeds[-1] - speeds[0], speeds[-1] - speeds[int(0.6 * len(speeds))]
                 if held > _HOLDS[0] + 2 * shaft.lag and abs(lately) <= _SETTLED * abs(change) + shaft.noise:
                     if share > 0.1 and way * change > 5 * shaft.noise:
@@ -316,6 +322,9 @@ class Experiment:
             if way * shaft.speed * _HOLDS[1] < abs(shaft.position):
                 level = min(level + self._breakaway * shaft.dt / _HOLDS[1], self._limit)
         yield from shaft.brake()
+        end = shaft.time + _HOLDS[1]
+        while shaft.time < end and way * shaft.speed_ahead(0.0) > shaft.noise and not shaft.one_channel:
+            yield -way * self._breakaway  # a bridge that coasts does not feel the brake's last, light touch
 
     def _come_to_rest(self) -> Commands:
         shaft, start = self._shaft, self._shaft.time
