@@ -9,12 +9,10 @@ from fake_bench import POSITION_PID, SPEED_PI, bench_fixture, make_rig  # noqa: 
 
 from servolab.chain.sensitivity import measure_sensitivity, sensitivity_of
 from servolab.errors import Refusal
-from servolab.link.samples import sample_rig
 from servolab.logs.runs import read_run
-from servolab.model.controller import Notch
 from servolab.model.feedforward import Feedforward
-from servolab.model.motor import INTECO
-from servolab.model.storage import load_rig
+from servolab.model.hardware import Hardware
+from servolab.model.motor import INTECO, Motor
 
 DT = 0.005
 STIFF = replace(
@@ -72,15 +70,11 @@ def test_a_motor_with_no_torque_to_spare_is_refused_before_it_moves(bench):
     assert bench.link is None
 
 
-def test_a_belt_that_the_multisine_keeps_swinging_is_no_unstable_loop(bench):
-    rig = load_rig(sample_rig("virtual_belt"))
-    motor = rig.simulation.motor
-    soft = replace(
-        STIFF, kp=0.05, ki=0.1, kd=0.002, friction=0.02, feedforward=Feedforward(kv=1 / 420, ka=0.16 / 420)
-    )
-    found = measure_sensitivity(rig, motor, replace(soft, notch=Notch(26.0)), bench.path)
-    assert found.run.tripped is None
-    assert found.ms < 2
+def test_the_swings_that_the_multisine_forces_on_a_stiff_loop_are_no_instability(bench):
+    motor, model = Motor(238, 0.126, dead_zone=0.006), Feedforward(kv=1 / 238, ka=0.126 / 238)
+    pid = replace(STIFF, kp=6.0, ki=270.0, kd=0.073, tf=0.0002, friction=0.006, feedforward=model)
+    rig = make_rig(motor, rate=1000, hardware=Hardware(counts_per_turn=8192))
+    assert measure_sensitivity(rig, motor, pid, bench.path).run.tripped is None
 
 
 def test_an_unstable_loop_is_still_stopped(bench):

@@ -36,7 +36,7 @@ _CRUISE = 0.4  # of the top speed, which leaves the drive room either way
 _REACH = 0.6  # of the travel
 _PEAK = 0.25  # of the torque to spare; the controller's answer may be as large again
 _TILT = -0.25  # the multisine is strongest at low frequencies, where a soft loop has its peak
-_FORCED_SWINGS = 8  # times the rig's `swings`: the multisine itself keeps a belt swinging
+_FORCED_SWINGS = 8  # times the rig's `swings`: the multisine itself makes the error swing
 _COUNTED = 0.15  # relative error up to which a point counts toward Ms
 
 
