@@ -197,3 +197,9 @@ def test_bad_recordings_are_refused(change, cause):
     log = replace(stepped(), output_unit="rad/s")
     with pytest.raises(InputError, match=cause):
         fit_motor([log, replace(log, name="other", **change)])
+
+
+def test_a_ramp_on_a_sensor_that_holds_its_reading_is_no_closed_loop():
+    ramp = stepped(np.linspace(0, 0.9, 600), hold=0.02, noise=0)
+    held = replace(ramp, output=np.repeat(ramp.output[::6], 6))
+    assert not any("closed loop" in note for note in fit_motor([held, stepped((0, 0.7), noise=0)]).notes)

@@ -37,6 +37,11 @@ def test_nothing_is_suggested_without_the_command(tmp_path, order, gains):
     assert not suggestion(tmp_path, loop_text(closed_loop(*gains), order))
 
 
+def test_a_knob_that_is_named_like_a_command_is_not_suggested(tmp_path):
+    rows = [row | {"u": abs(row["u"])} for row in closed_loop(0.05, 0.0, (0, 40, 40, 80, 80, 30, 30), "p")]
+    assert not suggestion(tmp_path, loop_text(rows, "trpu", "t,input (8bit),encoder,control"))
+
+
 def test_a_position_loop_that_rings_is_not_suggested_as_a_motor(tmp_path):
     assert not suggestion(tmp_path, loop_text(closed_loop(0.5, 0.0, on="p"), "trp"))
 

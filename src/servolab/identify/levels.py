@@ -74,6 +74,7 @@ def has_feedback(fit: Fit) -> bool:
         return False
     # Signs keep the few large steps from drowning the many small corrections.
     moves, surprises = np.sign(moves), np.sign(np.diff(fit.residual, prepend=0.0))
+    moves -= moving_mean(moves, 10)  # A ramp is no answer, though a held reading keeps falling behind it.
     links = (np.mean(moves[lag:] * surprises[: len(moves) - lag]) for lag in range(4))
     return bool(max(map(abs, links)) > max(5 / np.sqrt(len(moves)), 0.1))
 

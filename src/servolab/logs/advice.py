@@ -10,7 +10,7 @@ from servolab.errors import InputError
 from servolab.logs.columns import Drive, LogColumns, titles
 from servolab.logs.names import best_named, called, shared_words
 from servolab.logs.repair.timebase import usual_step
-from servolab.logs.screening import MOST_SCREENED, screen
+from servolab.logs.screening import MOST_SCREENED, closed_loop, screen
 from servolab.logs.table import Column, Table
 
 _ROLES = {
@@ -61,6 +61,8 @@ def _by_fitting(
                 pool[log.held(column, table)] = column
         motors, loops = screen(list(pool)[:MOST_SCREENED])
         set_points += [pool[pair.input] for pair in loops]
+        # Never suggest what would then be doubted.
+        motors = [pair for pair in motors if not closed_loop(pair.input, pair.output, pair.fit.measures, [])]
         pairs = [pair._replace(input=pool[pair.input]) for pair in (motors if drive == "input" else loops)]
         fitting += [pair for pair in pairs if pair.input in inputs and pair.output in outputs]
     best = min(fitting, key=lambda pair: (-shared_words(*pair[:2]), pair.fit.misfit), default=None)

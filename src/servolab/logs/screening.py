@@ -77,7 +77,7 @@ def response(command: Array, output: Array) -> Response:
     # After one step a speed's rate is a pulse, as a position's is, so a speed that settles has the benefit.
     as_speed = np.diff(block_means(answers[[np.argmin(misfits)]], span))
     rival = _misfits(as_speed, rate)[0][0]
-    if position.misfit < min(0.7, 0.8 * rival if speed.is_motor else rival):
+    if position.misfit < min(0.7, 0.8 * rival if speed.is_motor else max(rival, speed.misfit)):
         return replace(position, departure=1.0 if position.misfit < _CLOSE else speed.departure)
     return speed
 
