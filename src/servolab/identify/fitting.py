@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from servolab.errors import InputError
+from servolab.identify.direction import with_direction
 from servolab.identify.evidence import Evidence, evidence_of
 from servolab.identify.frequency_response import measure_response
 from servolab.identify.levels import has_feedback
@@ -42,6 +43,8 @@ def fit_motor(
     for log in logs:
         _check(log)
     parts, runs = condensed([part for log in logs for part in unbroken(log)])
+    if signed := with_direction(parts, runs):
+        parts, runs = condensed(signed)
     command_unit, command_limit, scale_notes = command_scale(logs)
     unfitted = Identification(
         runs=tuple(FittedRun(run.name, run.origin + run.time, run.command(), run.speed) for run in runs),
@@ -57,6 +60,7 @@ def fit_motor(
         raise InputError(f"the command never passes a dead zone of {dead_zone:g}; give it in the log's units")
     turn = full_turn(unfitted.speed_unit)
     scales = {"command_limit": command_limit, "resolution": count_size(logs), "full_turn": turn}
+    scales["one_channel"] = True if signed else None
     choice = choose(runs, dead_zone, **scales)
     cleared = without_unexplained(choice.fit)
     if not all(run.used.all() for run in cleared):

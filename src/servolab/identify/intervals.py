@@ -36,14 +36,15 @@ _WIDEST = math.log(100)
 _LEAST_SHARES = {
     "resonance": 0.02,
     "gravity": 0.02,
-    "breakaway": 0.1,
-    "backlash": 0.15,
+    "breakaway": 0.15,
+    "backlash": 0.3,
     "resonance_damping": 0.15,
     "drag": 0.1,
     "load_friction": 0.35,
     "rotor_share": 0.12,
     "bridge_drop": 0.15,
 }
+_LEAST_SHARES_OF_A_GEAR = {"resonance": 0.12, "resonance_damping": 0.35, "rotor_share": 0.3, "gravity": 0.08}
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,8 @@ def _resolutions(fit: Fit) -> dict[str, float]:
 def _least_margin(fit: Fit, name: str) -> float:
     """Of an effect's parameter, for what its simple law leaves out."""
     share = _LEAST_SHARES.get(name, 0.05)
+    if fit.motor.backlash:
+        share = _LEAST_SHARES_OF_A_GEAR.get(name, share)
     if name in LOGARITHMIC:
         return share
     return float(share * abs(getattr(fit.motor, name)) * (name != "hangs_at") + 0.002 * fit.unit(name))

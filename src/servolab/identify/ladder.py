@@ -16,7 +16,7 @@ import numpy as np
 
 from servolab.identify.noise import decompose
 from servolab.identify.regression import Fit
-from servolab.identify.rungs import Rung
+from servolab.identify.rungs import COUPLING, Rung
 from servolab.identify.samples import moving_mean
 from servolab.identify.static_curve import static_curve
 from servolab.model.plant import Array
@@ -31,6 +31,7 @@ _RIVAL = 0.6  # of the best promise, for a rung to be tried although another has
 _FAR_OFF = (
     0.02  # misfit, as a share of the top speed, from which the free-running error leads downhill better
 )
+_MOST_SCANS = 3
 _RATTLE_REACH = 30  # samples
 
 
@@ -155,10 +156,20 @@ def _tried(step: _Step, rung: Rung, seed: Fit) -> tuple[_Step, _Step]:
     elif (rung.static or rung.slow) and step.misfit > (_FAR_OFF * fit.top_speed) ** 2:
         fit = fit.with_whitener(None).refined(5, enough=0.05 * len(fit.errors)).whitened()
     rungs = (*(each for each in step.rungs if each.name not in dropped), rung)
-    trial = _Step(fit.refined(5, enough=max(2.0, 0.005 * len(fit.errors))), rungs)
-    if rung.name == "breakaway" and trial.misfit < step.misfit / 2 and not trial.earns(step, rung):
+    trial = _Step(_descended(fit, 5, max(2.0, 0.005 * len(fit.errors))), rungs)
+    if rung.jumpy and trial.misfit < step.misfit / 2 and not trial.earns(step, rung):
         trial = _settled(trial)  # one start at the wrong moment may hide the gain from all the others
     return step, trial
+
+
+def _descended(fit: Fit, steps: int, enough: float) -> Fit:
+    """Refined. A gear's impacts can stall that, so the rest is first fitted on the speed itself."""
+    if fit.motor.backlash:
+        rest = fit.holding("backlash", "delay", *COUPLING).with_whitener(None).refined(3, enough=5 * enough)
+        fit = min(
+            fit, replace(fit, motor=rest.motor, starts=rest.starts), key=lambda each: each.whitened().cost
+        )
+    return fit.refined(steps, enough=enough)
 
 
 def _without_rattle(fit: Fit) -> Fit:
@@ -179,12 +190,15 @@ def _only_a_bend(lower: _Step, trial: _Step) -> bool:
 
 
 def _settled(step: _Step) -> _Step:
-    """Refined under its own whitener, from the best breakaway that a scan finds."""
-    fit = step.fit.refined(8, enough=2.0)
+    """Refined under its own whitener, and from the best that a scan finds where the cost jumps."""
+    fit = _descended(step.fit, 8, 2.0)
     for rung in step.rungs:
-        if rung.name == "breakaway":
+        for _ in range(_MOST_SCANS * rung.jumpy):
             scanned = (fit.changed(**values) for values in rung.seeds(fit))
-            fit = min([fit, *scanned], key=lambda each: each.cost).refined(3, enough=2.0)
+            best = min([fit, *scanned], key=lambda each: each.cost)
+            if best is fit:
+                break
+            fit = best.refined(3, enough=2.0)
     return _Step(fit, step.rungs)
 
 

@@ -19,6 +19,7 @@ LOGARITHMIC = ("gain", "reverse_gain", *(name for name, row in PARAMETERS.items(
 SHARES = 0.02, 0.98  # the least and the most of the inertia that a rotor is allowed
 _SIGNED = ("offset", *(name for name, row in PARAMETERS.items() if row.bound == "any"))
 NUDGE = 1e-4  # for derivatives, in coordinates that are of order one
+_COARSE_NUDGE = 8e-3  # where a gear rattles, a smaller one would measure only the chaos
 _NOISE_FLOOR = 3e-4  # of the top speed
 _MOST_DROP = 0.4  # of the supply: an L298N takes 2 V of 5
 _WIDEST = 20.0  # keeps the exponential of an unbounded margin finite
@@ -196,8 +197,10 @@ class Fit:
         """Of the weighted prediction, to each free parameter (or its logarithm) and then each start."""
         count, loose = len(self.free), self._loose
 
+        nudge = _COARSE_NUDGE if self.motor.backlash else NUDGE
+
         def along(step: Array) -> Array:
-            return (self.residual - self._moved(NUDGE * step).residual) / NUDGE
+            return (self.residual - self._moved(nudge * step).residual) / nudge
 
         axes = np.eye(count + len(loose))
         columns = [along(axis) for axis in axes[:count]]

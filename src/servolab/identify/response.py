@@ -113,7 +113,6 @@ def respond(motor: Estimate, run: Samples, start: float) -> Array:
         float(held),
         float(motor.second_lag * motor.lag_in_sensor),
         motor.encoder_side == "load",
-        bool(motor.one_channel),
         speed,
         travel,
     )
@@ -130,7 +129,6 @@ def _follow(
     command: float,
     sensor_lag: float,
     on_load: bool,
-    one_channel: bool,
     speeds: Array,
     travels: Array,
 ) -> None:
@@ -140,12 +138,11 @@ def _follow(
     them would feel another torque, and one of an arm that stands up would fall over.
     """
     lagged, angle, speed, load_angle, load_speed = command, 0.0, start, 0.0, start
-    time, switch, heading, reading = min(stamps[0], switches[0]), 0, 1.0 if start >= 0 else -1.0, start
+    time, switch, reading = min(stamps[0], switches[0]), 0, start
     for row in range(len(stamps)):
         while time < stamps[row]:
             while switches[switch] <= time:
                 command = levels[switch]
-                heading = heading if command == 0 else math.copysign(1.0, command)
                 switch += 1
             end = min(switches[switch], stamps[row])
             span, time = end - time, end
@@ -161,8 +158,8 @@ def _follow(
                 now = first + now - speed_before + (reading - first) * math.exp(-span / sensor_lag)
                 travel -= sensor_lag * (now - reading)
             reading = now
-            travels[row] += heading * abs(travel) if one_channel else travel
-        speeds[row] = heading * abs(reading) if one_channel else reading
+            travels[row] += travel
+        speeds[row] = reading
         if len(angles):
             shift = angles[row] - (load_angle if on_load else angle)
             angle, load_angle = angle + shift, load_angle + shift

@@ -1,5 +1,6 @@
 """The effects that a fit may add to the plain motor, and where the search for each starts."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,12 +10,12 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from servolab.identify.levels import driven_both_ways
-from servolab.identify.regression import Fit
+from servolab.identify.regression import SHARES, Fit
 from servolab.identify.samples import moving_mean
 
 Seeds = Iterator[dict[str, Any]]
 
-_COUPLING = ("resonance", "resonance_damping", "rotor_share", "load_friction")
+COUPLING = ("resonance", "resonance_damping", "rotor_share", "load_friction")
 _BRIDGE = ("bridge_drop", "viscous_share")
 _LEAST_ASYMMETRY = 0.01  # of the gain, or of the top command
 _SURE = 0.25  # the widest margin, as a share of a parameter, at which a limit or a resonance counts as seen
@@ -34,6 +35,7 @@ class Rung:
     shown : whether a fit's values are clear of their noise, and large enough to be this effect.
     static : it bends the static curve, so a mere bend could pass for it.
     slow : it must show in the smoothed speed, or the ripple of a shaft that spins could pass for it.
+    jumpy : its cost has steps or many minima, so its seeds are scanned again around the fitted values.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Rung:
     shown: Callable[[Fit], bool]
     static: bool = False
     slow: bool = False
+    jumpy: bool = False
 
 
 def _clear(fit: Fit, name: str, least: float) -> bool:
@@ -208,13 +211,20 @@ def resonance_shown(fit: Fit) -> bool:
 def _backlash_seeds(fit: Fit) -> Seeds:
     """Gaps from what the shaft travels in a row at top speed down to a thirtieth of that."""
     motor, run = fit.motor, fit.runs[0]
+    if motor.backlash:  # a lighter rotor in a wider gap strikes much alike
+        for lighter, wider in itertools.product((0.55, 0.75, 1, 1.3), (0.8, 1, 1.25, 1.6)):
+            share = min(lighter * motor.rotor_share, SHARES[1])
+            yield {"rotor_share": share, "backlash": wider * motor.backlash / lighter**0.5}
+        yield from ({"resonance": stiffer * motor.resonance} for stiffer in (0.55, 0.7, 0.85, 1.15, 1.4))
+        yield from ({"load_friction": share * motor.dead_zone} for share in (0.05, 0.15, 0.3))
+        return
     gear = {"resonance": 0.6 / run.dt, "resonance_damping": 0.2, "load_friction": motor.dead_zone / 5}
     gears = [gear | {"rotor_share": share, "encoder_side": "motor"} for share in (0.25, 0.6)]
     gears += [gear | {"rotor_share": 0.6, "encoder_side": "load"}]
     if motor.resonance:  # a gap passes for a spring that is softer, and better damped, than the teeth are
         for stiffer in (1, 1.4, 2):
             teeth = stiffer * motor.resonance, motor.resonance_damping / stiffer
-            gears.append(gear | dict(zip(_COUPLING, teeth, strict=False)))
+            gears.append(gear | dict(zip(COUPLING, teeth, strict=False)))
     for rows in (0.03, 0.08, 0.2, 0.5) if run.differenced else ():
         yield from (each | {"backlash": rows * fit.unit("backlash")} for each in gears)
 
@@ -223,18 +233,12 @@ def _backlash_shown(fit: Fit) -> bool:
     return fit.motor.rotor_share < 0.9 and _clear(fit, "backlash", 1.5 * (fit.motor.resolution or 0.0))
 
 
-def _one_channel_seeds(fit: Fit) -> Seeds:
-    if (fit.commands * fit.motion < 0).any():
-        yield {"one_channel": True}
-
-
 RUNGS = (
     Rung("gravity", ("gravity", "hangs_at"), _gravity_seeds, _gravity_shown, slow=True),
-    Rung("one_channel", (), _one_channel_seeds, lambda _: True),
     _limit("saturation", _saturates),
     _limit("current_limit", _limits_current, viscous_share=0.0),
     Rung("coasting", ("coasting", *_BRIDGE), _coasting_seeds, _coasting_shown, static=True),
-    Rung("resonance", _COUPLING, _resonance_seeds, resonance_shown),
+    Rung("resonance", COUPLING, _resonance_seeds, resonance_shown),
     Rung("second_lag", ("second_lag",), _lag_seeds, _lag_shown),
     Rung(
         "load",
@@ -244,7 +248,7 @@ RUNGS = (
         True,
     ),
     Rung("reverse_gain", ("reverse_gain", "reverse_dead_zone"), _direction_seeds, _directions_shown),
-    Rung("breakaway", ("breakaway", "stribeck_speed"), _breakaway_seeds, _breakaway_shown),
+    Rung("breakaway", ("breakaway", "stribeck_speed"), _breakaway_seeds, _breakaway_shown, jumpy=True),
     Rung(
         "bridge_drop",
         ("bridge_drop",),
@@ -252,5 +256,5 @@ RUNGS = (
         lambda fit: _clear(fit, "bridge_drop", 0.005 * fit.top_command),
         static=True,
     ),
-    Rung("backlash", ("backlash", *_COUPLING), _backlash_seeds, _backlash_shown),
+    Rung("backlash", ("backlash", *COUPLING), _backlash_seeds, _backlash_shown, jumpy=True),
 )

@@ -91,6 +91,11 @@ class Samples:
         return float(np.median(self.spans))
 
     @property
+    def group(self) -> int:
+        """The log's rows in one sample."""
+        return max(round(self.dt / self.row_time), 1)
+
+    @property
     def duration(self) -> float:
         return float(self.stamps[-1] - self.stamps[0])
 

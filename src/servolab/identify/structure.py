@@ -19,7 +19,7 @@ _BEND_GAIN = 0.8  # a bend that leaves this share of the misfit is clear
 _LEAST_BACK_EMF = 0.15  # of the top command, at the top speed; with less the drive is taken to set the torque
 _TORQUES = ("dead_zone", "breakaway", "load", "gravity", "load_friction")
 # One level, or a dead zone that is given, leaves nothing by which to divide friction further.
-_WITHOUT_FRICTION = ("gravity", "one_channel", "current_limit", "resonance", "second_lag")
+_WITHOUT_FRICTION = ("gravity", "current_limit", "resonance", "second_lag")
 
 
 @dataclass(frozen=True, eq=False)
