@@ -15,7 +15,7 @@ from servolab.identify.stretches import at_end_stop, clipped, stretches_of
 from servolab.identify.structure import Choice
 
 _SAMPLES_PER_TIME_CONSTANT = 4
-_COUNTS_PER_TIME_CONSTANT = 1.5  # fewer readings do for an encoder, which has no filter to hide the motor
+_COUNTS_PER_TIME_CONSTANT = 1  # fewer readings do for an encoder, which has no filter to hide the motor
 _LEAST_HOLD = 2.0  # time constants
 _FEW_STEPS = 8
 _BENT = 1.35  # the steepest slope over the flattest
@@ -76,7 +76,8 @@ def _stiction(evidence: Evidence) -> Iterator[Diagnostic]:
     fit, motor, held = evidence.fit, evidence.fit.motor, [np.zeros(0)]
     for run, predicted in zip(fit.runs, fit.predictions, strict=True):
         command = run.command(motor.delay)
-        still = np.abs(run.speed - motor.offset) < 0.01 * fit.top_speed
+        # A coarse encoder reads nothing between its counts.
+        still = np.abs(run.smoothed(run.speed, 0.0) - motor.offset) < 0.01 * fit.top_speed
         expected = predicted if motor.breakaway or motor.gravity else motor.steady_speed(command)
         driven = np.abs(expected - motor.offset) > 0.15 * fit.top_speed
         least = max(motor.time_constant / run.dt, 5)
@@ -94,15 +95,8 @@ def _stiction(evidence: Evidence) -> Iterator[Diagnostic]:
 def _timing(evidence: Evidence) -> Iterator[Diagnostic]:
     fit = evidence.fit
     tau, dt = fit.motor.time_constant, min(run.row_time for run in fit.runs)
-    if (
-        tau
-        < (
-            _COUNTS_PER_TIME_CONSTANT
-            if fit.whitener is not None and fit.runs[0].differenced
-            else _SAMPLES_PER_TIME_CONSTANT
-        )
-        * dt
-    ):
+    counted = fit.whitener is not None and fit.runs[0].differenced
+    if tau < dt * (_COUNTS_PER_TIME_CONSTANT if counted else _SAMPLES_PER_TIME_CONSTANT):
         yield Diagnostic(
             "slow_sampling",
             "no" if tau < dt / 2 else "doubt",

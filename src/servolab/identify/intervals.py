@@ -84,6 +84,9 @@ def intervals_of(choice: Choice, found: list[Bound]) -> dict[str, Interval]:
             intervals[name] = Interval(float(min(values)), float(max(values)))
     if share := intervals.get("rotor_share"):
         intervals["rotor_share"] = Interval(max(share.low, SHARES[0]), min(share.high, SHARES[1]))
+    if part := intervals.get("load_friction"):
+        most = intervals["dead_zone"].high
+        intervals["load_friction"] = Interval(min(part.low, most), min(part.high, most))
     if choice.lone_level is not None:
         level, least, gain = choice.lone_level, motor.dead_zone, intervals["gain"]
         intervals["gain"] = gain.scaled(1 - least / level).hull(gain.scaled(1 / (1 - UNSEEN_DEAD_ZONE)))
@@ -224,17 +227,19 @@ def _from_lag(choice: Choice) -> Iterator[Bound]:
 
 
 def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Bound]:
-    if fit.whitener is not None and (fit.motor.breakaway or fit.motor.resonance):
+    intricate = fit.whitener is not None and bool(fit.motor.breakaway or fit.motor.resonance)
+    if intricate:
         # Near rest, a shaft that sticks a moment longer or a gear that rattles looks like much less gain.
         (run,), slow = part.runs, np.abs(part.predictions[0] - fit.motor.offset) < _NEAR_REST * fit.top_speed
         part = replace(part, runs=(run.without(slow | (run.weight < 0.01)),))
+        part = part.holding("dead_zone", "reverse_dead_zone")  # the whole log shows it far better
     if part.runs[0].used.sum() <= 3 * len(part.free) or np.ptp(part.speeds) < 10 * curve.misfit:
         return
     level = only_driving_level(part)
     # A coast shows friction and the time constant, but next to nothing of the gain.
     gains = () if level and coasts(part) else ("gain", "reverse_gain")
     part = _within_its_means(part, level if gains else None)
-    if level is None and abs(part.motion.sum()) == len(part.motion):
+    if level is None and abs(part.motion.sum()) == len(part.motion) and not intricate:
         # Without a stop an offset does as the dead zone does, and can also follow a curve that flattens.
         part = part.holding("dead_zone", "reverse_dead_zone").freeing("offset")
     # One step can trade delay for time constant, so each is fitted with the other held. Its dead zone is

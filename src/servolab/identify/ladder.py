@@ -179,7 +179,7 @@ def _without_rattle(fit: Fit) -> Fit:
     for index, run in enumerate(fit.runs):
         changes = np.sum([(each.predictions[index] - fit.predictions[index]) ** 2 for each in nudged], axis=0)
         # Where all is calm, a hundredth of the gap changes a row's travel by no more than a few times that.
-        wild = moving_mean(changes, 5) > (0.1 * fit.motor.backlash / run.dt) ** 2
+        wild = moving_mean(changes, 5) > (0.035 * fit.motor.backlash / run.dt) ** 2
         wild = moving_mean(wild.astype(float), _RATTLE_REACH) > 0.15
         runs.append(replace(run, weight=run.weight * np.where(wild & (wild.mean() < 0.7), 1e-4, 1.0)))
     return replace(fit, runs=tuple(runs))

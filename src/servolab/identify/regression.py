@@ -273,6 +273,7 @@ class Fit:
             "rotor_share": SHARES,
             "resonance_damping": (0.002, 1.0),
             "coasting": (0.01, 100.0),
+            "load_friction": (0.0, 0.9 * self.motor.dead_zone),
             "viscous_share": (0.0, 0.6),
             "bridge_drop": (0.0, _MOST_DROP * (self.motor.command_limit or self.top_command)),
             "stribeck_speed": (1e-3 * self.top_speed, 0.2 * self.top_speed),
