@@ -1,15 +1,20 @@
 """Logs of simulated rigs whose truth is known, for the identification experiments and tests."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from servolab.bench.experiment import Experiment
+from servolab.bench.shaft import Shaft
 from servolab.logs.recording import Recording
+from servolab.model.control_law import Measurement
 from servolab.model.hardware import Hardware
 from servolab.model.interval import Interval
 from servolab.model.motor import Motor
 from servolab.model.plant import Array
+from servolab.model.rig import Limits, Rig
 from servolab.model.simulation import Disturbance, Simulation
 from servolab.sim.servo import SimulatedServo
 
@@ -143,3 +148,63 @@ def _sensor(rng: np.random.Generator, sensor: str, motor: Motor, rows: int, pace
         "tacho": size / 10 * white,
     }[sensor]
     return lambda row, _angle, speed: speed * (1 + ripple[row]) + noise[row]
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A motor, what the rig file knows of it, and the effects that a fit should name."""
+
+    motor: Motor
+    effects: tuple[str, ...]
+    rate: float = 100.0
+    counts: int = 2048
+    travel: float | None = None
+
+
+_SMALL = Motor(200, 0.15, 0.002, 0.02)
+_GEARED = Motor(20, 0.06, 0.002, 0.08)
+_BELT = _SMALL.at(resonance=18, resonance_damping=0.04, rotor_share=0.3, load_friction=0.005)
+BENCHES = {
+    "plain": Bench(_SMALL, ()),
+    "belt": Bench(_BELT.at(encoder_side="motor"), ("resonance",)),
+    "belt, load side": Bench(_BELT.at(encoder_side="load"), ("resonance",)),
+    "torque drive": Bench(_SMALL.at(time_constant=1, drag=0.01), ("torque_drive",)),
+    "current limit": Bench(_SMALL.at(current_limit=0.25, viscous_share=0.1), ("current_limit",)),
+    "coasting bridge": Bench(_GEARED.at(coasting=0.5, bridge_drop=0.15), ("coasting", "bridge_drop")),
+    "bridge drop": Bench(_GEARED.at(bridge_drop=0.06), ("bridge_drop",)),
+    "breakaway": Bench(_GEARED.at(breakaway=0.16, stribeck_speed=0.5), ("breakaway",)),
+    "arm": Bench(_GEARED.at(gravity=0.25, hangs_at=0.2), ("gravity",), travel=1.3),
+    "constant load": Bench(_GEARED.at(load=0.03), ("load",)),
+    "backlash": Bench(_GEARED.at(backlash=0.04, rotor_share=0.3, load_friction=0.01), ("backlash",)),
+    "coarse encoder": Bench(_GEARED, ("coarse_encoder",), counts=40),
+    "one channel": Bench(_GEARED.at(one_channel=True), ("coarse_encoder", "one_channel"), counts=40),
+}
+
+
+def varied(bench: Bench, seed: int) -> Bench:
+    """With each parameter changed by up to a factor of 1.3 either way."""
+    rng = np.random.default_rng(seed)
+    values = {name: value * 1.3 ** rng.uniform(-1, 1) for name, value in bench.motor.middles.items()}
+    return replace(bench, motor=bench.motor.at(**values | {"command_limit": 1.0}))
+
+
+def recorded(bench: Bench) -> Recording:
+    """The adaptive experiment of ``servolab record``, with no link or clock between it and the motor."""
+    hardware = Hardware(counts_per_turn=bench.counts, speed_window=0.02 if bench.counts > 100 else 0.1)
+    limits = Limits(speed=min(1.5 * bench.motor.gain.low, 250), travel=bench.travel)
+    rig = Rig({"driver": "serial", "port": "virtual"}, rate=bench.rate, hardware=hardware, limits=limits)
+    servo, shaft = SimulatedServo(Simulation(bench.motor), hardware), Shaft(rig)
+    experiment, window = Experiment(rig, shaft), round(hardware.speed_window * rig.rate)
+    commands, command, rows = experiment.commands(), 0.0, []
+    while True:
+        angle = servo.count * math.tau / bench.counts
+        speed = (angle - rows[-window][2]) / (window * rig.dt) if len(rows) >= window else 0.0
+        shaft.observe(Measurement(servo.time, angle, speed), command)
+        servo.command(command)  # each goes out at the tick after the one that decided it
+        rows.append((servo.time, command, angle, experiment.dither))
+        if (decided := next(commands, None)) is None:
+            break
+        command = decided
+        servo.advance(rig.dt)
+    time, sent, position, dither = np.array(rows).T
+    return Recording(time, sent, position, "position", output_unit="rad", reference=dither)

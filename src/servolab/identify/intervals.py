@@ -25,7 +25,7 @@ UNSEEN_DEAD_ZONE = 0.5  # the most that friction is assumed to take of a lone le
 
 _VAGUE = 0.3  # a part whose margin is wider than this share of a parameter says nothing about it
 _RESOLUTION = 0.05  # of a departure
-_FEEDBACK_WIDENING = 1.5  # noise that is fed back biases a fit, by about as much as it scatters it
+_FEEDBACK_WIDENING = 1.5  # under feedback, any flaw of the noise's model biases the fit
 _NEAR_REST = 0.1  # of the top speed
 _SHARP = 0.05
 _LEAST_IMPROVEMENT = 14.0  # in noise variances: more than fitting a few parameters to white noise gains
@@ -38,13 +38,23 @@ _LEAST_SHARES = {
     "gravity": 0.02,
     "breakaway": 0.15,
     "backlash": 0.3,
-    "resonance_damping": 0.15,
+    "resonance_damping": 0.25,
     "drag": 0.1,
     "load_friction": 0.35,
     "rotor_share": 0.12,
     "bridge_drop": 0.15,
 }
-_LEAST_SHARES_OF_A_GEAR = {"resonance": 0.12, "resonance_damping": 0.35, "rotor_share": 0.3, "gravity": 0.08}
+# A gear's impacts follow no simple law, and what the fit cannot follow of them leaks into every parameter.
+_LEAST_SHARES_WITH_BACKLASH = {
+    "gain": 0.04,
+    "time_constant": 0.05,
+    "dead_zone": 0.15,
+    "gravity": 0.08,
+    "bridge_drop": 0.35,
+    "resonance": 0.12,
+    "resonance_damping": 0.35,
+    "rotor_share": 0.3,
+}
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,7 @@ def bounds(choice: Choice, curve: StaticCurve, pieces: list[Piece]) -> list[Boun
     found += _from_drop(fit) if fit.motor.coasting else []
     if len(pieces) > len(fit.runs):
         for piece in pieces:
-            found += _from_step(fit, curve, fit.part(piece.run, piece.lead, piece.last))
+            found += _from_step(fit, curve, _alone(fit, piece))
     if len(fit.runs) > 1:
         for index in range(len(fit.runs)):
             found += _from_run(fit, fit.alone(index))
@@ -103,9 +113,11 @@ def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
     widening = _FEEDBACK_WIDENING if has_feedback(fit) else 1.0
     for name in _uncertain(fit):
         noise = curve.noise.margin(fit.combination(**{name: 1}))
-        margin = widening * math.hypot(
-            noise, resolutions.get(name.removeprefix("reverse_")) or _least_margin(fit, name)
-        )
+        least = resolutions.get(name.removeprefix("reverse_")) or _least_margin(fit, name)
+        if fit.motor.backlash:
+            size = 1.0 if name in LOGARITHMIC else abs(getattr(fit.motor, name))
+            least = max(least, size * _LEAST_SHARES_WITH_BACKLASH.get(name, 0.0))
+        margin = widening * math.hypot(noise, least)
         bent = curve.shifts[name] * (name in ("time_constant", "delay") and curve.misfit < 0.85 * fit.misfit)
         widest = _widest(fit, name)
         for change in (min(bent, 0) - margin, max(bent, 0) + margin):
@@ -137,8 +149,6 @@ def _resolutions(fit: Fit) -> dict[str, float]:
 def _least_margin(fit: Fit, name: str) -> float:
     """Of an effect's parameter, for what its simple law leaves out."""
     share = _LEAST_SHARES.get(name, 0.05)
-    if fit.motor.backlash:
-        share = _LEAST_SHARES_OF_A_GEAR.get(name, share)
     if name in LOGARITHMIC:
         return share
     return float(share * abs(getattr(fit.motor, name)) * (name != "hangs_at") + 0.002 * fit.unit(name))
@@ -226,8 +236,16 @@ def _from_lag(choice: Choice) -> Iterator[Bound]:
         yield from (Bound("delay", fit.shifted("delay", change), "lag") for change in (-margin, margin))
 
 
+def _alone(fit: Fit, piece: Piece) -> Fit:
+    """The fit against one piece. A speed does not tell how a coupling rings, so that is run from the start."""
+    if not fit.motor.resonance or fit.motor.backlash:
+        return fit.part(piece.run, piece.lead, piece.last)
+    part = fit.part(piece.run, 0, piece.last)
+    return replace(part, runs=(part.runs[0].without(np.arange(piece.last) < piece.lead),))
+
+
 def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Bound]:
-    intricate = fit.whitener is not None and bool(fit.motor.breakaway or fit.motor.resonance)
+    intricate = fit.whitener is not None
     if intricate:
         # Near rest, a shaft that sticks a moment longer or a gear that rattles looks like much less gain.
         (run,), slow = part.runs, np.abs(part.predictions[0] - fit.motor.offset) < _NEAR_REST * fit.top_speed

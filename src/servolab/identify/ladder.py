@@ -10,12 +10,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
 
 from servolab.identify.noise import decompose
-from servolab.identify.regression import Fit
+from servolab.identify.regression import Fit, rms
 from servolab.identify.rungs import COUPLING, Rung
 from servolab.identify.samples import moving_mean
 from servolab.identify.static_curve import static_curve
@@ -89,6 +90,10 @@ class _Step:
         return len(self.fit.errors) * math.log(lower.variance / self.variance) - 3 * added
 
     def earns(self, lower: "_Step", rung: Rung) -> bool:
+        if lower.fit.motor.backlash and self.fit.motor.backlash and not rung.slow:
+            # Impacts drown the prediction errors. Both the speed and its smoothed course must gain instead.
+            closer = rms(self.fit.residual) < 0.96 * rms(lower.fit.residual)
+            return closer and self.misfit < (1 - _LEAST_OF_MISFIT / 2) * lower.misfit
         if self.evidence_over(lower) < _LEAST_EVIDENCE:
             return False
         gained = 0.0 if rung.slow else 1 - self.variance / lower.variance
@@ -117,18 +122,18 @@ def _next_step(step: _Step, rungs: list[Rung]) -> _Step | None:
     """The best of the rungs whose seeds promise most, if any earns its place."""
     starts = []
     for rung in rungs:
-        seeds = [step.fit.changed(**values) for values in rung.seeds(step.fit)]
         # A motor that settles within a row shows none of this, and would take long to simulate.
-        promises = [
-            (step.promise(seed), seed) for seed in seeds if seed.motor.time_constant > seed.runs[0].dt
-        ]
-        if promises:
-            starts.append((*max(promises, key=itemgetter(0)), rung))
+        seeds = [step.fit.changed(**values) for values in rung.seeds(step.fit)]
+        seeds = [seed for seed in seeds if seed.motor.time_constant > seed.runs[0].dt]
+        # No search leads from one peak to another, so each frequency is a start of its own.
+        for _, alike in groupby(seeds, lambda seed: rung.name == "resonance" and seed.motor.resonance):
+            starts.append((*max(((step.promise(seed), seed) for seed in alike), key=itemgetter(0)), rung))
     starts.sort(key=itemgetter(0), reverse=True)
-    best, most = None, 0.0
+    best, most = None, -math.inf
     for promise, seed, rung in starts[:_MOST_TRIALS]:
-        if promise < (_RIVAL * starts[0][0] if best else _LEAST_PROMISE):
-            break
+        rival = best and rung is not best.rungs[-1]
+        if promise < (_RIVAL * starts[0][0] if rival else _LEAST_PROMISE):
+            continue
         lower, trial = _tried(step, rung, seed)
         # A lag that is too short to be named is kept for now, or a resonance or a gear would stand in for it.
         shown = (
@@ -163,13 +168,12 @@ def _tried(step: _Step, rung: Rung, seed: Fit) -> tuple[_Step, _Step]:
 
 
 def _descended(fit: Fit, steps: int, enough: float) -> Fit:
-    """Refined. A gear's impacts can stall that, so the rest is first fitted on the speed itself."""
-    if fit.motor.backlash:
-        rest = fit.holding("backlash", "delay", *COUPLING).with_whitener(None).refined(3, enough=5 * enough)
-        fit = min(
-            fit, replace(fit, motor=rest.motor, starts=rest.starts), key=lambda each: each.whitened().cost
-        )
-    return fit.refined(steps, enough=enough)
+    """Refined. A gear's impacts fill the prediction errors, so the rest is fitted on the speed itself."""
+    fit = fit.refined(steps, enough=enough)
+    if not fit.motor.backlash:
+        return fit
+    rest = fit.holding("backlash", "delay", *COUPLING).with_whitener(None).refined(steps, enough=enough)
+    return replace(fit, motor=rest.motor, starts=rest.starts).whitened()
 
 
 def _without_rattle(fit: Fit) -> Fit:
@@ -178,7 +182,7 @@ def _without_rattle(fit: Fit) -> Fit:
     runs = []
     for index, run in enumerate(fit.runs):
         changes = np.sum([(each.predictions[index] - fit.predictions[index]) ** 2 for each in nudged], axis=0)
-        # Where all is calm, a hundredth of the gap changes a row's travel by no more than a few times that.
+        # Where all is calm, a hundredth of the gap changes a row's travel by no more than a few hundredths.
         wild = moving_mean(changes, 5) > (0.035 * fit.motor.backlash / run.dt) ** 2
         wild = moving_mean(wild.astype(float), _RATTLE_REACH) > 0.15
         runs.append(replace(run, weight=run.weight * np.where(wild & (wild.mean() < 0.7), 1e-4, 1.0)))

@@ -182,22 +182,31 @@ def _gravity_shown(fit: Fit) -> bool:
 
 
 def _resonance_seeds(fit: Fit) -> Seeds:
-    """The frequency at which a mode, driven by the predicted speed, would explain most of the errors."""
     if fit.motor.resonance:
         return
+    # A ringing that stands far above the noise is foretold by the whitener, and shows only without it.
+    whiteners = fit.whitener, np.array([1.0, -1.0]), None
+    modes = [_likeliest_mode(fit.with_whitener(whitener)) for whitener in whiteners]
+    for index, hertz in enumerate(modes):
+        if any(abs(hertz / other - 1) < 0.2 for other in modes[:index]):
+            continue
+        mode = {"resonance": hertz, "resonance_damping": 0.06, "load_friction": fit.motor.dead_zone / 4}
+        for share in (0.2, 0.5, 0.85):
+            yield mode | {"encoder_side": "motor", "rotor_share": share}
+        # On the load's side the mode's lag has been taken for delay.
+        for delay in (fit.motor.delay, fit.motor.delay / 4):
+            yield mode | {"encoder_side": "load", "rotor_share": 0.5, "delay": delay}
+
+
+def _likeliest_mode(fit: Fit) -> float:
+    """The frequency at which a mode, driven by the predicted speed, would explain most of the errors."""
     run, size = fit.runs[0], next_fast_len(len(fit.errors), real=True)
     predicted = np.fft.rfft(fit.filtered(fit.stacked(fit.predictions)), size)
     hertz = np.geomspace(min(max(5 / run.duration, 0.005 / run.dt), 0.1 / run.dt), 0.48 / run.dt, 60)
     s = 1j * np.fft.rfftfreq(size, run.dt) / hertz[:, None]
     modes = predicted * s**2 / (s**2 + 0.12 * s + 1)
     explained = np.abs(modes.conj() @ np.fft.rfft(fit.errors, size)) / np.linalg.norm(modes, axis=1)
-    mode = {"resonance": hertz[np.argmax(explained)], "resonance_damping": 0.06}
-    mode["load_friction"] = fit.motor.dead_zone / 4
-    for share in (0.2, 0.5, 0.85):
-        yield mode | {"encoder_side": "motor", "rotor_share": share}
-    # On the load's side the mode's lag has been taken for delay.
-    for delay in (fit.motor.delay, fit.motor.delay / 4):
-        yield mode | {"encoder_side": "load", "rotor_share": 0.5, "delay": delay}
+    return float(hertz[np.argmax(explained)])
 
 
 def resonance_shown(fit: Fit) -> bool:
