@@ -20,7 +20,7 @@ FIRST_SEED = 1000  # the thresholds were set on lower ones
 
 
 def score(seed: int, signal: str, sensor: str) -> list[float]:
-    """Whether each interval holds the truth, the fit is good and the motor plain; two half-widths in percent."""
+    """Whether each interval holds the truth, the fit is good and plain; and two half-widths in percent."""
     trial = random_trial(seed, signal, sensor)
     found = fit_motor(trial.log)
     held = [getattr(trial.motor, name).low in found.intervals[name] for name in PLAIN]

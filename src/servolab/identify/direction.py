@@ -1,7 +1,7 @@
 """Giving back its direction to a sensor that has none, such as an encoder with one channel.
 
-Firmware signs such counts by its last command, or not at all. That is wrong whenever the shaft runs on against
-the command, so the sign is taken from a fitted motor instead.
+Firmware signs such counts by its last command, or not at all. That is wrong whenever the shaft runs on
+against the command, so the sign is taken from a fitted motor instead.
 """
 
 from dataclasses import replace

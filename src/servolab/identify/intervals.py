@@ -237,7 +237,7 @@ def _from_lag(choice: Choice) -> Iterator[Bound]:
 
 
 def _alone(fit: Fit, piece: Piece) -> Fit:
-    """The fit against one piece. A speed does not tell how a coupling rings, so that is run from the start."""
+    """The fit against one piece. A speed does not tell how a coupling rings, so that starts at rest."""
     if not fit.motor.resonance or fit.motor.backlash:
         return fit.part(piece.run, piece.lead, piece.last)
     part = fit.part(piece.run, 0, piece.last)

@@ -29,9 +29,9 @@ _LEAST_OF_MISFIT = 0.4  # or of the squared misfit, since a slow effect leaves s
 _MOST_TRIALS = 4  # rungs that are fitted in each round, of those whose seeds promise most
 _LEAST_PROMISE = 0.25  # of what an effect must explain: a seed is only a rough guess
 _RIVAL = 0.6  # of the best promise, for a rung to be tried although another has earned its place
-_FAR_OFF = (
-    0.02  # misfit, as a share of the top speed, from which the free-running error leads downhill better
-)
+# The free-running error leads downhill better than the prediction error does
+_FAR_OFF = 0.02  # from this misfit on, as a share of the top speed,
+_SWAY = 0.03  # and for a resonance of fewer cycles a sample than this
 _MOST_SCANS = 3
 _RATTLE_REACH = 30  # samples
 
@@ -126,7 +126,7 @@ def _next_step(step: _Step, rungs: list[Rung]) -> _Step | None:
         seeds = [step.fit.changed(**values) for values in rung.seeds(step.fit)]
         seeds = [seed for seed in seeds if seed.motor.time_constant > seed.runs[0].dt]
         # No search leads from one peak to another, so each frequency is a start of its own.
-        for _, alike in groupby(seeds, lambda seed: rung.name == "resonance" and seed.motor.resonance):
+        for _, alike in groupby(seeds, lambda seed: not seed.motor.backlash and seed.motor.resonance):
             starts.append((*max(((step.promise(seed), seed) for seed in alike), key=itemgetter(0)), rung))
     starts.sort(key=itemgetter(0), reverse=True)
     best, most = None, -math.inf
@@ -155,10 +155,11 @@ def _tried(step: _Step, rung: Rung, seed: Fit) -> tuple[_Step, _Step]:
     """The steps without and with this rung, on the same samples."""
     dropped = step.fit.motor.values.keys() - seed.motor.values.keys()
     fit = seed.holding(*dropped).freeing(*rung.parameters)
+    sways = rung.name == "resonance" and fit.motor.resonance * fit.runs[0].dt < _SWAY
     if rung.name == "backlash":
         fit = _without_rattle(fit)
         step = _Step(replace(step.fit, runs=fit.runs), step.rungs)
-    elif (rung.static or rung.slow) and step.misfit > (_FAR_OFF * fit.top_speed) ** 2:
+    elif sways or ((rung.static or rung.slow) and step.misfit > (_FAR_OFF * fit.top_speed) ** 2):
         fit = fit.with_whitener(None).refined(5, enough=0.05 * len(fit.errors)).whitened()
     rungs = (*(each for each in step.rungs if each.name not in dropped), rung)
     trial = _Step(_descended(fit, 5, max(2.0, 0.005 * len(fit.errors))), rungs)
