@@ -23,6 +23,7 @@ _CONTINUOUS_TICKS = 2000
 _MOST_TICKS = 8000  # of one run; a quicker loop is tried at a lower rate with the same lag
 _LONGEST_STEP = 1000  # time constants
 _WATCHED = 2.5  # times the expected settling time, to show that it stays put
+_FIRST_TICKS = 120  # within which a planned step is first expected to settle
 _SPEED_LEVELS = 2048  # that an encoder of which nothing is known gives up to four times the step
 # These vary with the friction, and the others with the gain.
 _LOSSES = (
@@ -79,7 +80,24 @@ def try_step(
     """The step of the controller's specification, or else a typical one; None if the motor cannot move.
 
     It is in the controller's units, and runs long enough for a loop that settles in ``linear_settling`` s.
+    A plan does not wait for a slow integral, so its trial is cut short where that shows it settled.
     """
+    expected = _FIRST_TICKS * sampling.dt if controller.plans and sampling else math.inf
+    while expected < linear_settling / 2 < math.inf:
+        trial = _tried(motor, controller, sampling, hardware, expected)
+        if trial is None or (_WATCHED * trial.settling <= trial.traces[0].time[-1] and not trial.hunts):
+            return trial
+        expected = 3 * max(expected, trial.traces[0].time[-1] / _WATCHED)
+    return _tried(motor, controller, sampling, hardware, linear_settling)
+
+
+def _tried(
+    motor: Motor,
+    controller: Controller,
+    sampling: Sampling | None,
+    hardware: Hardware | None,
+    linear_settling: float,
+) -> StepTrial | None:
     loop, asked = controller.loop, controller.specification or Specification()
     assert loop
     motor = motor_in_units_of(controller, motor, hardware)

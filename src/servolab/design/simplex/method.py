@@ -76,7 +76,7 @@ def _designed(problem: Problem) -> Design:
     # Friction, saturation and errors of the feed-forward may spoil the step. Then the loop aims higher.
     setbacks = 0
     for _ in range(ROUNDS):
-        if (excess := trial_excess(best[1])) <= 1 or setbacks == _PATIENCE:
+        if (excess := trial_excess(best[1])) <= 1 or setbacks == _PATIENCE or _too_fragile(best[1]):
             break
         search, limits = (_stiffened if problem.plans else _tightened)(*latest)
         if not limits or not (latest := _checked(solved(search, limits), limits))[1].trial:
@@ -147,7 +147,12 @@ def _checked(search: Search, limits: Limits) -> tuple[Search, Design]:
             break
         search = solved(stricter, limits)
         design = _finished(search)
-    return search, paced(design)
+    return search, design if _too_fragile(design) else paced(design)
+
+
+def _too_fragile(design: Design) -> bool:
+    """Whether Ms is out of reach, and then no work on the step makes the design acceptable."""
+    return any(miss.limit == "ms" for miss in design.shortfalls)
 
 
 def _finished(search: Search) -> Design:
