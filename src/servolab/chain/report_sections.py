@@ -140,7 +140,8 @@ def _proof(check: Check) -> Section:
         Table("Worst found for the linear loop (not proved)", found),
     ]
     words = f"{check_text.headline(check)} {check_text.sampling_sentence(check.sampling)}"
-    return Section("proof", "Proof and worst case", [words], tables)
+    support = filter(None, [check_text.support_sentence(check)])
+    return Section("proof", "Proof and worst case", [words, *support], tables)
 
 
 def _plant(evidence: Evidence) -> Iterator[Section]:

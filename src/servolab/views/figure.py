@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from servolab.errors import InputError
 from servolab.files import PathLike, write_whole
@@ -20,6 +22,9 @@ MODEL = "#d55e00"
 FAMILY = "#e69f00"
 ACCENT = "#009e73"
 GUIDE = "#555555"
+
+_DPI = 130
+_FEW_DECADES = 100  # a shorter logarithmic axis needs its minor ticks
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -59,8 +64,13 @@ def band(axes: Axes, x: Array, rows: Array, labels: tuple[str, str] = ("", ""), 
 def finish(axes: Axes, x: str, y: str, title: str = "") -> None:
     """Give axes their labels, a light grid, and a legend if anything on them is named."""
     axes.set(xlabel=x, ylabel=y)
-    axes.set_title(title, loc="left", fontsize="medium")
+    axes.set_title(title, loc="left", fontsize="medium", y=1.0)  # finding its height is slow
     axes.grid(alpha=0.25)
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        if axis.get_scale() == "log" and high > _FEW_DECADES * low:  # easier to read, and twice as quick to draw
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_locator(NullLocator())
     axes.spines[["top", "right"]].set_visible(False)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small", loc="best", framealpha=0.85)
@@ -100,13 +110,16 @@ def legend_below(figure: Figure) -> None:
 
 def data_address(figure: Figure) -> str:
     """The figure, for the ``src`` of an image."""
-    return f"data:image/png;base64,{base64.b64encode(render(figure, 'png')).decode()}"
+    buffer = io.BytesIO()
+    figure.set_dpi(_DPI)
+    FigureCanvasAgg(figure).print_png(buffer)  # savefig would lay it out and draw it twice
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
 def render(figure: Figure, kind: str) -> bytes:
     """The figure as the content of a file of one of :data:`FORMATS`."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=130)
+    figure.savefig(buffer, format=kind, dpi=_DPI)
     return buffer.getvalue()
 
 
