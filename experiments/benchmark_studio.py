@@ -32,7 +32,8 @@ ANSWER = """([name, value]) => new Promise((resolve) => {
   charts.step.draw = function () { Chart.prototype.draw.call(this); drawn ??= performance.now() - start; };
   field.value = value ?? field.value * 0.97;
   field.dispatchEvent(new Event("change", { bubbles: true }));
-  const poll = () => (drawn && !state.busy ? resolve([drawn, performance.now() - start]) : setTimeout(poll, 2));
+  const done = () => resolve([drawn, performance.now() - start]);
+  const poll = () => (drawn && !state.busy ? done() : setTimeout(poll, 2));
   poll();
 })"""
 
@@ -64,7 +65,10 @@ def until(page: Page, condition: str) -> None:
 
 def answers(page: Page) -> None:
     print("median ms until       curves  verdict")
-    for words, changes in (("a slider", [("ms", k) for k in (2, 6, 3, 5, 4)]), ("typed gains", [("kp", None)] * 9)):
+    for words, changes in (
+        ("a slider", [("ms", k) for k in (2, 6, 3, 5, 4)]),
+        ("typed gains", [("kp", None)] * 9),
+    ):
         times = [page.evaluate(ANSWER, change) for change in changes]
         print(f"{words:20}", *(f"{statistics.median(each):7.0f}" for each in zip(*times, strict=True)))
 

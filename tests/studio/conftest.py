@@ -57,8 +57,8 @@ def studio(browser, tmp_path_factory):
     started, start_python = queue.SimpleQueue(), feed.start_python
 
     async def serve():
-        with contextlib.closing(Server(as_options)) as server:
-            server.lab, done = Lab(server, home / "lab", Path("bench.toml")), threading.Event()
+        with contextlib.closing(Server()) as server:
+            server.lab, done = Lab(server, as_options, home / "lab", Path("bench.toml")), threading.Event()
             started.put((server, done))
             await asyncio.to_thread(done.wait)
 

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import http.client
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -12,8 +13,10 @@ import zipfile
 import numpy as np
 import pytest
 
-from servolab import load_controller, load_plant, read_run, replay
+from servolab import load_controller, load_plant, read_run, replay, simulate
+from servolab.model.motor import INTECO
 from servolab.studio import feed, lab
+from servolab.studio.server import Server
 
 HOSTILE = "<img src=x onerror=document.title='run'>"
 
@@ -142,9 +145,11 @@ def test_columns_and_range_are_chosen_on_the_plot_and_names_stay_text(studio, pa
     rows = (repository / "examples/steps.csv").read_text("utf-8").splitlines()[1:]
     upload(studio, page, f"../{HOSTILE}.csv", "\n".join([f"time (s),{HOSTILE},b", *rows]).encode())
     assert page.locator("#columns tbody th").all_inner_texts() == ["time (s)", HOSTILE, "b"]
-    page.get_by_label(f"{HOSTILE} is command").check()
-    page.get_by_label("b is speed", exact=True).check()
-    studio.until(page, lambda: "--speed b" in page.inner_text("#bench-line"))
+    studio.until(page, "!state.busy")
+    assert page.get_by_label(f"{HOSTILE} is command").is_checked()  # as the data suggests
+    for role in ("position", "speed"):
+        page.get_by_label(f"b is {role}", exact=True).check()
+        studio.until(page, f"charts.log.data.y.startsWith('{role}')")
     studio.until(page, "!state.busy && !charts.log.stale")
     box = page.locator("#log .plot").bounding_box()
     page.mouse.move(box["x"] + 80, middle := box["y"] + box["height"] / 2)
@@ -160,6 +165,28 @@ def test_columns_and_range_are_chosen_on_the_plot_and_names_stay_text(studio, pa
     assert 0 < chosen["start"] < 3 < 18 < chosen["end"] < 25
     assert (page.title(), page.locator("img").count()) == ("servolab studio", 0)
     assert [path.parent.name for path in studio.folder.parent.rglob("*onerror*")] == ["uploads"]
+
+
+def test_a_set_point_log_is_read_with_its_controller_file(studio, page, repository):
+    pid = repository / "examples/position_pid.toml"
+    trace = simulate(INTECO, load_controller(pid), lambda time: 5.0 * (0.2 < time < 1.5), 3)
+    rows = [f"{row[0]},{row[1]},{row[2]}" for row in np.c_[trace.time, trace.reference, trace.position]]
+    upload(studio, page, "loop.csv", "\n".join(["time (s),setpoint,position (rad)", *rows]).encode())
+    assert "a file dropped here" in page.inner_text("#log-verdict:has-text('set-point')")
+    page.set_input_files("#file", pid)
+    studio.until(page, "charts['log-command'].data.curves.length")
+    assert page.inner_text("#bench-line").endswith("--controller uploads/position_pid.toml")
+
+
+def test_the_command_prints_its_address_first_and_replaces_no_files(servolab, tmp_path, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Server, "open_browser", interrupt)
+    outcome = servolab("studio", "--out", tmp_path)
+    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/\?token=[\w-]{32}\n", outcome.stdout)
+    (tmp_path / "plant.toml").touch()
+    assert "is not empty" in servolab("studio", "--out", tmp_path).stderr
 
 
 def test_an_upload_past_the_limit_is_refused_by_the_page_and_by_the_server(studio, page, monkeypatch):

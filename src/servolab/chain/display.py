@@ -143,9 +143,7 @@ def _check(check: Check) -> View:
     witness = [("fails", check_text.member_text(check.witness))] if check.witness else []
     return View(
         ", ".join(brief),
-        lambda: frequency_figure(
-            check.family, check.controller, check.sampling, worst.members.values() if worst else ()
-        ),
+        lambda: frequency_figure(check.family, check.controller, check.sampling, worst),
         list(loop_findings(check)),
         [*cells.items(), *witness],
         check.warnings,

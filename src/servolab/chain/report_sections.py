@@ -101,7 +101,7 @@ def _loop(evidence: Evidence, check: Check) -> Iterator[Section]:
     words = "The open loop, with its delay, for plants that span the family. The worst margins are marked."
     figure = frequency_figure(
         *loop,
-        check.worst_case.members.values() if check.worst_case else (),
+        check.worst_case,
         loop_response(other.family, other.controller, other.sampling, beyond=1e3) if other else None,
         evidence.names,
     )

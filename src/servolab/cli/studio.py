@@ -49,8 +49,8 @@ def studio(
         )
 
     async def serve() -> None:
-        with contextlib.closing(Server(as_options)) as server:
-            server.lab = Lab(server, folder, rig, port)
+        with contextlib.closing(Server()) as server:
+            server.lab = Lab(server, as_options, folder, rig, port)
             print(server.address, flush=True)
             note(f"Its files go into {folder}. Ctrl-C ends it.")
             if not no_browser:

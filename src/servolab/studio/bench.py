@@ -13,7 +13,7 @@ from servolab.bench import preflight
 from servolab.bench.session import fitted_to_link
 from servolab.errors import InputError, Refusal, ServolabError
 from servolab.files import unused_path, write_whole
-from servolab.link.samples import copy_sample, describe_sample, sample_rigs
+from servolab.link.samples import copy_sample, sample_rig
 from servolab.logs.runs import Row
 from servolab.model.control_law import Setpoint
 from servolab.model.controller import Controller, Pid
@@ -31,6 +31,14 @@ from servolab.studio.server import Server
 
 Finished = Callable[[Path, dict[str, Any], str | None], None]
 """Hears of the log, the command's summary, and why the studio stopped it, if it did. From another thread."""
+
+
+_SIMULATED = (
+    "virtual_inteco",
+    "virtual_gearmotor",
+    "virtual_belt",
+    "virtual_arm",
+)  # the others differ by link
 
 
 class Bench:
@@ -54,7 +62,7 @@ class Bench:
         self.cancelled = threading.Event()
         self._server, self._screen, self._folder = server, screen, folder
         self._given, self._given_port, self._port = given and given.resolve(), port, port
-        self._samples = [path for path in sample_rigs() if "no hardware" in describe_sample(path)]
+        self._samples = list(map(sample_rig, _SIMULATED))
         own = [path.resolve() for path in sorted(Path().glob("*.toml")) if _is_rig(path)]
         self._choices = list(dict.fromkeys([*filter(None, [self._given]), *own, *self._samples]))
         self._twin: SimulatedLoop | None = None
@@ -188,4 +196,8 @@ def _is_rig(path: Path) -> bool:
 def _description(path: Path) -> str:
     """A file's first line, if that is a comment."""
     first = path.read_bytes().partition(b"\n")[0].decode(errors="replace")
-    return first.lstrip("# ").removesuffix("\r") if first.startswith("#") else str(path)
+    return (
+        first.lstrip("# ").strip().removesuffix("; needs no hardware.")
+        if first.startswith("#")
+        else str(path)
+    )

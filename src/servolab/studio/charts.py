@@ -1,5 +1,6 @@
 """Results as plain curves for the page. ``static/charts.js`` draws them, and knows the styles by name."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,6 +22,8 @@ Chart = dict[str, Any]
 """The axes' labels ``x`` and ``y``, their limits ``xlim`` and ``ylim`` if fixed, and the ``curves``."""
 
 _POINTS = 2000  # in a curve; a laptop's screen is narrower than that
+_DIGITS = 7
+_OFF_NYQUIST = 0.01, 8.0  # of |L|: within a pixel of the origin, and outside the plot
 _TIME, _FREQUENCY = "time (s)", "frequency (rad/s)"
 
 
@@ -30,15 +33,29 @@ def chart(x: str, y: str, *curves: dict[str, Any] | None, **limits: Any) -> Char
 
 def line(x: Any, y: Any, style: str, label: str = "") -> dict[str, Any]:
     x, y = thinned(np.asarray(x), np.asarray(y), _POINTS)
-    return {"x": x, "y": y, "style": style, "label": label}
+    return _curve(x, y, style, label)
+
+
+def _curve(x: Any, y: Any, style: str, label: str = "") -> dict[str, Any]:
+    """With no more digits than can be seen, which makes a message a third as long."""
+
+    def short(values: Array) -> Array:
+        largest = abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
+        return values.round(_DIGITS - math.ceil(math.log10(largest)))
+
+    return {
+        "x": short(np.asarray(x, float)),
+        "y": short(np.asarray(y, float)),
+        "style": style,
+        "label": label,
+    }
 
 
 def family(x: Array, rows: Array, labels: tuple[str, str] = ("", "")) -> list[dict[str, Any]]:
     """The envelope of all rows, and the first of them."""
     kept = slice(None, None, len(x) // _POINTS + 1)
     outline = np.r_[x[kept], x[kept][::-1]], np.r_[rows.min(axis=0)[kept], rows.max(axis=0)[kept][::-1]]
-    band = {"x": outline[0], "y": outline[1], "style": "band", "label": labels[1]}
-    return [line(x, rows[0], "model", labels[0]), band]
+    return [line(x, rows[0], "model", labels[0]), _curve(*outline, "band", labels[1])]
 
 
 def _axis(quantity: str, unit: str | None) -> str:
@@ -53,8 +70,7 @@ def _joined(times: Sequence[Array], signals: Sequence[Array]) -> tuple[Array, Ar
 
 
 def _runs(times: Sequence[Array], signals: Sequence[Array], style: str, label: str = "") -> dict[str, Any]:
-    x, y = _joined(times, signals)
-    return {"x": x, "y": y, "style": style, "label": label}
+    return _curve(*_joined(times, signals), style, label)
 
 
 def sparkline(values: Array) -> str:
@@ -104,12 +120,13 @@ def motor_charts(motor: Motor | None) -> dict[str, Chart]:
     if motor:
         plants, corner = linear_family(motor, "speed"), 1 / (2 * np.pi * motor.time_constant.middle)
         measured = motor.response
-        hertz = np.geomspace(corner / 10, max(measured.hz) if measured else 100 * corner, 300)
+        hertz = np.geomspace(corner / 10, max(measured.hz) if measured else 30 * corner, 300)
         members = [plants.nominal, *spanning_members(plants)]
         s = 2j * np.pi * hertz
         values = np.array(
             [np.polyval(p.num, s) / np.polyval(p.den, s) * np.exp(-p.delay * s) for p in members]
         )
+        gain["xlim"] = phase["xlim"] = hertz[0], 1.1 * hertz[-1]
         gain["curves"] = family(hertz, 20 * np.log10(abs(values)), ("model", "family"))
         phase["curves"] = family(hertz, np.unwrap(np.angle(values, deg=True), period=360))
         if measured:
@@ -122,7 +139,9 @@ def motor_charts(motor: Motor | None) -> dict[str, Chart]:
 
 
 def step_chart(step: StepResponse | None, earlier: StepResponse | None, axis: str) -> Chart:
-    ghost = earlier and line(earlier.time, earlier.output[0], "ghost", "earlier")
+    if step and earlier:
+        earlier = earlier.until(step.time[-1])
+    ghost = line(earlier.time, earlier.output[0], "ghost", "earlier") if earlier else None
     if step is None:
         return chart(_TIME, axis, ghost)
     ends = step.time[[0, -1]]
@@ -136,13 +155,19 @@ def loop_charts(response: LoopResponse, earlier: LoopResponse | None) -> dict[st
     omega, loop = response.frequencies, response.nyquist
     ends, circle = omega[[0, -1]], np.exp(2j * np.pi * np.linspace(0, 1, 90))
     gain = chart("", "gain (dB)", *family(omega, response.gain), line(ends, [0, 0], "guide"), xlim=ends)
+    gain["ylim"] = response.gain_range
     phase = chart(_FREQUENCY, "phase (°)", *family(omega, response.phase), line(ends, [-180, -180], "guide"))
     phase |= {"xlim": ends, "ylim": response.phase_range}
 
     def path(points: Any, style: str, label: str = "") -> dict[str, Any]:
-        return {"x": np.real(points), "y": np.imag(points), "style": style, "label": label}
+        return _curve(np.real(points), np.imag(points), style, label)
 
-    members = np.c_[loop[1:], np.full(len(loop) - 1, np.nan)].ravel().astype(np.complex64)
+    # Only the plants that are somewhere the highest or lowest in gain or phase, or the nearest to −1.
+    seen = (abs(loop[0]) > _OFF_NYQUIST[0]) & (abs(loop[0]) < _OFF_NYQUIST[1])
+    ranked = [each[:, seen] for each in (response.gain, response.phase, abs(1 + response.loop))]
+    outer = np.unique([pick(each, axis=0) for each in ranked for pick in (np.argmin, np.argmax)])
+    members = np.where(seen, loop[outer], np.nan)[:, seen | np.roll(seen, 1)]
+    members = np.c_[members, np.full(len(outer), np.nan)].ravel().round(3)
     nyquist = chart("real", "imaginary", path(members, "members"), path(loop[0], "model"), ylim=(-1.7, 0.9))
     nyquist["curves"] += [path(circle, "guide"), path([-1], "critical")]
     if response.ms:

@@ -20,7 +20,7 @@ from servolab.model.controller import Pid
 from servolab.model.storage import controller_from_document
 from servolab.views.live import LiveLine
 
-LEASE = 0.7
+LEASE = 0.8
 """Seconds for which a run of the studio goes on without a word from its page."""
 
 LEASE_VARIABLE = "SERVOLAB_STUDIO_LEASE"

@@ -23,9 +23,10 @@ from servolab.logs.inspection import inspect_log
 from servolab.logs.reading import read_log
 from servolab.logs.runs import Run, read_run
 from servolab.logs.selection import AUTOMATIC, Selection
+from servolab.model.controller import Controller
 from servolab.model.motor import Motor
 from servolab.model.plant import Plant
-from servolab.model.storage import load_plant, save_plant
+from servolab.model.storage import load_controller, load_plant, load_plant_or_controller, save_plant
 from servolab.studio import charts, downloads
 from servolab.studio.bench import Bench, Finished
 from servolab.studio.screen import Screen, command_line, options
@@ -35,6 +36,7 @@ from servolab.views.fit_text import fit_rows
 
 _MOST_COLUMNS = 40  # that are offered
 _LONGEST_RUN = 600.0  # seconds; a page holds every point of it
+_SECONDS = {"step": 5.0, "ramp": 5.0, "square": 60.0, "sine": 60.0, "hand": 120.0}  # time to try other gains
 _SUPERSEDED = ("design", "gains", "select", "overlay")  # only the latest of these is worth doing
 
 
@@ -42,13 +44,20 @@ class Lab:
     """Does one action at a time, in a thread beside the server's, so that Stop never waits for one."""
 
     def __init__(
-        self, server: Server, folder: Path, rig: Path | None = None, port: str | None = None
+        self,
+        server: Server,
+        as_options: Callable[[str], str],
+        folder: Path,
+        rig: Path | None = None,
+        port: str | None = None,
     ) -> None:
-        self._folder, self._screen = folder.resolve(), Screen(server.publish, server.reword)
-        self._bench = Bench(server, self._screen, self._folder, rig, port)
-        self._tuner = Tuner(self._screen, self._folder, self._bench)
+        self._folder, self.screen = folder.resolve(), Screen(server.publish, as_options)
+        self._bench = Bench(server, self.screen, self._folder, rig, port)
+        self._tuner = Tuner(self.screen, self._folder, self._bench)
         self._log: Path | None = None
+        self._logged_gains: Path | None = None
         self._selection = AUTOMATIC
+        self._guessed: list[str | None] = []
         self._plant: Plant | Motor | None = None
         self._uploaded = False
         self._runs: list[Run] = []
@@ -60,7 +69,7 @@ class Lab:
             "gains": self._tuner.type_gains, "run": self.run, "apply": self.apply, "overlay": self.overlay,
         }  # fmt: skip
         self._actions = {name: validate_call(action) for name, action in actions.items()}
-        self._screen.fill("folder", "text", str(folder))
+        self.screen.fill("folder", "text", str(folder))
         self.submit("rig", {"rig": int(rig is not None)})
 
     def submit(self, action: str, values: dict[str, Any]) -> None:
@@ -82,9 +91,9 @@ class Lab:
         def make() -> tuple[str, bytes]:
             latest = self._folder / self._runs[-1].name if self._runs else None
             name, content, command = downloads.make(
-                kind, self._folder, self._tuner, self._bench, latest, self._screen.alert
+                kind, self._folder, self._tuner, self._bench, latest, self.screen.alert
             )
-            self._screen.command("compare", *filter(None, [command]))
+            self.screen.command("compare", *filter(None, [command]))
             return name, content
 
         return self._worker.submit(make)
@@ -94,7 +103,7 @@ class Lab:
 
     def _later(self, work: Callable[[], None]) -> "Future[None]":
         def attempt() -> None:
-            publish = self._screen.publish
+            publish = self.screen.publish
             publish(state={"busy": True})
             try:
                 work()
@@ -102,7 +111,7 @@ class Lab:
                 first = error.errors()[0]
                 publish(error=f"{first['loc'][0]}: {first['msg'].lower()}")
             except ServolabError as error:
-                self._screen.alert(str(error).replace(f"{self._folder}/", ""))
+                self.screen.alert(str(error).replace(f"{self._folder}/", ""))
             except Exception as error:  # a fault of servolab's must not leave the page without a word
                 traceback.print_exc()
                 publish(error=f"servolab failed: {error!r}; the terminal has the details")
@@ -132,7 +141,7 @@ class Lab:
             self._use(None)
 
     def upload(self, name: str, content: str) -> None:
-        """A log, or a plant file. ``content`` is in base 64."""
+        """A log, a plant file, or the controller under which the log was made. ``content`` is in base 64."""
         self._bench.require_idle()
         data = base64.b64decode(content)
         if len(data) > MAX_UPLOAD:
@@ -142,10 +151,15 @@ class Lab:
         plain = re.sub(r"[^\w.-]+", "_", name)[-80:].strip("._-") or "log"
         path = unused_path(self._folder / "uploads" / plain)
         write_whole(path, data)
-        if path.suffix.lower() == ".toml":
-            self._use_file(path, page="design")
-        else:
+        if path.suffix.lower() != ".toml":
             self._open(path, name)
+        elif not isinstance(load_plant_or_controller(path), Controller):
+            self._use_file(path, page="design")
+        elif self._log:
+            self._logged_gains = path
+            self._preview()
+        else:
+            raise Refusal("a controller file serves to read a closed-loop log; open that log first")
         self._uploaded = True
 
     def select(
@@ -159,8 +173,12 @@ class Lab:
         end: float | None = None,
         input_unit: str | None = None,
         output_unit: str | None = None,
+        tick: float | None = None,
+        run: str | None = None,
     ) -> None:
         """Say what is where in the log. ``output`` is ``speed:COLUMN`` or ``position:COLUMN``."""
+        if [time, input, output] == self._guessed:  # named columns would lose what a run file says of them
+            time = input = output = None
         measures, _, column = (output or "").partition(":")
         self._selection = Selection(
             time=None if dt else time,
@@ -173,50 +191,71 @@ class Lab:
             end=end,
             input_unit=input_unit,
             output_unit=output_unit,
+            tick=tick,
+            run=run,
         )
         self._preview()
 
     def _open(self, log: Path, name: str) -> None:
         columns = {column.name: column for table in inspect_log(log).tables for column in table.columns}
-        self._log, self._selection = log, AUTOMATIC
+        self._log, self._selection, self._logged_gains, self._guessed = log, AUTOMATIC, None, []
         strips = [(each, charts.sparkline(each.values)) for each in list(columns.values())[:_MOST_COLUMNS]]
-        self._screen.fill("columns", "columns", name, strips)
+        self.screen.fill("columns", "columns", name, strips)
         self._preview()
 
-    def _preview(self) -> None:
+    def _preview(self, *notes: str) -> None:
         if self._log is None:
             raise Refusal("there is no log yet")
         chosen = self._selection
-        found = inspect_log(self._log, replace(chosen, start=None, end=None))
-        fields: dict[str, Any] = {name: getattr(chosen, name) for name in ("dt", "start", "end")}
+        found = inspect_log(self._log, replace(chosen, start=None, end=None), self._logged_controller())
+        if found.suggestion and chosen == AUTOMATIC:
+            self._selection = replace(chosen, **dict[str, Any](found.suggestion))
+            return self._preview("the columns were chosen by trying which of them behave like a motor")
+        fields: dict[str, Any] = {
+            name: getattr(chosen, name) for name in ("dt", "tick", "run", "start", "end")
+        }
         fields |= {"level": chosen.step, "input_unit": chosen.input_unit, "output_unit": chosen.output_unit}
+        measures = "speed" if chosen.speed else "position"
+        fields |= {
+            "time": chosen.time,
+            "input": chosen.input,
+            "output": f"{measures}:{getattr(chosen, measures)}",
+        }
         for choice in found.choices[:1]:
             fields |= {"time": choice.time and choice.time.name, "input": choice.input and choice.input.name}
             fields["output"] = f"{choice.measures}:{choice.output.name}"
-        needs = [Diagnostic("Columns", "doubt", found.needs)] if found.needs else []
-        self._screen.verdict("log-verdict", needs, found.notes)
-        self._screen.command("bench", ["inspect", *self._log_arguments()])
+            if chosen == AUTOMATIC:
+                self._guessed = [fields[name] for name in ("time", "input", "output")]
+        needs = [Diagnostic("Log", "doubt", found.needs)] if found.needs else []
+        self.screen.verdict("log-verdict", needs, [*notes, *found.notes])
+        self.screen.command("bench", ["inspect", *self._log_arguments()])
         drawn = charts.log_charts(found.recordings, chosen.start, chosen.end)
-        self._screen.publish(charts=drawn, fields=fields, state={"log": True})
+        return self.screen.publish(charts=drawn, fields=fields, state={"log": True})
+
+    def _logged_controller(self) -> Controller | None:
+        return load_controller(self._logged_gains) if self._logged_gains else None
 
     def _log_arguments(self) -> list[str]:
         assert self._log
         given = {name: value or None for name, value in vars(self._selection).items()}
         given["from"], given["to"] = given.pop("start"), given.pop("end")
-        return [self._log.relative_to(self._folder).as_posix(), *options(**given)]
+        log, gains = (
+            path and path.relative_to(self._folder).as_posix() for path in (self._log, self._logged_gains)
+        )
+        return [str(log), *options(**given, controller=gains)]
 
     # 2. Measure and fit
 
     def measure(self) -> None:
         def finish(log: Path, summary: dict[str, Any], reason: str | None) -> None:
             if summary.get("ended") != "completed":
-                self._screen.verdict("fit-verdict", [_cut_short("Recording", summary, reason)], warnings)
+                self.screen.verdict("fit-verdict", [_cut_short("Recording", summary, reason)], warnings)
                 return
             self._uploaded = False
             self._open(log, log.name)
             self.fit()
             for warning in warnings:
-                self._screen.alert(warning)
+                self.screen.alert(warning)
 
         self._bench.require_idle()
         self._use(None)
@@ -226,29 +265,37 @@ class Lab:
         self._bench.require_idle()
         if self._log is None:
             raise Refusal("there is no log yet; measure a rig, or drop in a log")
-        found = fit_motor(read_log(self._log, self._selection))
+        found = fit_motor(read_log(self._log, self._selection, self._logged_controller()))
         command = ["identify", *self._log_arguments(), "-o", PLANT_FILE]
-        self._screen.command("measure", *filter(None, [self._bench.commands.get(self._log)]), command)
-        self._screen.publish(page="measure")
+        self.screen.command("measure", *filter(None, [self._bench.commands.get(self._log)]), command)
+        self.screen.publish(page="measure")
         if found.trust == "unusable":
             return self._use(None, found)
-        origin = command_line(command)
-        save_fitted(found.motor, self._folder / PLANT_FILE, [self._log], self._selection, origin=origin)
+        source = [self._log], self._selection
+        file, origin = self._folder / PLANT_FILE, command_line(command)
+        save_fitted(found.motor, file, *source, controller=self._logged_gains, origin=origin)
         return self._use(found.motor, found)
 
     def _use_file(self, path: Path, **shown: str) -> None:
         plant = load_plant(path)
         save_plant(plant, self._folder / PLANT_FILE)
-        self._screen.publish(**shown)
+        self.screen.publish(**shown)
         self._use(plant)
 
     def _use(self, plant: Plant | Motor | None, found: Identification | None = None) -> None:
         """Show a plant and its fit, and design for it."""
         self._plant = plant
-        self._screen.verdict("fit-verdict", fit_findings(found or plant), found.notes if found else ())
-        self._screen.fill("fit-table", "parameters", fit_rows(found) if found else [])
+        notes = [f"the motor has {words}" for words in found.effects.values()] if found else []
+        self.screen.verdict("fit-verdict", fit_findings(found or plant), notes)
+        rows = fit_rows(found) if found else []
+        self.screen.fill(
+            "fit-table",
+            "parameters",
+            rows,
+            [self.screen.reword(note) for note in found.notes] if found else [],
+        )
         drawn = charts.fit_charts(found) | charts.motor_charts(plant if isinstance(plant, Motor) else None)
-        self._screen.publish(charts=drawn, state={"plant": bool(plant)})
+        self.screen.publish(charts=drawn, state={"plant": bool(plant)})
         self._tuner.start(plant)
 
     # 4. Run
@@ -256,12 +303,13 @@ class Lab:
     def run(
         self,
         shape: Literal["step", "square", "sine", "ramp", "hand"],
-        duration: float,
+        duration: float | None = None,
         size: float = 0.0,
         period: float | None = None,
         load: float | None = None,
     ) -> None:
         """By ``hand``, the reference starts at zero and the page moves it."""
+        duration = _SECONDS[shape] if duration is None else duration
         if duration > _LONGEST_RUN:
             raise InputError(f"a run from this page lasts at most {_LONGEST_RUN:g} s; use `servolab run`")
         reference = options(step=0) if shape == "hand" else options(**{shape: size})
@@ -271,7 +319,7 @@ class Lab:
             load=f"{load:g}@{duration / 2:g}" if load else None,
         )
         self._bench.run(*self._tuner.proved(), [*reference, *rest], self._then(self._ran))
-        self._screen.verdict("run-verdict", [])
+        self.screen.verdict("run-verdict", [])
 
     def apply(self) -> None:
         """Give the running loop the gains on the page, if they are proved."""
@@ -282,15 +330,15 @@ class Lab:
         if summary.get("samples"):
             self._runs.append(run := read_run(log))
             found = list(run_findings(run)) if summary["ended"] == "completed" else found
-            self._screen.fill("runs", "runs", self._runs)
+            self.screen.fill("runs", "runs", self._runs)
             self.overlay(list(range(len(self._runs)))[-3:])
-        self._screen.verdict("run-verdict", found, summary.get("warnings", ()))
+        self.screen.verdict("run-verdict", found, summary.get("warnings", ()))
 
     # 5. Compare
 
     def overlay(self, runs: list[int] | None = None) -> None:
         chosen = {number: run for number, run in enumerate(self._runs) if number in (runs or ())}
-        self._screen.publish(
+        self.screen.publish(
             charts=charts.overlay_charts(chosen), fields={"runs": list(chosen)}, state={"ran": True}
         )
 

@@ -1,6 +1,7 @@
 """What the lab's parts use to show things."""
 
 import os
+import re
 import shlex
 import subprocess
 from collections.abc import Callable, Iterable, Sequence
@@ -12,13 +13,29 @@ from servolab.diagnostic import Diagnostic
 from servolab.studio.scope import Publish
 from servolab.views.templating import fragment
 
+_LABELS = {
+    "time": "the time column", "input": "the command column", "speed": "the speed column",
+    "position": "the position column", "start": "“from”", "end": "“to”", "dt": "“seconds a row”",
+    "tick": "“unit of time”", "time_unit": "“unit of time”", "run": "“run or sheet”", "step": "the step's size",
+    "input_unit": "“command unit”", "output_unit": "“output unit”", "controller": "a file dropped here",
+    "ms": "Ms", "settling": "settling time", "overshoot": "overshoot", "max_gain": "noise gain",
+}  # fmt: skip
+
 
 @dataclass(frozen=True)
 class Screen:
-    """``reword`` turns the library's messages into the words that the user sees."""
+    """``as_options`` names the command line's options in a message, for what the page has no field for."""
 
     publish: Publish
-    reword: Callable[[str], str]
+    as_options: Callable[[str], str]
+
+    def reword(self, message: str) -> str:
+        """The library's arguments become the page's labels."""
+
+        def label(found: re.Match[str]) -> str:
+            return f"{_LABELS[found[1]]} {found[2] or ''}".rstrip() if found[1] in _LABELS else found[0]
+
+        return self.as_options(re.sub(r"`(\w+)(?:=([^`]+))?`", label, message))
 
     def fill(self, element: str, macro: str, *values: Any) -> None:
         self.publish(html={element: fragment("studio", macro, *values)})

@@ -10,7 +10,6 @@ import threading
 import time
 import webbrowser
 from collections import defaultdict
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +26,7 @@ if TYPE_CHECKING:  # the scope of --live has no lab
 
 MAX_UPLOAD = 50_000_000  # bytes
 _LOOPBACK = "127.0.0.1"
-_PING_EVERY = 0.1  # seconds
+_PING_EVERY = 0.05  # seconds
 _KEPT = ("html", "charts", "fields", "scales", "state", "scope")  # for a tab that opens later
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
 
@@ -35,18 +34,15 @@ _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' 
 class Server:
     """Listens on a free loopback port from the moment that it is made, inside a running event loop.
 
-    ``reword`` turns the library's messages into the words that the user sees.
-
     Attributes
     ----------
     lab : takes every action but Stop and the target; None for a scope alone.
     scope : of the run that is going on.
     """
 
-    def __init__(self, reword: Callable[[str], str] = str) -> None:
+    def __init__(self) -> None:
         self.lab: Lab | None = None
         self.scope: Scope | None = None
-        self.reword = reword
         self.token = secrets.token_urlsafe(24)
         self._tabs: list[_Tab] = []  # the first is in control
         self._shown: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -146,7 +142,7 @@ class Server:
             if self._tabs:
                 self._tabs[0].send('{"ping": true}')
             silence = time.monotonic() - self._tabs[0].heard if self._tabs else math.inf
-            if self.lab and self.scope and silence > feed.LEASE:
+            if self.lab and self.scope and self.scope.armed and silence > feed.LEASE:
                 self.scope.stop("its tab stopped answering")
 
 
@@ -207,7 +203,7 @@ class _Download(_Guarded):
         try:
             name, content = await asyncio.wrap_future(self.server.lab.download(kind))
         except ServolabError as error:
-            return self.refuse(409, self.server.reword(str(error)))
+            return self.refuse(409, self.server.lab.screen.reword(str(error)))
         self.set_header("Content-Type", "application/octet-stream")
         self.set_header("Content-Disposition", f'attachment; filename="{name}"')
         return self.write(content)
@@ -228,7 +224,7 @@ class _Tab(_Guarded, websocket.WebSocketHandler):
             given = json.loads(message)
             self.server.obey(self, str(given["action"]), dict(given.get("values", {})))
         except (ServolabError, ValueError, KeyError, TypeError) as error:
-            self.send(json.dumps({"error": self.server.reword(str(error))}))
+            self.send(json.dumps({"error": str(error)}))
 
     def send(self, text: str | bytes) -> None:
         with contextlib.suppress(websocket.WebSocketClosedError):

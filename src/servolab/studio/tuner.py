@@ -23,6 +23,7 @@ from servolab.sim.closed_loop import simulate
 from servolab.studio import charts
 from servolab.studio.bench import Bench
 from servolab.studio.screen import Screen, command_line, options
+from servolab.views.controller_text import around_cells
 from servolab.views.frequency import LoopResponse, loop_response
 from servolab.views.steps import StepResponse, linear_steps, reference_step
 
@@ -30,6 +31,7 @@ Structure = Literal["position pid", "position pd", "speed pi"]
 
 _MS = [2.0, 1.9, 1.8, 1.7, 1.6, 1.5, 1.4, 1.3, 1.2]
 _ROUND = (1, 1.2, 1.5, 1.8, 2.2, 2.7, 3.3, 3.9, 4.7, 5.6, 6.8, 8.2)  # even steps on a logarithmic slider
+_BEYOND = 20.0  # times the crossover, so that the ghost of an earlier design covers the plot
 _PER_DECADE = 60  # frequencies; enough for a screen
 
 
@@ -84,7 +86,13 @@ class Tuner:
             fields={"structure": structure, "rate": rate, "ms": Specification.ms, **free},
             scales={"ms": _MS, "settling": [None], "max_gain": [None]},
             charts={name: charts.chart("", "") for name in ("step", "load", "gain", "phase", "nyquist")},
-            html={"loop-verdict": "", "run-proof": "", "loop-metrics": "", "design-line": ""},
+            html={
+                "loop-verdict": "",
+                "run-proof": "",
+                "loop-metrics": "",
+                "loop-parts": "",
+                "design-line": "",
+            },
         )
         if self._plant is None:
             return
@@ -110,6 +118,7 @@ class Tuner:
         if self._plant is None:
             raise Refusal("there is no plant yet; measure a rig or fit a log first")
         asked, rig = Specification(ms, settling, overshoot, max_gain, step), self._bench.rig
+        self._screen.publish(fields=vars(asked))
         loop: Any
         kind: Any
         loop, kind = self._structure.split()
@@ -127,22 +136,20 @@ class Tuner:
         command = ["design", PLANT_FILE, *options(loop=loop, type=kind, **vars(asked)), *self._sampling()]
         command += ["-o", CONTROLLER_FILE]
         self._earlier = self._curves
-        self._screen.publish(fields=vars(asked))
         self._conclude(
             design.check, replace(design.controller, origin=command_line(command)), command, design
         )
 
     def type_gains(self, kp: float = 0.0, ki: float = 0.0, kd: float = 0.0, tf: float = 0.0) -> None:
-        """Put these in place of the design's. The curves come first, as the proof takes longer."""
+        """Put these in place of the design's. The curves come first, then the proof, then the trial."""
         before, self.check = self.check, None
-        self._screen.verdict("run-proof", [Diagnostic("Stability", "doubt", "Not checked.")])
-        self._screen.verdict("loop-verdict", [Diagnostic("Stability", "doubt", "Not checked.")])
+        self._show_stability(Diagnostic("Stability", "doubt", "These gains have not been checked."))
         if not (self._design and isinstance(self._design.controller, Pid)):
             raise Refusal("there is no design to start from yet")
         plant = self._design.problem.plant
         controller = replace(self._design.controller, kp=kp, ki=ki, kd=kd, tf=tf)
         family, linear, sampling, _ = close_loop(plant, controller, None, None, controller.hardware)
-        response = loop_response(family, linear, sampling, per_decade=_PER_DECADE)
+        response = loop_response(family, linear, sampling, None, _PER_DECADE, _BEYOND)
         step, load = linear_steps(family, linear, sampling) if response.ms else (None, None)
         if step and isinstance(plant, Motor) and before and before.trial and controller.loop:
             size, seconds = before.trial.step, reference_step(before).time[-1]
@@ -151,7 +158,14 @@ class Tuner:
         self._earlier = self._curves
         self._draw(_Curves(response, step, load), controller)
         command = ["check", PLANT_FILE, CONTROLLER_FILE, *self._sampling()]
-        self._conclude(check_loop(plant, controller), controller, command)
+        check = check_loop(plant, controller)
+        self._show_stability(next(loop_findings(check)))
+        self._conclude(check, controller, command)
+
+    def _show_stability(self, finding: Diagnostic) -> None:
+        self._screen.verdict("run-proof", [finding])
+        self._screen.verdict("loop-verdict", [finding])
+        self._screen.publish(state={"checked": False})
 
     def _sampling(self) -> list[str]:
         return options(rig=self._bench.rig_file) or options(dt=1 / self._rate)
@@ -161,7 +175,7 @@ class Tuner:
     ) -> None:
         self.check = None
         loop, worst = (check.family, check.controller, check.sampling), check.worst_case
-        response = loop_response(*loop, worst.members.values() if worst else (), _PER_DECADE)
+        response = loop_response(*loop, worst, _PER_DECADE, _BEYOND)
         steps = (reference_step(check), linear_steps(*loop)[1]) if worst else ()
         self._draw(_Curves(response, *steps), controller)
         found = list(loop_findings(check))
@@ -169,9 +183,12 @@ class Tuner:
         self._screen.verdict("loop-verdict", found, notes)
         self._screen.verdict("run-proof", found[:1])
         self._screen.fill("loop-metrics", "metrics", check)
+        self._screen.fill("loop-parts", "parts", around_cells(controller))
         self._screen.command("design", command)
         gains = controller.gains if isinstance(controller, Pid) else {}
-        self._screen.publish(fields=gains, state={"designed": True})
+        self._screen.publish(
+            fields=gains, state={"designed": True, "checked": True, "unit": controller.measurement_unit}
+        )
         save_controller(controller, self._file)
         self.check, self._controller = check, controller
 
@@ -179,8 +196,8 @@ class Tuner:
         assert curves.loop
         self._curves, earlier = curves, self._earlier
         unit = f" ({controller.measurement_unit})" if controller.measurement_unit else ""
-        drawn = charts.loop_charts(curves.loop, earlier.loop)
-        drawn["step"] = charts.step_chart(curves.step, earlier.step, f"{controller.loop}{unit}")
+        drawn = {"step": charts.step_chart(curves.step, earlier.step, f"{controller.loop}{unit}")}
+        drawn |= charts.loop_charts(curves.loop, earlier.loop)
         drawn["load"] = charts.step_chart(curves.load, earlier.load, f"error{unit}")
         self._screen.publish(charts=drawn)
 

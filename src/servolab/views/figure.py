@@ -68,7 +68,9 @@ def finish(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.grid(alpha=0.25)
     for axis in (axes.xaxis, axes.yaxis):
         low, high = sorted(axis.get_view_interval())
-        if axis.get_scale() == "log" and high > _FEW_DECADES * low:  # easier to read, and twice as quick to draw
+        if (
+            axis.get_scale() == "log" and high > _FEW_DECADES * low
+        ):  # easier to read, and twice as quick to draw
             axis.set_major_formatter("{x:g}")
             axis.set_minor_locator(NullLocator())
     axes.spines[["top", "right"]].set_visible(False)
@@ -112,7 +114,8 @@ def data_address(figure: Figure) -> str:
     """The figure, for the ``src`` of an image."""
     buffer = io.BytesIO()
     figure.set_dpi(_DPI)
-    FigureCanvasAgg(figure).print_png(buffer)  # savefig would lay it out and draw it twice
+    # savefig would draw it twice.
+    FigureCanvasAgg(figure).print_png(buffer)  # type: ignore[no-untyped-call]
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 

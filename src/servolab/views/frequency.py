@@ -1,6 +1,6 @@
 """Nyquist and Bode bands of a family's loop, with the worst margins marked."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,8 +13,9 @@ from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.margins import loop_margins
 from servolab.analysis.polynomials import Complex
 from servolab.analysis.search import spanning_members
+from servolab.analysis.worst_case import WorstCase
 from servolab.model.controller import Controller
-from servolab.model.plant import Array, Plant, PlantSample
+from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
 from servolab.views.figure import (
     ACCENT,
@@ -84,15 +85,17 @@ def loop_response(
     family: Plant,
     controller: Controller,
     sampling: Sampling | None,
-    worst: Iterable[PlantSample] = (),
+    worst: WorstCase | None = None,
     per_decade: int = 200,
     beyond: float = 10.0,
 ) -> LoopResponse:
-    """Of plants that span the family, and of the ``worst`` ones that a check has found.
+    """Of plants that span the family, and of those of a check's ``worst`` case, whose numbers then hold.
 
     It reaches ``beyond`` times below and above the crossover.
     """
-    members = list(dict.fromkeys([family.nominal, *spanning_members(family), *worst]))
+    members = list(
+        dict.fromkeys([family.nominal, *spanning_members(family), *(worst.members.values() if worst else ())])
+    )
     grid = frequency_grid(members, sampling, controller, per_decade)
     evaluator = FrequencyEvaluator(members, sampling, grid)
     loop, peaks = evaluator.loop(controller)[:, 1:], evaluator.peaks(controller)
@@ -108,7 +111,9 @@ def loop_response(
         return Margin(label, frequencies[at], point, 20 * np.log10(abs(point)), phase[member, at])
 
     margins = loop_margins(evaluator, controller)
-    factor, degrees = margins.gain.min(), margins.phase.min()
+    ms, factor, degrees = float(peaks.ms.max()), margins.gain.min(), margins.phase.min()
+    if worst:
+        ms, factor, degrees = worst.ms, worst.gain_margin, worst.phase_margin
     gain_margin = phase_margin = None
     if np.isfinite(factor):
         label = f"gain margin {factor:.3g} ({20 * np.log10(factor):.1f} dB)"
@@ -116,14 +121,14 @@ def loop_response(
     if np.isfinite(degrees):
         point = -np.exp(1j * np.radians(degrees))
         phase_margin = located(f"phase margin {degrees:.3g}°", margins.phase.argmin(), point)
-    return LoopResponse(frequencies, loop, phase, float(peaks.ms.max()), gain_margin, phase_margin)
+    return LoopResponse(frequencies, loop, phase, ms, gain_margin, phase_margin)
 
 
 def frequency_figure(
     family: Plant,
     controller: Controller,
     sampling: Sampling | None = None,
-    worst: Iterable[PlantSample] = (),
+    worst: WorstCase | None = None,
     other: LoopResponse | None = None,
     names: Sequence[str] = (),
 ) -> Figure:

@@ -35,6 +35,14 @@ class StepResponse(NamedTuple):
     size: float
     command: Array | None = None
 
+    def until(self, end: float) -> "StepResponse":
+        """Drawn on to a later ``end``, if it has come to rest on its last value."""
+        tail = self.output[:, self.time > 0.8 * self.time[-1]]
+        if end <= self.time[-1] or np.ptp(tail, axis=1).max() > 0.04 * abs(self.output).max():
+            return self
+        held = [each if each is None else np.c_[each, each[:, -1]] for each in (self.output, self.command)]
+        return self._replace(time=np.append(self.time, end), output=held[0], command=held[1])  # type: ignore[arg-type]
+
 
 def linear_steps(
     family: Plant, controller: Controller, sampling: Sampling | None
@@ -64,6 +72,10 @@ def reference_step(check: Check) -> StepResponse:
     return StepResponse(time[shown], outputs, trial.step, commands)
 
 
+def _to_one_end(steps: Sequence[StepResponse]) -> list[StepResponse]:
+    return [step.until(max(each.time[-1] for each in steps)) for step in steps]
+
+
 def step_figure(*checks: Check, names: Sequence[str] = ()) -> Figure:
     """The family's reference step, command and load step, for one loop or for two of these ``names``.
 
@@ -75,8 +87,8 @@ def step_figure(*checks: Check, names: Sequence[str] = ()) -> Figure:
     layout: Any = [["step", "load"], ["command" if first.trial else "step", "load"]]
     axes = figure.subplot_mosaic(layout, width_ratios=(3, 2), height_ratios=(2.2, 1))
     steps = [reference_step(check) for check, _, _ in shown]
-    for (check, label, color), step in zip(shown, steps, strict=True):
-        _, load = linear_steps(check.family, check.controller, check.sampling)
+    loads = [linear_steps(check.family, check.controller, check.sampling)[1] for check, _, _ in shown]
+    for (_, label, color), step, load in zip(shown, _to_one_end(steps), _to_one_end(loads), strict=True):
         band(axes["step"], step.time, step.output, label, color)
         band(axes["load"], load.time, load.output, color=color)
         if step.command is not None:

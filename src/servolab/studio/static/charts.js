@@ -27,18 +27,19 @@ function extent(curves, axis, log) {
 }
 
 class Chart {
+  static turns = 0;
+
   // `dragged` hears of a range that was dragged on a chart marked data-drag. On the others, dragging zooms,
   // and the chart named by data-pair follows.
   constructor(element, dragged) {
-    Object.assign(this, { element, dragged, data: { x: "", y: "", curves: [] }, stale: true });
-    new ResizeObserver(() => this.show(this.data)).observe(element);
-    document.addEventListener("visibilitychange", () => this.stale && this.show(this.data));
+    Object.assign(this, { element, dragged, data: { x: "", y: "", curves: [] }, stale: 0 });
+    new ResizeObserver(() => (!this.plot || "square" in element.dataset) && this.show(this.data)).observe(element);
   }
 
   show(data) {
-    Object.assign(this, { data, stale: true });
-    // A task each, so that the page can tell a run that it is alive between two charts.
-    setTimeout(() => this.stale && this.element.offsetWidth && !document.hidden && this.draw());
+    this.data = data;
+    this.stale ||= ++Chart.turns; // its place in the queue
+    drawNext();
   }
 
   build() {
@@ -77,7 +78,7 @@ class Chart {
 
   draw() {
     if (!this.plot) this.build();
-    this.stale = false;
+    this.stale = 0;
     const { data, plot, element } = this;
     const curves = data.curves.map((curve) => ({ ...curve, ...styleOf(curve), x: numbers(curve.x), y: numbers(curve.y) }));
     const [bottom, top] = data.ylim ?? extent(curves, "y");
@@ -109,3 +110,15 @@ class Chart {
 }
 
 const charts = {};
+let nextFrame = null;
+
+// One chart or pair a frame, so that the page can tell a run that it is alive between two of them.
+function drawNext() {
+  nextFrame ??= requestAnimationFrame(() => {
+    nextFrame = null;
+    const due = Object.values(charts).filter((chart) => chart.stale && !chart.element.closest("[hidden]"));
+    const [first] = due.sort((one, other) => one.stale - other.stale);
+    for (const chart of due) if (chart === first || (chart.plot && chart.element.id === first.element.dataset.pair)) chart.draw();
+    if (due.length > 1) drawNext();
+  });
+}

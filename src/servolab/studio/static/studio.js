@@ -2,7 +2,7 @@
 "use strict";
 
 const SPAN = 10; // seconds of a running loop on the scope
-const FRAME = 66; // milliseconds between the scope's pictures
+const FRAME = 80; // milliseconds between the scope's pictures
 const MOST_POINTS = 200_000;
 
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
@@ -45,6 +45,9 @@ const parts = {
     const holds = (terms) => terms.split(" ").every((term) => (term[0] === "!" ? !state[term.slice(1)] : state[term]));
     for (const element of all("[data-if]")) element.hidden = !holds(element.dataset.if);
     for (const element of all("[data-needs]")) element.disabled = state.lost || !holds(element.dataset.needs);
+    for (const element of all("[data-dim]")) element.classList.toggle("dim", holds(element.dataset.dim));
+    for (const element of all(".unit")) element.textContent = state.unit ? ` (${state.unit})` : "";
+    drawNext();
     if (changes.running === false) drawScope();
   },
   charts(given) {
@@ -89,18 +92,18 @@ function drawScope() {
   if (!scope.rows.length) return;
   const [now, reference, measured, command] = scope.rows.at(-1);
   const span = Math.min(SPAN, scope.duration);
-  const xlim = state.running ? [Math.max(now - span, 0), Math.max(now, span)] : [scope.rows[0][0], now];
+  const xlim = state.running ? [Math.max(now - span, 0), Math.max(now, span)] : [Math.floor(scope.rows[0][0]), now];
   const rows = scope.rows.slice(scope.rows.findLastIndex((row) => row[0] < xlim[0]) + 1), x = rows.map((row) => row[0]);
   const curve = (column, style, label) => (rows[0][column] === null ? [] : [{ x, y: rows.map((row) => row[column]), style, label }]);
   const changes = scope.changes.map(({ time, label }, k, { length }) => ({ x: [time, time], y: [], style: "change", label: k === length - 1 && label }));
   const limits = [-scope.limit, scope.limit].map((limit) => ({ x: xlim, y: [limit, limit], style: "guide" }));
-  const [upper, lower] = scope.loop ? ["scope", "scope-command"] : byId("fit") ? ["fit", "fit-command"] : ["scope", "scope-command"];
+  const [upper, lower] = !scope.loop && byId("fit") ? ["fit", "fit-command"] : ["scope", "scope-command"];
   const response = [...curve(1, "guide", "reference"), ...curve(2, "measured", "measured"), ...curve(4, "predicted", "predicted")];
   charts[upper].show({ x: "", y: scope.axis, xlim, curves: [...response, ...changes] });
   charts[lower].show({ x: "time (s)", y: "command (±1)", xlim, curves: [...curve(3, "command"), ...curve(5, "predicted"), ...limits] });
   if (upper !== "scope") return;
   const fixed = (value) => value?.toFixed(3) ?? "–", error = reference === null ? null : reference - measured;
-  const readouts = [`${now.toFixed(1)} of ${scope.duration} s`, ...[reference, measured, error, command].map(fixed), scope.missed];
+  const readouts = [`${now.toFixed(1)} s`, ...[reference, measured, error, command].map(fixed), scope.missed];
   all("#readouts b").forEach((element, k) => (element.textContent = readouts[k]));
   all("#readouts div")[4].classList.toggle("broken", Math.abs(command) >= scope.limit);
 }
@@ -131,6 +134,7 @@ function turnPage() {
   const pages = all("[data-page]"), shown = pages.find((page) => `#${page.dataset.page}` === location.hash) ?? pages[0];
   for (const page of pages) page.hidden = page !== shown;
   for (const link of all("nav a")) link.ariaCurrent = link.hash === `#${shown.dataset.page}` ? "page" : null;
+  drawNext();
 }
 
 socket.onmessage = (event) => {
