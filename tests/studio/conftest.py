@@ -82,7 +82,8 @@ def studio(browser, tmp_path_factory):
 
 @pytest.fixture
 def page(studio):
-    page = studio.open_tab()
+    """The tab that the last test left open, or a new one."""
+    page = studio.browser.pages[0] if studio.browser.pages else studio.open_tab()
     studio.until(page, "!state.watching && !state.running && !state.busy")
-    yield page
-    page.close()
+    page.evaluate("byId('alert').hidden = true")
+    return page

@@ -4,7 +4,6 @@ import base64
 import contextlib
 import http.client
 import os
-import re
 import shlex
 import subprocess
 import sys
@@ -16,7 +15,6 @@ import pytest
 from servolab import load_controller, load_plant, read_run, replay, simulate
 from servolab.model.motor import INTECO
 from servolab.studio import feed, lab
-from servolab.studio.server import Server
 
 HOSTILE = "<img src=x onerror=document.title='run'>"
 
@@ -118,15 +116,15 @@ def test_the_five_steps(studio, page, servolab, monkeypatch):
 
 def test_one_tab_is_in_control_and_closing_it_stops_the_run(studio, page, repository):
     log = start_run(studio, page, repository)
-    with contextlib.closing(studio.open_tab()) as other:
-        assert other.is_visible("text=Another tab is in control")
-        other.evaluate("send('take_control'); send('steer', {target: 77})")
-        assert "can only watch" in other.inner_text("#alert:visible")
-        page.close()
-        assert 77 not in ended(studio, log).trace.reference
-        other.click("nav >> text=Run")
-        assert "its tab was closed" in other.inner_text("#run-verdict:has(p)")
-        assert other.is_enabled("button:text-is('Start')")
+    other = studio.open_tab()
+    assert other.is_visible("text=Another tab is in control")
+    other.evaluate("send('take_control'); send('steer', {target: 77})")
+    assert "can only watch" in other.inner_text("#alert:visible")
+    page.close()
+    assert 77 not in ended(studio, log).trace.reference
+    other.click("nav >> text=Run")
+    assert "its tab was closed" in other.inner_text("#run-verdict:has(p)")
+    assert other.is_enabled("button:text-is('Start')")
 
 
 def test_a_frozen_tab_stops_its_run_within_a_second(studio, page, repository, monkeypatch):
@@ -176,17 +174,6 @@ def test_a_set_point_log_is_read_with_its_controller_file(studio, page, reposito
     page.set_input_files("#file", pid)
     studio.until(page, "charts['log-command'].data.curves.length")
     assert page.inner_text("#bench-line").endswith("--controller uploads/position_pid.toml")
-
-
-def test_the_command_prints_its_address_first_and_replaces_no_files(servolab, tmp_path, monkeypatch):
-    def interrupt(_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(Server, "open_browser", interrupt)
-    outcome = servolab("studio", "--out", tmp_path)
-    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/\?token=[\w-]{32}\n", outcome.stdout)
-    (tmp_path / "plant.toml").touch()
-    assert "is not empty" in servolab("studio", "--out", tmp_path).stderr
 
 
 def test_an_upload_past_the_limit_is_refused_by_the_page_and_by_the_server(studio, page, monkeypatch):

@@ -4,6 +4,7 @@ import contextlib
 import math
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from servolab.model.rig import Rig
 from servolab.model.storage import controller_document, load_rig, save_controller
 from servolab.model.tables import to_table
 from servolab.sim.closed_loop import SimulatedLoop
+from servolab.sim.linear_loop import LinearLoop
 from servolab.studio import feed
 from servolab.studio.scope import Scope
 from servolab.studio.screen import Screen, options
@@ -65,7 +67,7 @@ class Bench:
         self._samples = list(map(sample_rig, _SIMULATED))
         own = [path.resolve() for path in sorted(Path().glob("*.toml")) if _is_rig(path)]
         self._choices = list(dict.fromkeys([*filter(None, [self._given]), *own, *self._samples]))
-        self._twin: SimulatedLoop | None = None
+        self._twin: SimulatedLoop | LinearLoop | None = None
         self._running: Controller | None = None
         screen.fill("rigs", "rigs", [(path.stem, _description(path)) for path in self._choices])
 
@@ -108,12 +110,14 @@ class Bench:
         gains = log.with_name(f"{log.stem}-controller.toml")
         save_controller(controller, gains)
         self._running = controller = preflight.in_rig_units(rig, controller, ())
-        self._twin = (
-            SimulatedLoop(plant, controller, hardware=rig.hardware) if isinstance(plant, Motor) else None
-        )
+        if isinstance(plant, Motor):
+            self._twin = SimulatedLoop(plant, controller, hardware=rig.hardware)
+        else:
+            limited = replace(controller, command_limit=rig.limits.command)
+            self._twin = LinearLoop(plant, limited, rig.hardware.sampling(rig.dt, controller.loop))
         reach = rig.limits.speed if controller.loop == "speed" else rig.limits.travel or math.inf
         command = ["run", str(self.rig_file), gains.name, *asked]
-        self._start("run", command, log, finished, predict=self._twin and self._predict, reach=reach)
+        self._start("run", command, log, finished, predict=self._predict, reach=reach)
 
     def retune(self, gains: Controller) -> None:
         """Hand the running loop other gains, which have been proved on the lab's plant."""

@@ -16,7 +16,8 @@ from servolab.views.templating import fragment
 _LABELS = {
     "time": "the time column", "input": "the command column", "speed": "the speed column",
     "position": "the position column", "start": "“from”", "end": "“to”", "dt": "“seconds a row”",
-    "tick": "“unit of time”", "time_unit": "“unit of time”", "run": "“run or sheet”", "step": "the step's size",
+    "tick": "“unit of time”", "time_unit": "“unit of time”", "run": "“run or sheet”",
+    "step": "the step's size",
     "input_unit": "“command unit”", "output_unit": "“output unit”", "controller": "a file dropped here",
     "ms": "Ms", "settling": "settling time", "overshoot": "overshoot", "max_gain": "noise gain",
 }  # fmt: skip
