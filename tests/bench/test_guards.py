@@ -209,7 +209,7 @@ def test_a_resonance_that_the_command_only_rings_is_no_instability():
             guards.check(time, 0.0, 0.1 * wave * math.exp(6 * time), 0.0, command)
 
     swing(0.0)
-    with pytest.raises(Trip, match="swings at (29|30|31) Hz and grew"):
+    with pytest.raises(Trip, match=r"swings at (29|30|31) Hz and grew"):
         swing(6.0)
 
 
