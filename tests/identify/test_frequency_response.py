@@ -31,6 +31,8 @@ def response(request, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         bench = FakeBench(patch, tmp_path_factory.mktemp("belt"))
         bench.hold_up(8.0, 0.012)
+        for moment in np.arange(0.1, 12, 0.17):  # a busy host sends some commands late
+            bench.hold_up(moment, 0.003)
         return measure_response(read_log(bench.record(rig=make_rig(BELT, travel=request.param)).path))
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import convolve1d, uniform_filter1d
 from scipy.special import digamma
 
@@ -26,8 +27,9 @@ _TAPER = 0.75  # seconds in which a stretch fades in or out, or a quarter of its
 _TURNING = 0.25  # of the usual speed
 _BINS = 3  # in the narrowest band: one for the response, and the rest for the noise
 _NARROWEST = 0.02  # of its frequency; half the width of a lightly damped resonance
-_WIDEST = 0.25  # of its frequency; bands are joined up to this while their error is above `_PRECISE`
-_PRECISE = 0.08
+_SHARP = 0.06  # of its frequency; a band that is no wider leaves a resonance its peak
+_WIDEST = 0.25  # of its frequency
+_PRECISE, _POOR = 0.08, 0.2  # relative errors
 _USELESS = 0.4  # relative error past which a point is dropped
 _FEWEST_POINTS = 3
 
@@ -56,18 +58,38 @@ def _response_of(log: Recording) -> FrequencyResponse | None:
     )
     if len(time) < 64:
         return None
-    dt, speed, stamps = float(f"{np.median(np.diff(time)):.6g}"), output[:-1], time[:-1]
-    if log.measures == "position":
-        speed, stamps = np.diff(output) / np.diff(time), stamps + np.diff(time) / 2
+    dt, ticks = _ticks_of(time)
+    if len(ticks) > 4 * len(time):
+        return None
+    # Late and missed ticks are put right: the output is interpolated, and each command keeps its impulse.
+    order = np.diff(time, prepend=-np.inf) > 0
+    output = CubicSpline(time[order], output[order])(ticks)
+    command, outside = (
+        np.diff(np.interp(ticks, time, np.r_[0, np.cumsum(x[:-1] * np.diff(time))])) / dt
+        for x in (command, outside)
+    )
+    speed = np.diff(output) / dt if log.measures == "position" else output[:-1]
     # Acceleration follows the command within a few ticks, so it loses little where a stretch is cut off.
-    acceleration = np.diff(speed) / np.diff(stamps)
+    acceleration = np.diff(speed) / dt
     weight = while_turning(speed[1:], dt)
-    hz, values, error = spectral_ratio(time[1:-1], acceleration, command[1:-1], outside[1:-1], weight)
+    hz, values, error = spectral_ratio(ticks[1:-1], acceleration, command[1:], outside[1:], weight, _SHARP)
     if np.count_nonzero(error <= SUPPORTED) < _FEWEST_POINTS:
         return None
     values = values * dt / (1 - np.exp(-2j * np.pi * hz * dt)) / hold(hz, dt, log.measures)
     columns = hz, abs(values), np.degrees(np.angle(values)), error
     return FrequencyResponse(dt, log.measures, *(tuple(float(f"{x:.4g}") for x in each) for each in columns))
+
+
+def _ticks_of(time: Array) -> tuple[float, Array]:
+    """The period, and the evenly spaced times that most rows lie on."""
+    dt = float(np.median(np.diff(time)))
+    for rows in (50, 500, len(time)):  # each period is good enough to count the ticks of a longer span
+        counts = np.round((time[:rows] - time[0]) / dt)
+        half = len(counts) // 2
+        spans = counts[-half:] - counts[:half]
+        dt = float(np.median((time[:rows][-half:] - time[:half]) / np.maximum(spans, 1))) or dt
+    start = np.median(time - counts * dt)
+    return float(f"{dt:.6g}"), np.asarray(start + dt * np.arange(1, min(counts[-1], 5 * len(time))))
 
 
 def while_turning(speed: Array, dt: float) -> Array:
@@ -83,8 +105,13 @@ def while_turning(speed: Array, dt: float) -> Array:
     return weight
 
 
-def spectral_ratio(time: Array, effect: Array, cause: Array, outside: Array, weight: Array) -> Estimate:
-    """The response from ``cause`` to ``effect``, in bands of frequency, as far as ``outside`` drives both."""
+def spectral_ratio(
+    time: Array, effect: Array, cause: Array, outside: Array, weight: Array, widest: float = _WIDEST
+) -> Estimate:
+    """The response from ``cause`` to ``effect``, in bands of frequency, as far as ``outside`` drives both.
+
+    Noisy bands are joined, up to ``widest`` times their frequency, and further only if nearly lost in noise.
+    """
     dt = float(np.median(np.diff(time)))
     # Each change is put at its own tick, so missed ticks need no interpolation. Constants drop out too.
     ticks = np.round((time[1:] - time[1]) / dt).astype(int)
@@ -125,7 +152,8 @@ def spectral_ratio(time: Array, effect: Array, cause: Array, outside: Array, wei
         for band, row in enumerate(sums):
             yz, uz, y_variance, u_variance, zz, moment = total = total + row
             error = np.sqrt(y_variance.real) / abs(yz)
-            if error > _PRECISE and edges[band + 1] < (1 + _WIDEST) * edges[first] and band + 1 < len(sums):
+            width = edges[band + 1] / edges[first] - 1
+            if band + 1 < len(sums) and error > _PRECISE and width < (_WIDEST if error > _POOR else widest):
                 continue
             if error < _USELESS and np.sqrt(u_variance.real) / abs(uz) < _USELESS:
                 points.append((moment / zz, yz / uz, max(error, 1e-4)))

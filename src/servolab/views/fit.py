@@ -37,7 +37,7 @@ def fit_figure(identification: Identification, *, with_response: bool = True) ->
     )
     if bode:
         panels["gain"].sharex(panels["phase"])
-        panels["gain"].tick_params(labelbottom=False)
+        panels["gain"].tick_params(which="both", labelbottom=False)
         draw_response(panels["gain"], panels["phase"], identification.motor)
     over_time = [panels[name] for name in ("speed", "residual", "command")]
     runs = identification.runs

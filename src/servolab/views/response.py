@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from servolab.errors import InputError
 from servolab.model.motor import Motor
@@ -39,6 +40,8 @@ def draw_response(upper: Axes, lower: Axes, motor: Motor) -> None:
         grid, abs(model), color=MODEL, linewidth=1.3, label="model" + ", at full drive" * bool(motor.coasting)
     )
     lower.semilogx(grid, phase, color=MODEL, linewidth=1.3)
+    lower.xaxis.set_major_formatter("{x:g}")
+    lower.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     upper.set_ylim(bottom=min(response.gain) / 5)
     if (supported := motor.supported_to or response.supported_to) < grid[-1]:
         upper.axvspan(supported, grid[-1], color=GUIDE, alpha=0.12, lw=0, label="lost in noise")
