@@ -9,6 +9,7 @@ import pytest
 from servolab.analysis.check import check_loop
 from servolab.design.methods import design_controller
 from servolab.errors import InputError, Refusal
+from servolab.model.frequency_response import FrequencyResponse
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, FitRecord, Motor
 from servolab.model.specification import Specification
@@ -143,6 +144,28 @@ def test_above_the_measured_band_the_loop_gain_is_too_small_for_any_phase_to_mat
     pid = design(replace(INTECO, supported_to=10), "pid", "position").controller
     s = 2j * np.pi * np.linspace(10, 60, 200)
     assert 0.3 < abs(pid.to_control()(s) * 186 / (0.88 * s**2 + s)).max() < 1.02 * (1 - 1 / 1.6)
+
+
+def test_a_resonance_that_only_the_measurement_shows_limits_the_gain_and_voids_a_proof():
+    def belt(s):  # the rigid motor, times a collocated mode at 28 Hz
+        return (
+            580 / (0.23 * s + 1) * ((s / 88) ** 2 + 0.06 * s / 88 + 1) / ((s / 176) ** 2 + 0.12 * s / 176 + 1)
+        )
+
+    hz = np.arange(5.0, 90.0, 1.5)
+    values = belt(2j * np.pi * hz)
+    measured = tuple(hz), tuple(abs(values)), tuple(np.angle(values, deg=True)), (0.05,) * len(hz)
+    rigid = Motor(580, 0.23, 0.001, 0.013, supported_to=20)
+    motor = replace(rigid, response=FrequencyResponse(0.005, "position", *measured))
+    blind = check_loop(motor, design(rigid, "pid", "position").controller)
+    assert blind.proof.verdict == "unproved"
+    assert 26 < float(blind.proof.reason.split("near ")[1].split()[0]) < 31
+    noisy = replace(motor, response=replace(motor.response, error=(0.38,) * len(hz)))
+    assert check_loop(noisy, blind.controller).robustly_stable
+    result = design(motor, "pid", "position")
+    s = 2j * np.pi * np.linspace(20, 60, 400)
+    assert result.met
+    assert 0.15 < abs(result.controller.to_control()(s) * belt(s) / s).max() < 0.4
 
 
 def test_a_torque_drive_gets_stiff_gains():

@@ -5,13 +5,10 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import numpy as np
-
-from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
-from servolab.analysis.loop import close_loop, supported_to
+from servolab.analysis.loop import close_loop
 from servolab.analysis.proof.guarantees import Guarantees, prove_guarantees
 from servolab.analysis.proof.stability import Proof, prove_stability
-from servolab.analysis.search import spanning_members
+from servolab.analysis.unmeasured import UnmeasuredBand
 from servolab.analysis.verdict import Violation, rounded, violations
 from servolab.analysis.worst_case import WorstCase, find_worst_case
 from servolab.model.controller import Controller
@@ -38,6 +35,8 @@ class Check(Result):
     family, controller, sampling : the loop that was checked, in the plant's units.
     worst_case : None unless stability is proved.
     motor, given, hardware : for the trial; ``given`` is the controller in its own units.
+    supported_to : Hz up to which a motor's data supports its model, if the loop can see beyond that.
+    unmeasured_gain : the largest loop gain above that, by the model or the measured frequency response.
     """
 
     family: Plant
@@ -49,6 +48,8 @@ class Check(Result):
     motor: Motor | None = None
     given: Controller | None = field(default=None, repr=False)
     hardware: Hardware | None = field(default=None, repr=False)
+    supported_to: float | None = None
+    unmeasured_gain: float | None = None
 
     @property
     def robustly_stable(self) -> bool:
@@ -72,22 +73,6 @@ class Check(Result):
             return None
         given = self.given or self.controller
         return try_step(self.motor, given, self.sampling, self.hardware, self.worst_case.settling)
-
-    @property
-    def supported_to(self) -> float | None:
-        """Hz up to which a motor's data supports its model, where the loop can see beyond that."""
-        band = supported_to(self.motor, self.sampling)
-        return band / math.tau if math.isfinite(band) else None
-
-    @functools.cached_property
-    def unmeasured_gain(self) -> float | None:
-        """The largest loop gain ``|L|`` above :attr:`supported_to`. Below 1, the phase there is no matter."""
-        if not self.supported_to:
-            return None
-        members, start = spanning_members(self.family), math.tau * self.supported_to
-        grid = frequency_grid(members, self.sampling)
-        evaluator = FrequencyEvaluator(members, self.sampling, np.append(start, grid[grid > start]))
-        return float(abs(evaluator.loop(self.controller)).max())
 
     @property
     def limits(self) -> dict[str, float]:
@@ -242,6 +227,15 @@ def check_loop(
     hardware, given = hardware or controller.hardware, controller.closing(loop) if loop else controller
     family, controller, sampling, notes = close_loop(plant, given, None, sampling, hardware)
     proof = prove_stability(family, controller, sampling)
+    motor, band = plant if isinstance(plant, Motor) else None, UnmeasuredBand.of(plant, sampling)
+    hertz, gain = (
+        (band.start / math.tau, band.loop_gain(family, controller, sampling)) if band else (None, None)
+    )
+    if proof.stable and band and band.resonance and gain and gain >= 1:
+        proof = Proof(
+            "unproved",
+            f"the model is stable, but the motor was measured to answer far more near "
+            f"{band.resonance / math.tau:.3g} Hz, where the loop gain may reach {gain:.2g}",
+        )
     worst_case = find_worst_case(family, controller, sampling) if proof.stable else None
-    motor = plant if isinstance(plant, Motor) else None
-    return Check(family, controller, sampling, proof, worst_case, notes, motor, given, hardware)
+    return Check(family, controller, sampling, proof, worst_case, notes, motor, given, hardware, hertz, gain)

@@ -1,6 +1,5 @@
 """A user's plant and controller, made into one linear loop that can be analysed."""
 
-import math
 from typing import NamedTuple
 
 from servolab.errors import InputError
@@ -42,12 +41,6 @@ def close_loop(
         controller = controller_in_units_of(plant, controller, hardware)
     require_computable(family, controller, sampling)
     return ClosedLoop(family, controller, sampling, tuple(warnings))
-
-
-def supported_to(plant: Plant | Motor | None, sampling: Sampling | None) -> float:
-    """Rad/s up to which the data supports the model; infinite if that is all that the loop can see."""
-    hertz = plant.supported_to if isinstance(plant, Motor) else None
-    return math.tau * hertz if hertz and not (sampling and hertz * sampling.dt > 0.49) else math.inf
 
 
 def require_computable(

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, get_args
 
-from servolab.analysis.loop import require_computable, require_seconds, supported_to
+from servolab.analysis.loop import require_computable, require_seconds
+from servolab.analysis.unmeasured import UnmeasuredBand
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor, linear_family
@@ -56,10 +57,10 @@ class Problem:
         """The transfer functions that the controller sees."""
         return linear_family(self.plant, self.loop)
 
-    @property
-    def supported_to(self) -> float:
-        """Rad/s up to which the data supports the model."""
-        return supported_to(self.plant, self.sampling)
+    @cached_property
+    def unmeasured(self) -> UnmeasuredBand | None:
+        """The frequencies that the loop can see, and at which the data does not support the model."""
+        return UnmeasuredBand.of(self.plant, self.sampling)
 
     @property
     def plans(self) -> bool:

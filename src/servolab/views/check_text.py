@@ -42,7 +42,7 @@ def support_sentence(check: Check) -> str | None:
         return None
     return (
         f"The data supports the model up to {check.supported_to:.3g} Hz. "
-        f"Above that, the model's loop gain is at most {check.unmeasured_gain:.2g}."
+        f"Above that, the loop gain is at most about {check.unmeasured_gain:.2g}."
     )
 
 

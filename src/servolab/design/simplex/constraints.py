@@ -48,7 +48,7 @@ class Constraints:
         grid = frequency_grid(members, problem.sampling, near)
         # A delay ripples |S| evenly in frequency, and a logarithmic grid steps over the later crests.
         ripples = np.arange(4.0, 30.0, 0.25) / (problem.family.delay.high or 1e-300)
-        extra = np.append(ripples, problem.supported_to)
+        extra = np.append(ripples, problem.unmeasured.frequencies if problem.unmeasured else [])
         self._frequencies = FrequencyEvaluator(
             members, problem.sampling, np.union1d(grid, extra[extra < grid[-1]])
         )
@@ -100,8 +100,8 @@ class Constraints:
         laws = evaluate(np.array([linear_law(pid, self.problem.sampling), *slopes]), evaluator.variable)
         by_law = laws[1:, 1] / laws[0, 1] - laws[1:, 2] / laws[0, 2]  # the derivatives of log C
         loop[evaluator.spinning] = -abs(loop[evaluator.spinning])
-        if name == "unmeasured_gain":
-            inverse, weight = np.where(grid >= self.problem.supported_to, 1 / loop, 1e9), np.ones_like(loop)
+        if name == "unmeasured_gain" and (band := self.problem.unmeasured):
+            inverse, weight = 1 / (abs(loop) * band.weights(grid) + 1e-9), np.ones_like(loop)
         elif name == "ms":
             inverse, weight = 1 + loop, -loop / (1 + loop)
         else:

@@ -61,7 +61,8 @@ def _useful_gain(problem: Problem) -> float:
     # The derivative makes up for part of the two slowest poles, which alone never end a loop.
     total = np.minimum(lag(poles[:2]), 0.75 * math.pi) + lag(poles[2:]) + delay * frequencies
     total += lag(zeros[zeros.real > 0]) - lag(zeros[zeros.real <= 0])
-    highest = min(frequencies[min(np.flatnonzero(total >= math.pi), default=-1)], problem.supported_to)
+    highest = frequencies[min(np.flatnonzero(total >= math.pi), default=-1)]
+    highest = min(highest, problem.unmeasured.start) if problem.unmeasured else highest
     # With every root made real, a resonance does not hide the gain that the frequencies around it need.
     gain = np.hypot(highest, abs(poles)).prod() / np.hypot(highest, abs(zeros)).prod()
     gain *= abs(np.trim_zeros(plant.den)[0] / np.trim_zeros(plant.num)[0]) if any(plant.num) else 1.0

@@ -96,7 +96,7 @@ def _limits(problem: Problem, gain: float | None, for_step: bool = True) -> Limi
     limits: list[tuple[Metric, float | None]] = [
         ("ms", ms),
         # Up to this gain, Ms holds whatever the phase is.
-        ("unmeasured_gain", 1 - 1 / ms if math.isfinite(problem.supported_to) else None),
+        ("unmeasured_gain", 1 - 1 / ms if problem.unmeasured else None),
         ("max_gain", asked.max_gain or gain),
     ]
     if for_step and (asked.settling or not problem.plans):

@@ -179,18 +179,20 @@ def _distinct_starts(
         yield from starts(problem, members, limits, filters, lead=-1)[:1]
 
 
-def _resonance(family: Plant) -> float | None:
-    """Rad/s of the lowest one that lies well above the plant's slowest motion."""
-    poles = np.roots(family.nominal.den)
+def _resonance(problem: Problem) -> float | None:
+    """Rad/s of the lowest one well above the plant's slowest motion, or of one that only the data shows."""
+    poles = np.roots(problem.family.nominal.den)
     rates = abs(poles)
     ringing = rates[(abs(poles.real) < _RINGING * rates) & (rates > 3 * rates.min(initial=np.inf))]
-    return float(ringing.min()) if len(ringing) else None
+    if len(ringing):
+        return float(ringing.min())
+    return problem.unmeasured.resonance if problem.unmeasured else None
 
 
 def _filters(problem: Problem) -> Iterator[dict[str, Any]]:
     """None, and then a notch on a resonance or, if the rate is too low for that, a low-pass below it."""
     yield {}
-    if (resonance := _resonance(problem.family)) and not problem.plain:
+    if (resonance := _resonance(problem)) and not problem.plain:
         hertz = resonance / math.tau
         highest = HIGHEST_FILTER / problem.sampling.dt if problem.sampling else math.inf
         yield {"notch": Notch(hertz)} if hertz < highest else {"low_pass": highest / 2}
@@ -198,7 +200,7 @@ def _filters(problem: Problem) -> Iterator[dict[str, Any]]:
 
 def _held_by_resonance(search: Search) -> bool:
     """Whether a limit binds near a resonance, or anywhere if that is aliased. If not, no filter can help."""
-    resonance, sampling = _resonance(search.problem.family), search.problem.sampling
+    resonance, sampling = _resonance(search.problem), search.problem.sampling
     if not resonance or (sampling and resonance * sampling.dt > math.pi):
         return bool(resonance)
     return search.constraints().binds_near(resonance, search.controller, search.limits)
