@@ -89,7 +89,7 @@ def test_public_functions_explain_every_parameter_their_result_and_their_use():
             if signature.return_annotation is not None:
                 needed.add("Returns")
             missing += [f"{name}: {word}" for word in needed - {*parts, *re.findall(r"\w+", explained)}]
-    assert missing == []
+    assert missing == [], ", ".join(sorted(missing))
 
 
 @pytest.mark.xfail(reason="the commands and the API are being changed")

@@ -16,7 +16,21 @@ def sample_rigs() -> list[Path]:
 
 
 def sample_rig(name: str) -> Path:
-    """The sample called ``name``, such as ``"virtual_serial"``, with or without ``.toml``."""
+    """Find one of the sample rig files that come with servolab.
+
+    Parameters
+    ----------
+    name : such as ``"virtual_serial"``, with or without ``.toml``. ``servolab rigs --list`` names them all.
+
+    Returns
+    -------
+    The file's path, for ``load_rig``.
+
+    Examples
+    --------
+    >>> load_rig(sample_rig("virtual_serial")).rate
+    200.0
+    """
     samples = {path.stem: path for path in sample_rigs()}
     if (stem := name.removesuffix(".toml")) not in samples:
         raise InputError(f"{name}: no such sample rig; use one of {', '.join(samples)}")

@@ -35,6 +35,20 @@ def subcone_limit(polynomial: ArrayLike, first: int, second: int) -> float:
     """The largest common alpha at which the subcone of two rays is stable.
 
     Infinite for a subcone that is stable throughout. Otherwise the search ends at 10⁶.
+
+    Parameters
+    ----------
+    polynomial : a stable one, highest power first.
+    first, second : the rays, from 1 to the degree.
+
+    Returns
+    -------
+    The alpha, which is 1 or more.
+
+    Examples
+    --------
+    >>> routh.subcone_limit([30, 15, 19, 7, 1], 2, 3)
+    inf
     """
     parameters = routh_parameters(stable_normed(polynomial))
     require_rays(len(parameters), first, second)
@@ -58,7 +72,21 @@ class TruncatedCone:
 
 
 def truncated_cone(polynomial: ArrayLike) -> TruncatedCone:
-    """The stable part of the Routh cone: each ray ends at the least limit of its subcones."""
+    """The stable part of the Routh cone: each ray ends at the least limit of its subcones.
+
+    Parameters
+    ----------
+    polynomial : a stable one, highest power first.
+
+    Returns
+    -------
+    TruncatedCone : with the largest alpha of each ray in ``limits``.
+
+    Examples
+    --------
+    >>> routh.truncated_cone([30, 15, 19, 7, 1]).simplex(100).is_stable
+    True
+    """
     apex = stable_normed(polynomial)
     limits = np.full(len(apex) - 1, math.inf)
     for pair in combinations(range(1, len(apex)), 2):
@@ -68,5 +96,19 @@ def truncated_cone(polynomial: ArrayLike) -> TruncatedCone:
 
 
 def largest_stable_alpha(polynomial: ArrayLike) -> float:
-    """The largest alpha, common to all rays, whose simplex is stable. Infinite up to degree 3."""
+    """The largest alpha, common to all rays, whose simplex is stable. Infinite up to degree 3.
+
+    Parameters
+    ----------
+    polynomial : a stable one, highest power first.
+
+    Returns
+    -------
+    The alpha, which is 1 or more.
+
+    Examples
+    --------
+    >>> round(routh.largest_stable_alpha([30, 15, 19, 7, 1]), 3)
+    2.309
+    """
     return float(truncated_cone(polynomial).limits.min())

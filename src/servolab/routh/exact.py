@@ -32,7 +32,21 @@ def coefficients(polynomial: ArrayLike) -> Array:
 
 
 def is_hurwitz(polynomial: ArrayLike) -> bool:
-    """Whether every root lies strictly left of the imaginary axis."""
+    """Whether every root lies strictly left of the imaginary axis.
+
+    Parameters
+    ----------
+    polynomial : coefficients, highest power first.
+
+    Returns
+    -------
+    The exact answer. A root on the axis gives False.
+
+    Examples
+    --------
+    >>> routh.is_hurwitz([1, 3, 3, 8.9]), routh.is_hurwitz([1, 3, 3, 9])
+    (True, False)
+    """
     row = coefficients(polynomial)
     return _is_hurwitz(_integers(row[None] * np.sign(row[0]))[0])
 
@@ -43,6 +57,19 @@ def is_stable_segment(start: ArrayLike, end: ArrayLike) -> bool:
     Between stable ends, roots can cross the axis only in pairs, and by Orlando's formula the Hurwitz
     minor of order n − 1 vanishes there. On ``start + t·end`` that minor is a polynomial in ``t``,
     so the segment is stable just when it has no positive root.
+
+    Parameters
+    ----------
+    start, end : coefficients, highest power first.
+
+    Returns
+    -------
+    The exact answer, which may be False though both ends are stable.
+
+    Examples
+    --------
+    >>> routh.is_stable_segment([1, 1, 1, 0.5], [1, 3, 3, 8.5])
+    False
     """
     ends = coefficients(start), coefficients(end)
     return len(ends[0]) == len(ends[1]) and not any(unstable_segments(np.array(ends)))

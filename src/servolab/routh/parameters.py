@@ -27,7 +27,21 @@ def stable_normed(polynomial: ArrayLike) -> Array:
 
 
 def from_poles(poles: ArrayLike) -> Array:
-    """The normed polynomial with these roots. Complex ones come in conjugate pairs."""
+    """The normed polynomial with these roots. Complex ones come in conjugate pairs.
+
+    Parameters
+    ----------
+    poles : the roots in rad/s, none of them zero.
+
+    Returns
+    -------
+    Coefficients, highest power first, that end in 1.
+
+    Examples
+    --------
+    >>> routh.from_poles([-1, -2]).tolist()
+    [0.5, 1.5, 1.0]
+    """
     roots = np.atleast_1d(np.asarray(poles, dtype=complex))
     if not (roots.size and np.isfinite(roots).all() and roots.all()):
         raise InputError("poles: each must be a finite number other than zero")
@@ -43,6 +57,24 @@ def routh_parameters(polynomial: ArrayLike) -> Array:
     """``[w_n, …, w_1]``, all positive just when the polynomial is Hurwitz.
 
     The recursion subtracts nearly equal numbers, so it runs on fractions and rounds once.
+
+    Parameters
+    ----------
+    polynomial : coefficients, highest power first.
+
+    Returns
+    -------
+    One parameter for each degree.
+
+    References
+    ----------
+    I. Artemtšuk, Robust PID Controller Design for Continuous-time Systems via Reduced Routh Parameters,
+    doctoral thesis, Tallinn University of Technology, 2019.
+
+    Examples
+    --------
+    >>> routh.routh_parameters([8, 2, 6, 1]).tolist()
+    [4.0, 2.0, 2.0]
     """
     a = [Fraction(value) for value in normed(polynomial).tolist()]
     parameters = []
@@ -59,7 +91,21 @@ def routh_parameters(polynomial: ArrayLike) -> Array:
 
 
 def from_parameters(parameters: ArrayLike) -> Array:
-    """The normed polynomial of ``[w_n, …, w_1]``; of each row, for a stack of them."""
+    """The normed polynomial of ``[w_n, …, w_1]``; of each row, for a stack of them.
+
+    Parameters
+    ----------
+    parameters : reduced Routh parameters. Any positive ones give a stable polynomial.
+
+    Returns
+    -------
+    Coefficients, highest power first, that end in 1.
+
+    Examples
+    --------
+    >>> routh.from_parameters([4, 2, 2]).tolist()
+    [8.0, 2.0, 6.0, 1.0]
+    """
     w = np.atleast_1d(np.asarray(parameters, dtype=float))
     degree = w.shape[-1]
     a = np.zeros((*w.shape[:-1], degree + 1))
@@ -78,7 +124,23 @@ def ray_points(parameters: Array, alphas: ArrayLike) -> Array:
 
 
 def ray_point(polynomial: ArrayLike, ray: int, alpha: float) -> Array:
-    """The point of a ray where ``w_ray`` is multiplied by ``alpha``: stable for every ``alpha > 0``."""
+    """The point of a ray where ``w_ray`` is multiplied by ``alpha``: stable for every ``alpha > 0``.
+
+    Parameters
+    ----------
+    polynomial : a stable one, highest power first.
+    ray : from 1 to the degree.
+    alpha : the factor; 1 gives the polynomial itself.
+
+    Returns
+    -------
+    The normed polynomial at that point.
+
+    Examples
+    --------
+    >>> routh.ray_point([8, 2, 6, 1], ray=1, alpha=2).tolist()
+    [8.0, 2.0, 8.0, 1.0]
+    """
     parameters = routh_parameters(stable_normed(polynomial))
     require_rays(len(parameters), ray)
     if not 0 < alpha < np.inf:
@@ -90,6 +152,19 @@ def sources(polynomial: ArrayLike) -> Array:
     """Row ``k − 1`` is where ray ``k`` starts, at ``w_k = 0``.
 
     The first source has roots on the imaginary axis. The others drop in degree.
+
+    Parameters
+    ----------
+    polynomial : a stable one, highest power first.
+
+    Returns
+    -------
+    One normed polynomial in each row.
+
+    Examples
+    --------
+    >>> routh.sources([8, 2, 6, 1]).tolist()
+    [[8.0, 2.0, 4.0, 1.0], [0.0, 0.0, 6.0, 1.0], [0.0, 2.0, 2.0, 1.0]]
     """
     return ray_points(routh_parameters(stable_normed(polynomial)), 0.0)
 

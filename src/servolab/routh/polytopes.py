@@ -23,6 +23,20 @@ def stable_polytope(polynomial: ArrayLike, reach: float = 1000.0) -> Polytope:
 
     Alphas stay between ``1/reach`` and ``reach``, the thesis's γ. The further the lower vertices go, the
     less far the upper ones can; of the trades tried, this is the one of most volume.
+
+    Parameters
+    ----------
+    polynomial : a stable one, highest power first.
+    reach : the largest alpha to try, above 1.
+
+    Returns
+    -------
+    Polytope : with the polynomial inside.
+
+    Examples
+    --------
+    >>> routh.stable_polytope([8, 2, 6, 1], reach=3).is_stable
+    True
     """
     if not 1 < reach <= FURTHEST:
         raise InputError(f"reach: give a number above 1 and up to {FURTHEST:g}, not {reach:g}")
