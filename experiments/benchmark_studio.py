@@ -36,6 +36,11 @@ ANSWER = """([name, value]) => new Promise((resolve) => {
   const poll = () => (drawn && !state.busy ? done() : setTimeout(poll, 2));
   poll();
 })"""
+RETUNE = """() => {
+  const gains = valuesOf(document.querySelector("[data-change=gains]"));
+  act("gains", { ...gains, kp: 0.97 * gains.kp });
+  act("apply");
+}"""
 
 
 @contextlib.contextmanager
@@ -57,10 +62,11 @@ def studio(folder: Path, rate: int) -> Iterator[Page]:
 
 
 def until(page: Page, condition: str) -> None:
-    while not page.evaluate(f"Boolean({condition})"):
-        if page.is_visible("#alert"):
-            sys.exit(page.inner_text("#alert"))
+    for _ in range(600):
+        if page.evaluate(f"Boolean({condition})"):
+            return
         page.wait_for_timeout(200)
+    sys.exit(f"never {condition}: {page.inner_text('body')}")
 
 
 def answers(page: Page) -> None:
@@ -82,10 +88,8 @@ def ticks(page: Page, folder: Path, seconds: float) -> None:
         page.click("button:text-is('Start')")
         until(page, "state.armed")
         page.wait_for_timeout(500 * seconds)
-        gain = page.locator("[name=kp]:visible")
-        gain.fill(str(0.97 * float(gain.input_value())))
-        if page.evaluate("state.armed"):
-            page.click("[data-action=apply]:visible")
+        page.evaluate(RETUNE)
+        page.wait_for_timeout(500 * seconds)
         until(page, "!state.running && !state.busy")
         *arguments, log = shlex.split(page.inner_text("#run-line"))[1:]
         subprocess.run([*SERVOLAB, *arguments, f"alone-{log}"], cwd=folder, capture_output=True, check=False)
@@ -94,7 +98,8 @@ def ticks(page: Page, folder: Path, seconds: float) -> None:
             timing = run.timing
             errors = timing.period_error_median, timing.period_error_p99, timing.period_error_max
             spread = " ".join(f"{1e6 * error:6.0f}" for error in errors)
-            print(f"{words:10} {timing.samples:8} {timing.missed:7} {spread:>38}  {run.ending.kind}")
+            ending = run.ending.kind + ", gains changed" * bool(run.retunings)
+            print(f"{words:10} {timing.samples:8} {timing.missed:7} {spread:>38}  {ending}")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from servolab.bench.log_writer import Batch
+from servolab.link.process import WATCHER_PRIORITY, realtime_priority
 from servolab.logs.run_header import Setup, Timing
 from servolab.logs.runs import Row
 from servolab.model.controller import Pid
@@ -80,6 +81,7 @@ class WatcherThread:
         self._bell.put(False)
         self._thread.join(_FAREWELL)
 
+    @realtime_priority(WATCHER_PRIORITY)  # pre-empted with the interpreter in hand, it would hold up the loop
     def _serve(self) -> None:
         try:
             going_on = True

@@ -3,9 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from servolab.analysis.check import Check
-from servolab.analysis.loop import close_loop
-from servolab.analysis.proof.stability import prove_stability
+from servolab.analysis.check import Check, check_loop
 from servolab.analysis.verdict import run_violations
 from servolab.chain.bench_trial import faults_on_bench, missed_ticks
 from servolab.chain.evidence import Evidence
@@ -61,9 +59,9 @@ def _retuned(run: Run, plant: Plant | Motor | None) -> Diagnostic:
         return Diagnostic("Gains", "doubt", f"{words}.")
     for _, gains in run.retunings:
         gains = controller_in_rig_units(gains, run.loop or "speed", run.setup.hardware)
-        if not prove_stability(
-            *close_loop(plant, gains, None, run.setup.sampling, run.setup.hardware)[:3]
-        ).stable:
+        if not check_loop(
+            plant, gains, sampling=run.setup.sampling, hardware=run.setup.hardware
+        ).robustly_stable:
             return Diagnostic(
                 "Gains", "no", f"{words}, and those with kp {gains.kp:g} are not proved stable."
             )

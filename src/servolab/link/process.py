@@ -14,7 +14,8 @@ from typing import NoReturn
 SUPERVISOR_PRIORITY = 20
 LOOP_PRIORITY = 19
 WRITER_PRIORITY = 10
-DEVICE_PRIORITY = 1
+DEVICE_PRIORITY = 2
+WATCHER_PRIORITY = 1
 
 _SWITCH_INTERVAL = 1e-4  # seconds for which another thread may keep the interpreter from the loop
 # Ctrl-Z too: a suspended process could neither control the motor nor stop it.

@@ -15,7 +15,10 @@ import webbrowser
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
+from pydantic_core import to_json
+
 from servolab.bench.watcher import Progress, Request, Watcher
+from servolab.link.process import WATCHER_PRIORITY, realtime_priority
 from servolab.model.controller import Pid
 from servolab.model.storage import controller_from_document
 from servolab.views.live import LiveLine
@@ -125,12 +128,14 @@ class Feed:
         self._outbox.put(None)
         self._sender.join(_FAREWELL)
 
+    @realtime_priority(WATCHER_PRIORITY)
     def _send(self, pipe: IO[bytes]) -> None:
         with contextlib.suppress(OSError), pipe:
             for frame in iter(self._outbox.get, None):
-                pipe.write(json.dumps(frame).encode() + b"\n")
+                pipe.write(to_json(frame) + b"\n")
                 pipe.flush()
 
+    @realtime_priority(WATCHER_PRIORITY)
     def _receive(self, pipe: IO[bytes]) -> None:
         """Any line renews the lease; an empty object does nothing else."""
         try:

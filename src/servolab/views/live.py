@@ -15,10 +15,10 @@ class LiveLine:
         self._period, self._due, self._width = period, 0.0, 0
 
     def __call__(self, progress: Progress) -> None:
-        row, controller = progress.rows[-1], progress.setup.controller
-        on_position = controller is not None and controller.loop == "position"
+        row, loop = progress.rows[-1], progress.setup.loop
+        on_position = loop == "position"
         value, unit = (row.position, UNITS["position"]) if on_position else (row.speed, UNITS["speed"])
-        target = f" of {row.reference:.4g}" if controller else ""
+        target = f" of {row.reference:.4g}" if loop else ""
         saturated = any(abs(each.command) >= progress.setup.command_limit for each in progress.rows)
         text = (
             f"  {row.time:5.1f}/{progress.duration:g} s  {value:8.2f}{target} {unit}  "

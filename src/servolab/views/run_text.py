@@ -17,7 +17,7 @@ def ending_sentence(ending: Ending, rig: str) -> str:
 
 def result_rows(result: "RunResult") -> list[tuple[str, str]]:
     """What was asked, the step's figures, and the timing."""
-    asked = "reference" if result.setup.controller else "command", result.setup.signal
+    asked = "reference" if result.setup.loop else "command", result.setup.signal
     return [asked, *step_rows(result.step), *timing_rows(result.timing)]
 
 
