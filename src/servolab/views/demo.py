@@ -17,8 +17,9 @@ def demo_figure(
     axes[0, 0].plot(times, angles, color=MODEL, label="the quickest possible")
     axes[1, 0].plot([*times, times[-1]], [*commands, 0.0], color=MODEL, linewidth=1)
     axes[0, 0].set_xlim(0, min(2.2 * times[-1], move.trace.time[-1]))
-    for (upper, lower), trace, title in zip(axes.T, (move.trace, sine.trace), titles, strict=True):
-        upper.plot(trace.time, trace.position, color=MEASURED, linewidth=2, label="measured")
+    for (upper, lower), run, title in zip(axes.T, (move, sine), titles, strict=True):
+        trace = run.trace
+        upper.plot(run.device_time, trace.position, color=MEASURED, linewidth=2, label="measured")
         upper.plot(trace.time, trace.reference, "--", color=GUIDE, linewidth=1, label="asked for")
         lower.plot(trace.time, trace.command, color=MEASURED, linewidth=1)
         lower.set_ylim(-1.1, 1.1)
