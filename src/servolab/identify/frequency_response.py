@@ -30,7 +30,6 @@ _NARROWEST = 0.02  # of its frequency; half the width of a lightly damped resona
 _SHARP = 0.06  # of its frequency; a band that is no wider leaves a resonance its peak
 _WIDEST = 0.25  # of its frequency
 _PRECISE, _POOR = 0.08, 0.2  # relative errors
-_USELESS = 0.4  # relative error past which a point is dropped
 _FEWEST_POINTS = 3
 
 
@@ -73,7 +72,7 @@ def _response_of(log: Recording) -> FrequencyResponse | None:
     acceleration = np.diff(speed) / dt
     weight = while_turning(speed[1:], dt)
     hz, values, error = spectral_ratio(ticks[1:-1], acceleration, command[1:], outside[1:], weight, _SHARP)
-    if np.count_nonzero(error <= SUPPORTED) < _FEWEST_POINTS:
+    if len(hz) < _FEWEST_POINTS:
         return None
     values = values * dt / (1 - np.exp(-2j * np.pi * hz * dt)) / hold(hz, dt, log.measures)
     columns = hz, abs(values), np.degrees(np.angle(values)), error
@@ -155,7 +154,7 @@ def spectral_ratio(
             width = edges[band + 1] / edges[first] - 1
             if band + 1 < len(sums) and error > _PRECISE and width < (_WIDEST if error > _POOR else widest):
                 continue
-            if error < _USELESS and np.sqrt(u_variance.real) / abs(uz) < _USELESS:
+            if error < SUPPORTED and np.sqrt(u_variance.real) / abs(uz) < SUPPORTED:
                 points.append((moment / zz, yz / uz, max(error, 1e-4)))
             total, first = 0 * row, band + 1
     frequencies, values, errors = np.array(points, complex).reshape(-1, 3).T
