@@ -20,6 +20,7 @@ from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, Motor
 from servolab.model.sampling import Sampling
 from servolab.model.simulation import Disturbance
+from servolab.model.storage import save_controller
 from servolab.sim.closed_loop import simulate
 
 SAMPLING = Sampling(0.005, 0.005)
@@ -167,3 +168,9 @@ def test_the_command_asks_for_a_sample_time_and_prints_the_standard_form(servola
     assert (refused.status, "--dt" in refused.stderr) == (2, True)
     assert servolab(*arguments, "--dt", 0.002, "--json").json["standard"]["Td"] == pytest.approx(0.2)
     assert "SERVO_DT 0.002" in (tmp_path / "servo.h").read_text()
+
+
+def test_gains_that_count_on_a_profile_are_not_shown_without_a_word(servolab, tmp_path):
+    for controller, warned in ((planning(INTECO, PID), True), (PID, False)):
+        save_controller(controller, tmp_path / "controller.toml")
+        assert ("--plain" in servolab("export", tmp_path / "controller.toml").stderr) == warned

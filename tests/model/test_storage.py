@@ -226,3 +226,8 @@ def test_plants_and_controllers_convert_to_and_from_python_control():
     assert Plant.from_control(system).nominal.to_control()(1j) == pytest.approx((1 + 2j) / (1 + 3j))
     assert TransferController.from_control(system).to_control()(1j) == pytest.approx((1 + 2j) / (1 + 3j))
     assert Pid(2, 3, 4, 0.5).to_control()(1j) == pytest.approx(2 + 3 / 1j + 4j / (0.5j + 1))
+
+
+def test_a_log_in_place_of_a_plant_points_to_identify(repository):
+    with pytest.raises(InputError, match="servolab identify"):
+        load_plant(repository / "examples/steps.csv")

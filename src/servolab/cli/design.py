@@ -58,7 +58,7 @@ def design(
 
     plant, rig = load_plant(plant_file), load_rig(rig_file) if rig_file else None
     if rig and isinstance(plant, Motor) and not (plant.speed_unit and plant.command_unit):
-        note(f"{plant_file}: a unit that it does not name is taken as the rig's (rad/s, a command of ±1)")
+        note(f"{plant_file} does not name all its units, so the rig's are assumed: rad/s and a command of ±1")
     measured: Loop | None = loop.value if loop else None
     try:
         result = design_controller(

@@ -63,6 +63,11 @@ def export(
         )
         if dt and dt != (law.sampling and law.sampling.dt):
             warn(f"it was not designed for this sample time; prove it with `servolab check --dt {dt:g}`")
+    elif law.profile or law.feedforward:
+        warn(
+            "these gains count on a profile and feed-forward, which only -o exports; for an ordinary PID "
+            "block, design again with --plain"
+        )
     gains, standard = law.gains if isinstance(law, Pid) else {}, standard_form(law)
     forms = {"parallel": gains, "standard": standard}
     rows = [

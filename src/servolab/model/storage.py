@@ -162,9 +162,10 @@ def _read_document(path: PathLike) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             document = tomllib.loads(_CODE_FENCE.sub("", text).translate(_TYPOGRAPHY))
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}; write key = value, with decimal points and text in quotes"
-        ) from None
+        advice = "write key = value, with decimal points and text in quotes"
+        if not str(path).lower().endswith(".toml"):
+            advice = "if it is a log, first make a plant file of it with `servolab identify`"
+        raise InputError(f"{path}: not valid TOML: {error}; {advice}") from None
     version = document.pop("format", FORMAT)
     if version not in (FORMAT, str(FORMAT)):
         raise InputError(
