@@ -11,7 +11,8 @@ def demo(out: Folder = None, as_json: Json = False) -> None:
 
     It is `tune` on the sample rig virtual_inteco with --overshoot 5 --step 10, and then a sine to follow.
     demo.png shows both, beside the quickest move that the motor can make.
-    To try other limits, such as --settling or --max-gain, run that `tune` yourself.
+
+    For other limits, such as --max-gain, run that `tune` yourself.
 
     \b
     Example:
