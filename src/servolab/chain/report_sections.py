@@ -147,7 +147,8 @@ def _proof(check: Check) -> Section:
 def _plant(evidence: Evidence) -> Iterator[Section]:
     plant = evidence.plant
     if found := evidence.identification:
-        model = "Before any further effect, the model is time_constant·ω′ + ω = gain·(u(t − delay) − dead_zone·sign ω); at rest it sticks."
+        model = "Before any further effect, the model is "
+        model += "time_constant·ω′ + ω = gain·(u(t − delay) − dead_zone·sign ω); at rest it sticks."
         table = Table("", fit_text.fit_rows(found), ("", "estimate", "interval", "unit"))
         yield Section(
             "fit",
