@@ -100,3 +100,16 @@ def test_a_closed_loop_has_wider_intervals_than_its_scatter_asks_for(monkeypatch
     monkeypatch.setattr("servolab.identify.intervals.has_feedback", lambda _: False)
     scatter = fit_motor(log).intervals["time_constant"].radius
     assert closed.intervals["time_constant"].radius == pytest.approx(1.5 * scatter, rel=0.05)
+
+
+def test_a_current_limit_that_every_step_reaches_is_not_taken_for_a_slow_motor():
+    levels = 0.5, 0.8, 0.25, 0, -0.5, -0.8, -0.25, 0
+    truth = {"current_limit": 0.2, "dead_zone": 0.01, "delay": 0.0}
+    found = fit_motor(stepped(levels, hold=1, dt=0.01, noise=0.05, **truth))
+    assert (list(found.effects), missed(found, **truth)) == (["current_limit"], [])
+
+
+def test_a_resonance_past_half_the_sampling_rate_is_not_taken_for_its_alias():
+    belt = BENCHES["belt"]
+    found = fit_motor(recorded(replace(belt, motor=belt.motor.at(resonance=62, resonance_damping=0.02))))
+    assert found.estimate.resonance == pytest.approx(62, rel=0.02)

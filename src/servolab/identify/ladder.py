@@ -159,10 +159,17 @@ def _tried(step: _Step, rung: Rung, seed: Fit) -> tuple[_Step, _Step]:
     if rung.name == "backlash":
         fit = _without_rattle(fit)
         step = _Step(replace(step.fit, runs=fit.runs), step.rungs)
-    elif sways or ((rung.static or rung.slow) and step.misfit > (_FAR_OFF * fit.top_speed) ** 2):
-        fit = fit.with_whitener(None).refined(5, enough=0.05 * len(fit.errors)).whitened()
+    elif sways or ((rung.static or rung.slow) and step.fit.misfit > _FAR_OFF * fit.top_speed):
+        fit = fit.with_whitener(None).refined(10, enough=0.05 * len(fit.errors)).whitened()
     rungs = (*(each for each in step.rungs if each.name not in dropped), rung)
-    trial = _Step(_descended(fit, 5, max(2.0, 0.005 * len(fit.errors))), rungs)
+    enough = max(2.0, 0.005 * len(fit.errors))
+    trial = _Step(_descended(fit, 5, enough), rungs)
+    if rung.name == "resonance" and abs(trial.fit.motor.resonance * fit.runs[0].dt - 0.5) < 0.1:
+        # Around half the sampling rate a peak runs into its alias, and the search may end on either.
+        motor = trial.fit.motor
+        sharper = motor.resonance_damping / 3
+        alias = trial.fit.changed(resonance=1 / fit.runs[0].dt - motor.resonance, resonance_damping=sharper)
+        trial = min(trial, _Step(alias.refined(5, enough=enough), rungs), key=lambda each: each.variance)
     if rung.jumpy and trial.misfit < step.misfit / 2 and not trial.earns(step, rung):
         trial = _settled(trial)  # one start at the wrong moment may hide the gain from all the others
     return step, trial

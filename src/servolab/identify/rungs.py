@@ -19,7 +19,9 @@ COUPLING = ("resonance", "resonance_damping", "rotor_share", "load_friction")
 _BRIDGE = ("bridge_drop", "viscous_share")
 _LEAST_ASYMMETRY = 0.01  # of the gain, or of the top command
 _SURE = 0.25  # the widest margin, as a share of a parameter, at which a limit or a resonance counts as seen
+_LIMITS = 0.15, 0.3, 0.5, 0.7, 0.88  # of the top command, for seeds
 _LEAST_LIMITED = 8  # samples
+_HIGHEST = 0.75  # of the sampling rate, for a resonance
 _MOST_DAMPING = 0.5  # beyond this there is no peak, only a lag
 
 
@@ -51,14 +53,30 @@ def _clear(fit: Fit, name: str, least: float) -> bool:
     return bool(abs(getattr(fit.motor, name)) > max(fit.margin(**{name: 1}), least))
 
 
-def _limit(name: str, reached: Callable[[Fit], bool], **also: float) -> Rung:
-    def seeds(fit: Fit) -> Seeds:
-        return (also | {name: share * fit.top_command} for share in (0.15, 0.3, 0.5, 0.7, 0.88))
-
+def _limit(
+    parameters: tuple[str, ...], seeds: Callable[[Fit], Seeds], reached: Callable[[Fit], bool]
+) -> Rung:
     def shown(fit: Fit) -> bool:
-        return reached(fit) and max(fit.margin(**{name: 1}), fit.margin(gain=1, time_constant=-1)) < _SURE
+        margins = fit.margin(**{parameters[0]: 1}), fit.margin(gain=1, time_constant=-1)
+        return reached(fit) and max(margins) < _SURE
 
-    return Rung(name, (name, *also), seeds, shown, static=True)
+    return Rung(parameters[0], parameters, seeds, shown, static=True)
+
+
+def _saturation_seeds(fit: Fit) -> Seeds:
+    return ({"saturation": share * fit.top_command} for share in _LIMITS)
+
+
+def _current_seeds(fit: Fit) -> Seeds:
+    """A limit that is reached at every step makes a motor look slower, and stiffer, than it is."""
+    motor = fit.motor
+    yield from ({"current_limit": share * fit.top_command, "viscous_share": 0.0} for share in _LIMITS)
+    slopes = [np.gradient(run.smoothed(run.speed, motor.time_constant), run.time) for run in fit.runs]
+    steepest = np.percentile(np.abs(np.concatenate(slopes)), 98)
+    free = {"dead_zone": motor.dead_zone / 4, "viscous_share": 0.0}
+    gain = motor.gain * (fit.top_command - motor.dead_zone) / (fit.top_command - free["dead_zone"])
+    for seconds in motor.time_constant / np.array([1.3, 2, 4]) if gain and steepest else ():
+        yield free | {"gain": gain, "time_constant": seconds, "current_limit": steepest * seconds / abs(gain)}
 
 
 def _saturates(fit: Fit) -> bool:
@@ -187,6 +205,8 @@ def _resonance_seeds(fit: Fit) -> Seeds:
     # A ringing that stands far above the noise is foretold by the whitener, and shows only without it.
     whiteners = fit.whitener, np.array([1.0, -1.0]), None
     modes = [_likeliest_mode(fit.with_whitener(whitener)) for whitener in whiteners]
+    rate = 1 / fit.runs[0].dt
+    modes += [rate - hertz for hertz in modes[:1] if rate - hertz < _HIGHEST * rate]  # it may be an alias
     for index, hertz in enumerate(modes):
         if any(abs(hertz / other - 1) < 0.2 for other in modes[:index]):
             continue
@@ -210,11 +230,11 @@ def _likeliest_mode(fit: Fit) -> float:
 
 
 def resonance_shown(fit: Fit) -> bool:
-    return bool(
-        fit.motor.resonance_damping < _MOST_DAMPING
-        and fit.motor.resonance < (0.4 if fit.motor.backlash else 0.5) / fit.runs[0].dt
-        and fit.margin(resonance=1) < _SURE
-    )
+    motor = fit.motor
+    cycles = motor.resonance * fit.runs[0].dt
+    # Well past half the sampling rate only a sharp peak can be told from a lag, and that of teeth not at all.
+    damped = motor.resonance_damping > (_MOST_DAMPING if cycles < 0.6 else _MOST_DAMPING / 5)
+    return not damped and cycles < (0.4 if motor.backlash else _HIGHEST) and fit.margin(resonance=1) < _SURE
 
 
 def _backlash_seeds(fit: Fit) -> Seeds:
@@ -244,8 +264,8 @@ def _backlash_shown(fit: Fit) -> bool:
 
 RUNGS = (
     Rung("gravity", ("gravity", "hangs_at"), _gravity_seeds, _gravity_shown, slow=True),
-    _limit("saturation", _saturates),
-    _limit("current_limit", _limits_current, viscous_share=0.0),
+    _limit(("saturation",), _saturation_seeds, _saturates),
+    _limit(("current_limit", "viscous_share"), _current_seeds, _limits_current),
     Rung("coasting", ("coasting", *_BRIDGE), _coasting_seeds, _coasting_shown, static=True),
     Rung("resonance", COUPLING, _resonance_seeds, resonance_shown),
     Rung("second_lag", ("second_lag",), _lag_seeds, _lag_shown),

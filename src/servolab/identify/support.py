@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from servolab.identify.levels import has_feedback
-from servolab.identify.regression import Fit
+from servolab.identify.regression import Fit, rms
 
 _BAND = 0.15  # of its frequency: narrow enough for a resonance to stand out
 _LEAST_BINS = 8
@@ -43,7 +43,9 @@ def support_of(fit: Fit) -> Support:
     tops = hertz[np.array([*edges[1:], len(hertz)]) - 1]
 
     # Where the command is mostly fed-back noise, the regression finds the controller and not the motor.
-    excess = (np.abs(1 + error) - 4 * deviation) * (not has_feedback(fit))
+    # And at a steady speed a coarse encoder's rounding is a pure tone, which is no mode either.
+    rounding = rms(fit.residual) < 0.45 * (fit.motor.resolution or 0.0) / fit.runs[0].dt
+    excess = (np.abs(1 + error) - 4 * deviation) * (not (rounding or has_feedback(fit)))
     peak = int(np.argmax(excess)) if excess.max() > _PEAK else None
     clear = np.flatnonzero((deviation <= _SUPPORTED) & (np.cumsum(excess > _PEAK) == 0))
     return Support(
