@@ -31,10 +31,32 @@ def fit_motor(
 ) -> Identification:
     """Fit one motor to one or more recordings, with intervals and a verdict.
 
+    The fit starts from a gain, a time constant, a delay and a dead zone. It adds an effect, such as a
+    resonance, gravity or a current limit, only where the data calls for it.
+
     Parameters
     ----------
     recordings : of the same motor, in the same units.
     dead_zone : in units of the command, if it is known. It is then held, and a single step gives the gain.
+
+    Returns
+    -------
+    The verdict (``trust``), the ``effects`` in words, and the ``motor`` to design for, in the log's units.
+    A log that shows no motor gives the verdict "unusable" and its reason, rather than an exception.
+
+    References
+    ----------
+    U. Forssell and L. Ljung, "Closed-loop identification revisited", Automatica 35, 1999.
+
+    Examples
+    --------
+    >>> found = fit_motor(read_log("examples/steps.csv"))
+    >>> found.trust, found.effects
+    ('good', {})
+    >>> round(found.estimate.gain), round(found.estimate.time_constant, 2)  # rad/s, and s
+    (186, 0.88)
+    >>> 186 in found.motor.gain
+    True
     """
     logs = [recordings] if isinstance(recordings, Recording) else list(recordings)
     if not logs:
@@ -85,7 +107,12 @@ def _check(log: Recording) -> None:
 def _completed(unfitted: Identification, evidence: Evidence, logs: list[Recording]) -> Identification:
     fit, curve = evidence.fit, evidence.curve
     runs = tuple(
-        replace(shown, predicted=predicted, unexplained=tuple(stretches_of(run)))
+        replace(
+            shown,
+            predicted=predicted,
+            unexplained=tuple(stretches_of(run)),
+            smoothed=run.whole.smoothed(run.speed, 0.0) if run.rough else None,
+        )
         for shown, run, predicted in zip(unfitted.runs, fit.runs, fit.predictions, strict=True)
     )
     with_outside_signal = [log for log in logs if log.reference is not None]

@@ -179,6 +179,8 @@ def _from_levels(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
         # The same departure may be friction that varies.
         lifts = (curve.speeds - fit.motor.steady_speed(curve.commands)) / fit.motor.gain
         lift = 1.5 * float(np.abs(lifts[np.isin(curve.commands, (slope.low, slope.high))]).max())
+        if fit.motor.breakaway:  # its starts and stops were followed, and they show friction far better
+            lift = min(lift, fit.motor.dead_zone / 4)
         yield from (
             Bound(f"{side}dead_zone", fit.shifted(f"{side}dead_zone", c), "levels") for c in (-lift, lift)
         )

@@ -21,7 +21,10 @@ _NO_RESPONSE = ("never_moved", "wrong_columns")
 
 @dataclass(frozen=True, eq=False)
 class FittedRun:
-    """One run, on the log's own time axis. ``predicted`` is None where nothing could be fitted."""
+    """One run, on the log's own time axis. ``predicted`` is None where nothing could be fitted.
+
+    ``smoothed`` is the speed with the noise of a coarse position sensor averaged away, if it has any.
+    """
 
     name: str
     time: Array = field(repr=False)
@@ -29,6 +32,7 @@ class FittedRun:
     speed: Array = field(repr=False)
     predicted: Array | None = field(default=None, repr=False)
     unexplained: tuple[Stretch, ...] = ()
+    smoothed: Array | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +68,7 @@ class Identification(Signals):
 
     @property
     def trust(self) -> Trust:
+        """The verdict: "good", "doubtful" or "unusable"."""
         if any(concern.fatal for concern in self.concerns):
             return "unusable"
         return "doubtful" if self.concerns else "good"

@@ -96,6 +96,16 @@ class Samples:
         return max(round(self.dt / self.row_time), 1)
 
     @property
+    def rough(self) -> bool:
+        """Whether a position's noise takes several samples to average away."""
+        return self.quiet_time > 1.5 * self.dt
+
+    @property
+    def whole(self) -> "Samples":
+        """With nothing left out."""
+        return replace(self, weight=np.ones(len(self)))
+
+    @property
     def duration(self) -> float:
         return float(self.stamps[-1] - self.stamps[0])
 

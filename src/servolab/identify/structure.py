@@ -55,8 +55,7 @@ def choose(runs: tuple[Samples, ...], dead_zone: float | None, **known: float | 
     if fit.motor.coasting:
         fit = _with_likely_drop(fit)
     richer = fit.motor.values.keys() > plain.motor.values.keys()
-    rough = runs[0].quiet_time > 1.5 * runs[0].dt
-    if has_feedback(fit) or (runs[0].differenced and (richer or rough)):
+    if has_feedback(fit) or (runs[0].differenced and (richer or runs[0].rough)):
         return Choice(_tidied(_as_torque_drive(_with_lags_in_order(fit))), level)
     # Without feedback, and on a sensor whose noise does not cancel, the free-running error is the safer
     # measure: it asks for the right steady speeds even of a motor that the model does not quite describe.

@@ -76,9 +76,11 @@ def _title(identification: Identification, one_log: bool) -> str:
 def _draw_run(panels: list[Axes], run: FittedRun, shift: float, *, named: bool) -> None:
     speed, residual, command = panels
     time = run.time + shift
-    speed.plot(
-        *thinned(time, run.speed, _MOST_POINTS), color=MEASURED, linewidth=0.8, label="measured" * named
-    )
+    measured, label = run.speed, "measured"
+    if run.smoothed is not None:
+        speed.plot(*thinned(time, measured, _MOST_POINTS), color=MEASURED, linewidth=0.5, alpha=0.15)
+        measured, label = run.smoothed, "measured, smoothed"
+    speed.plot(*thinned(time, measured, _MOST_POINTS), color=MEASURED, linewidth=0.8, label=label * named)
     command.plot(*thinned(time, run.command, _MOST_POINTS), color=ACCENT, linewidth=1, drawstyle="steps-post")
     if run.predicted is None:
         return
@@ -89,7 +91,7 @@ def _draw_run(panels: list[Axes], run: FittedRun, shift: float, *, named: bool) 
         dashes=(5, 2),
         label="model" * named,
     )
-    residual.plot(*thinned(time, run.speed - run.predicted, _MOST_POINTS), color=GUIDE, linewidth=0.6)
+    residual.plot(*thinned(time, measured - run.predicted, _MOST_POINTS), color=GUIDE, linewidth=0.6)
     for stretch in run.unexplained:
         for axes in panels:
             label = "unexplained, left out" * (axes is speed and not speed.patches)

@@ -10,7 +10,7 @@ Row = tuple[str, str, str, str]
 
 
 def fit_sentence(found: Identification) -> str:
-    """The verdict, how closely the model follows the data, and the effects that were found."""
+    """The verdict and how closely the model follows the data, and then a line for each effect."""
     if found.trust == "unusable":
         return f"The fit is unusable: {found.concerns[0].reason}."
     held_out = "" if found.held_out_fit is None else f", and {found.held_out_fit:.1f} % on held-out data"
@@ -18,7 +18,10 @@ def fit_sentence(found: Identification) -> str:
     return (
         f"The fit is {found.trust}: {found.fit:.1f} %{apart}. "
         f"With sensor noise smoothed away it is {found.smoothed_fit:.1f} %{held_out}."
-        + (f" The motor has {'; '.join(found.effects.values())}." if found.effects else "")
+        + "".join(
+            f"\n{'It has' if index else 'The motor has'} {words}."
+            for index, words in enumerate(found.effects.values())
+        )
     )
 
 
