@@ -12,6 +12,7 @@ from servolab.errors import InputError, Refusal
 from servolab.model.frequency_response import FrequencyResponse
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, FitRecord, Motor
+from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
 from servolab.model.step_info import step_info
 from servolab.sim.closed_loop import simulate
@@ -138,6 +139,18 @@ def test_a_belt_gets_a_notch_that_holds_over_its_interval_and_doubles_the_stiffn
         w = 2 / 0.005 * np.tanh(s * 0.005 / 2)
         _, feedback, den = (np.polyval(p, w) for p in pid.sampled_polynomials(0.005))
         assert abs(1 / (1 + feedback / den * plant * np.exp(-0.0085 * s))).max() < 1.65
+
+
+def test_a_resonance_too_near_nyquist_for_a_notch_gets_a_low_pass():
+    stiff = Motor(
+        500, 0.14, resonance=(93, 97), resonance_damping=0.003, rotor_share=0.3, encoder_side="load"
+    )
+    family = stiff.linear("position")
+    result = design_controller(family, "pid", sampling=Sampling(0.005, 0.005))
+    assert result.met
+    assert result.controller.notch is None
+    assert result.controller.low_pass < 93
+    assert check_loop(family, replace(result.controller, low_pass=None)).exceeded == ["ms"]
 
 
 def test_above_the_measured_band_the_loop_gain_is_too_small_for_any_phase_to_matter():
