@@ -25,3 +25,52 @@ validation:
   anchors: warn
   omitted_files: warn
   unrecognized_links: warn
+
+nav:
+  - Overview: index.md
+  - Tutorials:
+      - tutorials/first-log.md
+      - tutorials/inteco.md
+      - tutorials/arduino.md
+      - tutorials/running-machine.md
+      - tutorials/own-law.md
+  - How-to pages:
+      - how-to/studio.md
+      - how-to/tune.md
+      - how-to/measure.md
+      - how-to/logs.md
+      - how-to/design.md
+      - how-to/check.md
+      - how-to/rigs.md
+      - how-to/firmware.md
+      - how-to/proxy.md
+      - how-to/safety.md
+      - how-to/running.md
+      - how-to/replay.md
+      - how-to/report.md
+      - how-to/export.md
+      - how-to/sketch.md
+      - how-to/python.md
+      - how-to/notebook.md
+  - Reference:
+      - reference/commands.md
+      - reference/api.md
+      - reference/files.md
+      - reference/log-formats.md
+      - reference/protocol.md
+      - reference/benchmarks.md
+      - reference/glossary.md
+  - Methods:
+      - methods/experiment.md
+      - methods/identification.md
+      - methods/control-law.md
+      - methods/design.md
+      - methods/routh.md
+      - methods/proof.md
+      - methods/compared.md
+      - methods/roots.md
+      - methods/bezout.md
+      - methods/extrema.md
+      - methods/poles.md
+  - troubleshooting.md
+  - development.md

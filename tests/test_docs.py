@@ -96,3 +96,8 @@ def test_public_functions_explain_every_parameter_their_result_and_their_use():
 def test_generated_references_are_current():
     stale = [path.name for path, content in generate.pages().items() if path.read_text("utf-8") != content]
     assert stale == [], "run python docs/generate.py"
+
+
+def test_the_index_lists_every_page():
+    index = (ROOT / "docs/index.md").read_text("utf-8")
+    assert [name(page) for page in PAGES if f"({name(page)}.md)" not in index] == ["README", "index"]
