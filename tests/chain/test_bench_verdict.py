@@ -1,6 +1,7 @@
 """The bench has the last word, and every command and page repeats the same verdict."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -132,3 +133,19 @@ def test_a_move_without_an_acceleration_does_not_overshoot(servolab, bench, repo
     position = read_run(bench.path).trace.position
     assert position.max() == pytest.approx(60, abs=0.1)
     assert position[-1] == pytest.approx(60, abs=0.01)
+
+
+@pytest.mark.parametrize(("asked", "met"), [(Specification(), True), (Specification(settling=0.2), False)])
+def test_a_method_without_limits_answers_for_the_users_and_for_its_own_ms(asked, met):
+    aim = Aim(asked, replace(asked, step=20))  # 20 rad take 0.6 s at full command
+    design = design_controller(
+        Motor(186, 0.88, dead_zone=0.07),
+        "pd",
+        loop="position",
+        specification=aim.limits,
+        sampling=Sampling(0.005, 0.005),
+        method="roots",
+    )
+    judged = aim.judged(design)
+    assert judged.met is met
+    assert judged.controller.specification.ms == pytest.approx(max(design.check.worst_case.ms, 1.6), rel=0.01)

@@ -77,7 +77,7 @@ def test_back_emf_lowers_the_acceleration_as_a_first_order_lag():
 
 
 def test_a_profile_without_any_limit_on_acceleration_is_refused():
-    with pytest.raises(InputError, match="needs an acceleration"):
+    with pytest.raises(InputError, match="give the profile an acceleration"):
         plan([1], Profile(speed=3))
 
 

@@ -20,6 +20,7 @@ from servolab.model.storage import (
     save_controller,
     save_plant,
 )
+from servolab.sim.closed_loop import simulate
 
 MOTOR = """format = 1
 [motor]  # Müller's bench
@@ -231,3 +232,21 @@ def test_plants_and_controllers_convert_to_and_from_python_control():
 def test_a_log_in_place_of_a_plant_points_to_identify(repository):
     with pytest.raises(InputError, match="servolab identify"):
         load_plant(repository / "examples/steps.csv")
+
+
+def test_feed_forward_is_typed_as_design_prints_it_and_a_speed_loop_needs_no_ka(tmp_path):
+    path = tmp_path / "pi.toml"
+    path.write_text('[pid]\nloop = "speed"\nKp = 1e-9\n[pid.feedforward]\nkS = 0.07\nkV = 0.005')
+    trace = simulate(Motor(200, 0.05, dead_zone=0.07), load_controller(path), 80, 0.5)
+    assert trace.command[1:] == pytest.approx(0.07 + 0.005 * 80)
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [("bridge_drop = 1.4", "whole command"), ("coasting = 0.1\nfull_scale = 0.01", "full_scale")],
+)
+def test_a_drive_that_is_typed_in_the_wrong_unit_is_refused(tmp_path, terms, cause):
+    path = tmp_path / "pi.toml"
+    path.write_text(f'[pid]\nloop = "speed"\nkp = 0.01\n[pid.feedforward]\nka = 0.001\n{terms}')
+    with pytest.raises(InputError, match=cause):
+        simulate(Motor(200, 0.05), load_controller(path), 80, 0.1)

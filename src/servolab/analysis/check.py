@@ -18,11 +18,13 @@ from servolab.model.plant import Plant, PlantSample, System
 from servolab.model.sampling import Sampling
 from servolab.model.step_info import UNSEEN_COUNTS
 from servolab.model.systems import as_controller, as_plant
+from servolab.model.units import held_to_rig
 from servolab.result import Result
 from servolab.sim.trial import StepTrial, try_step
 
 _METRICS = {"ms": "ms", "max_gain": "noise_gain", "settling": "settling", "overshoot": "overshoot"}
 _AT_FULL_DRIVE = 0.85  # of the limit; a profile keeps the rest for the feedback
+_CLEAR_OF_A_TRIP = 0.9  # of the step that would just reach the speed limit
 _FEWEST_COUNTS = 10  # in a step that can be told from the sensor's flicker
 
 
@@ -37,6 +39,7 @@ class Check(Result):
     motor, given, hardware : for the trial; ``given`` is the controller in its own units.
     supported_to : Hz up to which a motor's data supports its model, if the loop can see beyond that.
     unmeasured_gain : the largest loop gain above that, by the model or the measured frequency response.
+    speed_limit : at which the rig stops a run, in the units of ``given``.
     """
 
     family: Plant
@@ -50,6 +53,7 @@ class Check(Result):
     hardware: Hardware | None = field(default=None, repr=False)
     supported_to: float | None = None
     unmeasured_gain: float | None = None
+    speed_limit: float | None = None
 
     @property
     def robustly_stable(self) -> bool:
@@ -136,16 +140,22 @@ class Check(Result):
     def trial_warnings(self) -> tuple[str, ...]:
         """What the trial shows that no limit forbids."""
         trial = self.trial
+        if trial and self._overspeed(trial) > 1 and not self.violations:
+            return (f"a step of {trial.step:g} would be stopped by the rig's speed limit",)
         if trial and trial.hunts:
             return (
-                f"the simulated shaft does not come to rest after a step of {trial.step:g}; lower `max_gain`",
+                f"the simulated shaft does not come to rest after a step of {trial.step:g}; lower the gains",
             )
         if trial and math.isinf(trial.settling) and not self.violations:
             return (f"with friction, a step of {trial.step:g} does not settle within 2 %",)
         return ()
 
+    def _overspeed(self, trial: StepTrial) -> float:
+        """The trial's highest speed, as a multiple of the limit."""
+        return trial.peak_speed((self.hardware or Hardware()).speed_window) / (self.speed_limit or math.inf)
+
     def _unmade_step(self, trial: StepTrial) -> list[Violation]:
-        """A step may be too large for the drive, too small for the sensor, or held short by friction."""
+        """A step may be too large for the rig, too small for the sensor, or held short by friction."""
         step, on_speed = trial.step, self.controller.loop == "speed"
         if on_speed and abs(step) >= trial.top_speed:
             nearest, cause = rounded(0.98 * trial.top_speed, math.floor), "the weakest motor at full command"
@@ -154,6 +164,9 @@ class Check(Result):
                 rounded(abs(step) * _FEWEST_COUNTS / counts, math.ceil),
                 "the sensor's resolution",
             )
+        elif (overspeed := self._overspeed(trial)) > 1:
+            nearest = rounded(_CLEAR_OF_A_TRIP * abs(step) / overspeed, math.floor)
+            cause = f"the rig's speed limit of {self.speed_limit:g}"
         elif math.isinf(trial.settling) and self.worst_case and math.isfinite(self.worst_case.settling):
             return [Violation("step", step, math.inf, ("friction and saturation",))]
         else:
@@ -197,6 +210,8 @@ def check_loop(
     loop: Loop | None = None,
     sampling: Sampling | None = None,
     hardware: Hardware | None = None,
+    command_limit: float | None = None,
+    speed_limit: float | None = None,
 ) -> Check:
     """Prove the loop stable for every plant in the family, or find one that fails, and find its worst case.
 
@@ -207,6 +222,7 @@ def check_loop(
     loop : ``"speed"`` or ``"position"``, for a motor; by default the controller's own.
     sampling : by default the controller's own, and continuous if it has none.
     hardware : the drive and sensors, to convert units and to try a step; by default the controller's own.
+    command_limit, speed_limit : a rig's, as a share of its ±1 and in rad/s. A motor's step is held to them.
 
     Returns
     -------
@@ -225,6 +241,8 @@ def check_loop(
     """
     plant, controller = as_plant(plant), as_controller(controller)
     hardware, given = hardware or controller.hardware, controller.closing(loop) if loop else controller
+    if isinstance(plant, Motor) and given.loop:
+        given, speed_limit = held_to_rig(given, plant, hardware or Hardware(), command_limit, speed_limit)
     family, controller, sampling, notes = close_loop(plant, given, None, sampling, hardware)
     proof = prove_stability(family, controller, sampling)
     motor, band = plant if isinstance(plant, Motor) else None, UnmeasuredBand.of(plant, sampling)
@@ -238,4 +256,7 @@ def check_loop(
             f"{band.resonance / math.tau:.3g} Hz, where the loop gain may reach {gain:.2g}",
         )
     worst_case = find_worst_case(family, controller, sampling) if proof.stable else None
-    return Check(family, controller, sampling, proof, worst_case, notes, motor, given, hardware, hertz, gain)
+    return Check(
+        family, controller, sampling, proof, worst_case, notes, motor, given, hardware, hertz, gain,
+        speed_limit
+    )  # fmt: skip

@@ -8,7 +8,13 @@ from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor, linear_family
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
-from servolab.model.units import controller_in_units_of, measurement_unit, unit_ratios
+from servolab.model.units import (
+    RIG_COMMAND_UNIT,
+    RIG_UNITS,
+    controller_in_units_of,
+    measurement_unit,
+    unit_ratios,
+)
 
 # Beyond these, powers of the frequency no longer fit a floating-point number.
 _MAGNITUDES = 1e-60, 1e60
@@ -76,7 +82,12 @@ def _conversion_notes(given: Controller, motor: Motor, hardware: Hardware | None
         (given.command_unit, motor.command_unit),
         (given.measurement_unit, measurement_unit(motor, given.loop)),
     )
-    return [
+    assumed = [
+        f"the plant names no unit for its {what}, so the controller's {own} is taken"
+        for what, (own, wanted) in zip(("command", given.loop), units, strict=True)
+        if not wanted and own not in (None, RIG_COMMAND_UNIT, RIG_UNITS[given.loop])
+    ]
+    return assumed + [
         f"the controller was converted to the plant's units: 1 {own} is {ratio:.6g} {wanted}"
         for (own, wanted), ratio in zip(units, unit_ratios(given, motor, hardware), strict=True)
         if ratio != 1

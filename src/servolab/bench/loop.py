@@ -238,7 +238,7 @@ class RealTimeLoop:
             round_trip, timeout = self._answered - sent, self._timeout
             deadline_guard.answered(time)
             origin = reading.time if origin is None else origin
-            device_time = reading.time - origin
+            device_time = round(reading.time - origin, 6)  # as the log keeps it, for replay
             position, speed = sense(device_time, reading.count, reading.tacho_volts)
             yield time, deadlines.tick, device_time, position, speed
             timing.round_trips.append(round_trip)

@@ -87,6 +87,7 @@ def setup_on(rig: Rig, **particulars: Any) -> Setup:
         rig=rig.name,
         dt=rig.dt,
         command_limit=rig.limits.command,
+        speed_limit=rig.limits.speed,
         hardware=rig.hardware,
         changes=rig.simulation.changes,
         version=__version__,

@@ -1,9 +1,11 @@
 """What ``tune`` asks of the design: the user's limits at first, and tighter ones after the bench said no."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from servolab.analysis.check import check_loop
+from servolab.analysis.verdict import rounded
 from servolab.design.result import Design
 from servolab.diagnostic import Diagnostic
 from servolab.model.specification import Specification
@@ -38,15 +40,20 @@ class Aim:
         asked, controller = self.asked, design.controller
         # A step that nobody asked for must not keep a proved loop from the bench, which knows better.
         unmade = any(shortfall.limit == "step" for shortfall in design.shortfalls)
+        unmade |= bool(design.trial and math.isinf(design.trial.settling))
         if not unmade or asked.settling or asked.overshoot is not None:
             asked = replace(asked, step=self.limits.step)
-        if asked == self.limits and not self.reserve:
+        if not controller.specification and (worst := design.check.worst_case):
+            # A method that aims at no limits answers for those that the user set, and for its own Ms.
+            if asked.ms == Specification.ms:
+                asked = replace(asked, ms=max(asked.ms, rounded(worst.ms, math.ceil)))
+        elif asked == self.limits and not self.reserve:
             return design
         if profile := controller.profile:
             reserve = min(profile.reserve + self.reserve, _RESERVE[1])
             controller = replace(controller, profile=replace(profile, reserve=reserve))
-        controller = replace(controller, specification=controller.specification and asked)
-        check = check_loop(design.problem.plant, controller)
+        controller = replace(controller, specification=asked)
+        check = check_loop(design.problem.plant, controller, speed_limit=design.problem.speed_limit)
         return replace(
             design,
             problem=replace(design.problem, specification=asked),

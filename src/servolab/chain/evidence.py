@@ -62,8 +62,9 @@ class Evidence:
             return check_loop(self.plant, self.controller)
         setup = self.run.setup
         return check_loop(
-            self.plant, self.controller, loop=self.run.loop, sampling=setup.sampling, hardware=setup.hardware
-        )
+            self.plant, self.controller, loop=self.run.loop, sampling=setup.sampling, hardware=setup.hardware,
+            command_limit=setup.command_limit, speed_limit=setup.speed_limit,
+        )  # fmt: skip
 
     @cached_property
     def other_check(self) -> Check | None:
@@ -189,4 +190,4 @@ def _ran(given: Controller, run: Run) -> bool:
     ):
         return False
     converted = controller_in_rig_units(given, run.loop, run.setup.hardware)
-    return replace(converted, profile=run.controller.profile) == run.controller  # the rig caps its speed
+    return converted.no_faster_than(run.setup.speed_limit) == run.controller

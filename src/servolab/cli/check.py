@@ -40,7 +40,13 @@ def check(
     chosen_loop = loop.value if loop else controller.loop
     sampling = chosen_sampling(plant, chosen_loop, dt, latency, rig)
     result = check_loop(
-        plant, controller, loop=chosen_loop, sampling=sampling, hardware=rig.hardware if rig else None
+        plant,
+        controller,
+        loop=chosen_loop,
+        sampling=sampling,
+        hardware=rig.hardware if rig else None,
+        command_limit=rig.limits.command if rig else None,
+        speed_limit=rig.limits.speed if rig else None,
     )
     for warning in result.warnings:
         warn(warning)

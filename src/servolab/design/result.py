@@ -88,7 +88,7 @@ def finish_design(
         is only a warning.
     """
     held = replace(with_feedforward(controller, problem), specification=problem.specification)
-    check = check_loop(problem.plant, held)
+    check = replace(check_loop(problem.plant, held), speed_limit=problem.speed_limit)
     notes = [*check.warnings, *_structure_warnings(problem), *warnings]
     if problem.specification.step and not isinstance(problem.plant, Motor):
         notes.append("`step` is not used: a [plant] is linear, so all steps are alike")

@@ -41,7 +41,7 @@ class Setup:
     dt : seconds from one deadline to the next.
     controller : in the rig's units; None for an open-loop recording, and for a user's own law.
     law, loop : the name of such a law's class; and what the controller or the law controls.
-    command_limit : where the controller saturated.
+    command_limit, speed_limit : where the controller saturated, and the rad/s at which a guard trips.
     signal : the reference, or a recording's excitation, in words.
     step : the reference, if it was one step throughout.
     changes : of load, friction and brake, on a simulated rig.
@@ -63,6 +63,7 @@ class Setup:
     origin: str | None = None
     law: str | None = None
     loop: Loop | None = None
+    speed_limit: float | None = None
 
     def __post_init__(self) -> None:
         if self.controller:

@@ -5,11 +5,13 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_not_negative, require_positive
 from servolab.model.drive import drive_torque
 
 DUTY_KNOTS = 9  # along each side of the table that inverts a coasting bridge
 _BISECTIONS = 30
+_ROUNDED = 1.01  # a stored full scale has four digits
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,10 @@ class DriveInverse:
 
     def __init__(self, model: Feedforward, limit: float) -> None:
         self.drop, self.full_scale = model.bridge_drop or 0.0, model.full_scale or 1.0
+        if model.coasting and limit > _ROUNDED * self.full_scale:
+            raise InputError(f"the command reaches {limit:g}, so coasting needs the feedforward's full_scale")
+        if self.drop >= (self.full_scale if model.coasting else max(self.full_scale, limit)):
+            raise InputError(f"a bridge_drop of {self.drop:g} takes the whole command; give it in that unit")
         self.reach = drive_torque(limit, 0.0, self.full_scale, self.drop, math.inf, model.coasting or 0.0)
         self.duties = _duties(self.drop / self.full_scale, model.coasting) if model.coasting else ()
 

@@ -71,15 +71,18 @@ class Planner:
         torque: float,
         friction: float,
     ) -> None:
-        if not (model.ka or profile.acceleration):
-            raise InputError("a profile needs an acceleration, or a feed-forward with ka; give one of them")
+        if on_position and not (model.ka or profile.acceleration):
+            raise InputError(
+                "a position loop with a profile or feed-forward plans its moves, and must know how quickly; "
+                "give the profile an acceleration, or the feedforward a ka"
+            )
         self.dt, self.on_position = sampling.dt, on_position
         self.one_way = bool(model.one_channel) and not on_position
 
         # All as accelerations: what the drive gives at rest and at most, and what is taken from that.
         share, pull = 1 - profile.reserve, abs(model.kg or 0.0) + abs(model.load or 0.0)
         per_torque = share / abs(model.ka) if model.ka else 0.0
-        self.drive = per_torque * max(torque - pull, 0.1 * torque) or profile.acceleration or 0.0
+        self.drive = per_torque * max(torque - pull, 0.1 * torque) or profile.acceleration or math.inf
         current = per_torque * max((model.current_limit or 0.0) - pull, 0.1 * (model.current_limit or 0.0))
         self.most_drive = current or 2 * self.drive
         self.friction, self.drag = per_torque * abs(friction), per_torque * abs(model.kv)

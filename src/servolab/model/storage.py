@@ -186,13 +186,24 @@ def _one_of(kinds: Mapping[str, type[T]], document: Mapping[str, Any], place: st
     for key in sorted(document.keys() - {name}):
         raise InputError(f"{place}: {unknown_key(key, ['format', name])}")
     table, place = document[name], f"{place}: [{name}]"
-    if isinstance(table, dict) and len({key.lower() for key in table}) == len(table):
-        table = {key.lower(): value for key, value in table.items()}  # Textbooks write Kp and Ti.
+    if isinstance(table := _lower_case(table), dict):
+        if isinstance(terms := table.get("feedforward"), dict) and "ks" in terms:
+            if "friction" in table:
+                raise InputError(f"{place}: friction and feedforward.ks are the same number; give one")
+            table["friction"] = terms.pop("ks")
         if name == "motor" and table.keys() & _keys(Datasheet):
             table = _from_datasheet(table, place)
         if name == "pid" and table.keys() & _keys(_StandardForm) - {"kp"}:
             table = _from_standard_form(table, place)
     return from_table(kinds[name], table, place)
+
+
+def _lower_case(table: Any) -> Any:
+    """Textbooks write Kp, Ti and kV. Keys that would then collide are left for the error to name."""
+    if not isinstance(table, dict):
+        return table
+    distinct = len({key.lower() for key in table}) == len(table)
+    return {key.lower() if distinct else key: _lower_case(value) for key, value in table.items()}
 
 
 def _keys(kind: type) -> set[str]:

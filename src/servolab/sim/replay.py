@@ -125,6 +125,7 @@ def replay(
         )
     if isinstance(controller, Controller):
         controller = controller_in_rig_units(controller, run.loop, run.setup.hardware)
+        controller = controller.no_faster_than(run.setup.speed_limit)
     if plant is None:
         own = type(controller).__qualname__ == run.setup.law
         return Replay(
@@ -141,9 +142,10 @@ def _commanded(run: Run, controller: Controller | ControlLaw) -> Trace:
         for tick, gains in run.retunings:
             law.retune(tick * run.setup.dt, gains)
     commands = np.array(commands_of(law, run.setpoints, run.measurements))
-    if (lost := np.isnan(commands) & ~np.isnan(run.trace.command)).any():
+    if (lost := ~np.isfinite(commands) & np.isfinite(run.trace.command)).any():
+        suspect = "that row" if isinstance(law, ServoLaw) else "the law, and that row"
         raise InputError(
-            f"{run.name}: the command is not a number at {run.trace.time[lost][0]:g} s; check that row"
+            f"{run.name}: the command is not a number at {run.trace.time[lost][0]:g} s; check {suspect}"
         )
     if run.ending.braked_from is not None:  # those rows are not the law's
         commands = np.where(run.tick < run.ending.braked_from, commands, run.trace.command)

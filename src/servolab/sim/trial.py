@@ -65,6 +65,12 @@ class StepTrial:
     def saturated(self) -> bool:
         return self.effort > 1 - 1e-9
 
+    def peak_speed(self, window: float) -> float:
+        """The highest speed of any run, as a mean over ``window`` seconds."""
+        ticks = min(max(round(window / self.traces[0].time[1]), 1), len(self.traces[0].time) - 1)
+        moved = max(abs(trace.position[ticks:] - trace.position[:-ticks]).max() for trace in self.traces)
+        return float(moved / self.traces[0].time[ticks])
+
     def summary(self) -> dict[str, Any]:
         metrics = asdict(replace(self, traces=()))
         return {**{name: metrics[name] for name in metrics if name != "traces"}, "saturated": self.saturated}
