@@ -121,5 +121,5 @@ def test_the_command_converts_a_controller_to_the_motors_units(servolab, tmp_pat
 
 @pytest.mark.parametrize("time", [1e-300, 1e300])
 def test_a_time_that_no_loop_has_is_refused(time):
-    with pytest.raises(InputError, match="--times"):
+    with pytest.raises(InputError, match="`times`"):
         initial_conditions([1, 3, 2], [time])

@@ -34,7 +34,7 @@ def complete_motion(
         return FreeMotion(coefficients, initial_conditions(coefficients, times))
     if initial and times and not coefficients:
         return FreeMotion(coefficients_for(initial, times), initial)
-    raise InputError("give two of --coefficients, --initial and --times, or a plant and a controller")
+    raise InputError("give two of `coefficients`, `initial` and `times`, or a plant and a controller")
 
 
 def initial_conditions(coefficients: Sequence[float] | Array, times: Sequence[float] = ()) -> Array:
@@ -130,4 +130,4 @@ def _check_times(times: Sequence[float], fewest: int, most: int, order: int) -> 
     if not all(0 <= a < b < math.inf for a, b in itertools.pairwise([0.0, *times])):
         raise InputError("times must be positive and rising")
     for time in times:
-        require_seconds("--times", time)
+        require_seconds("`times`", time)

@@ -1,34 +1,31 @@
 """What ``record`` and ``run`` share: options, and the account of how it went."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from servolab.cli.output import aligned, conclude, note
+from servolab.cli.options import option
+from servolab.cli.output import aligned, note, show
 from servolab.errors import InputError
 
 if TYPE_CHECKING:
     from servolab.bench.session import RunResult
 
 
-class CheckName(StrEnum):
+class CheckName(StrEnum):  # typer takes no list of literals
     units = "units"
     link = "link"
     stability = "stability"
     travel = "travel"
 
 
-Port = Annotated[
-    str | None, typer.Option("--port", metavar="PORT", help="Use this port, not the rig file's.")
-]
+Port = Annotated[str | None, option("PORT", "Use this port, not the rig file's.", "--port")]
 Live = Annotated[bool, typer.Option("--live", help="Watch it in a browser, and steer or stop it there.")]
-Log = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", metavar="LOG", help="The CSV log; an earlier one is moved aside."),
-]
+Log = Annotated[Path | None, option("LOG", "The CSV log; an earlier one is moved aside.", "--output", "-o")]
 Overrides = Annotated[
     list[CheckName] | None,
     typer.Option("--override", case_sensitive=False, help="Skip a check before arming; may be repeated."),
@@ -61,10 +58,9 @@ def attend(start: Callable[[], "RunResult"], plot: Path | None, as_json: bool) -
         from servolab.views.run import run_figure
 
         save_figure(run_figure(read_run(result.path)), plot)
-    try:
-        conclude(result.summary(), _account(result), as_json=as_json)
-    except (typer.Exit, OSError):  # after SIGHUP there is no terminal to print to
-        raise typer.Exit(status) from None
+    with suppress(OSError):  # after SIGHUP there is no terminal to print to
+        show(result.summary(), _account(result), as_json=as_json)
+    raise typer.Exit(status)
 
 
 def _account(result: "RunResult") -> str:

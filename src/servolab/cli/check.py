@@ -37,7 +37,7 @@ def check(
 
     plant, controller = load_plant(plant_file), load_controller(controller_file)
     rig = load_rig(rig_file) if rig_file else None
-    chosen_loop = loop.value if loop else controller.loop
+    chosen_loop = loop or controller.loop
     sampling = chosen_sampling(plant, chosen_loop, dt, latency, rig)
     result = check_loop(
         plant,

@@ -4,11 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from servolab.cli.design_options import KindOption, LoopOption, Plain, specification_options
-from servolab.cli.method_options import MethodName, MethodOption, method_options
-from servolab.cli.options import Json, PlantFile, Plot, Verbose, option_groups
+from servolab.cli.method_options import MethodOption, method_options
+from servolab.cli.options import Json, PlantFile, Plot, Verbose, option, option_groups
 from servolab.cli.output import command_line, conclude, note, warn
 from servolab.cli.sampling_options import Dt, Latency, RigOption, chosen_sampling
 from servolab.errors import Refusal
@@ -19,8 +17,7 @@ if TYPE_CHECKING:
     from servolab.model.specification import Specification
 
 Output = Annotated[
-    Path | None,
-    typer.Option("-o", "--output", metavar="CONTROLLER", help="Save the controller, if it meets the limits."),
+    Path | None, option("CONTROLLER", "Save the controller, if it meets the limits.", "-o", "--output")
 ]
 
 
@@ -39,7 +36,7 @@ def design(
     plot: Plot = None,
     as_json: Json = False,
     verbose: Verbose = False,
-    method: MethodOption = MethodName.routh,
+    method: MethodOption = "routh",
     options: "MethodOptions",
 ) -> None:
     """Design a controller that meets your limits, over the plant's whole range.
@@ -53,25 +50,24 @@ def design(
     """
     from servolab.cli.design_text import described
     from servolab.design.methods import design_controller
-    from servolab.model.motor import Loop, Motor
+    from servolab.model.motor import Motor
     from servolab.model.storage import load_plant, load_rig
 
     plant, rig = load_plant(plant_file), load_rig(rig_file) if rig_file else None
     if rig and isinstance(plant, Motor) and not (plant.speed_unit and plant.command_unit):
         note(f"{plant_file} does not name all its units, so the rig's are assumed: rad/s and a command of ±1")
-    measured: Loop | None = loop.value if loop else None
     try:
         result = design_controller(
             plant,
-            kind.value if kind else None,
-            loop=measured,
+            kind,
+            loop=loop,
             specification=specification,
-            sampling=chosen_sampling(plant, measured, dt, latency, rig),
+            sampling=chosen_sampling(plant, loop, dt, latency, rig),
             hardware=rig.hardware if rig else None,
             command_limit=rig.limits.command if rig else None,
             speed_limit=rig.limits.speed if rig else None,
             plain=plain,
-            method=method.value,
+            method=method,
             options=options,
         )
     except Refusal as refusal:

@@ -1,7 +1,6 @@
 """The options that state a design problem, shared by ``design`` and ``tune``."""
 
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -11,19 +10,9 @@ if TYPE_CHECKING:
     from servolab.model.specification import Specification
 
 
-class KindName(StrEnum):
-    pi = "pi"
-    pd = "pd"
-    pid = "pid"
-
-
-class LoopName(StrEnum):
-    speed = "speed"
-    position = "position"
-
-
+LoopName = Literal["speed", "position"]
 KindOption = Annotated[
-    KindName | None,
+    Literal["pi", "pd", "pid"] | None,
     typer.Option("--type", case_sensitive=False, help="PI suits speed; PD or PID suits position."),
 ]
 LoopOption = Annotated[

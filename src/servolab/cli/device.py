@@ -7,18 +7,13 @@ from typing import Annotated
 
 import typer
 
-from servolab.cli.options import Json
+from servolab.cli.options import Json, MotorTrace, option
 from servolab.cli.output import note
 
 
 def device(
-    trace: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write time,command as the motor receives them, in Unix time."),
-    ] = None,
-    rig: Annotated[
-        Path | None, typer.Option("--rig", metavar="RIG", help="Simulate this rig file's motor and sensors.")
-    ] = None,
+    trace: MotorTrace = None,
+    rig: Annotated[Path | None, option("RIG", "Simulate this rig file's motor and sensors.", "--rig")] = None,
     slcan: Annotated[
         bool, typer.Option("--slcan", help="Appear as an slcan adapter with the servo on its CAN bus.")
     ] = False,

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from servolab.cli.options import Json
-from servolab.cli.output import aligned, conclude, note
+from servolab.cli.options import Json, option
+from servolab.cli.output import aligned, note, show
 from servolab.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,12 +19,9 @@ def doctor(
         Path | None, typer.Argument(metavar="RIG", help="Rig file; without one, only list the ports.")
     ] = None,
     port: Annotated[
-        str | None,
-        typer.Option("--port", metavar="PORT", help="Use this port or channel, not the rig file's."),
+        str | None, option("PORT", "Use this port or channel, not the rig file's.", "--port")
     ] = None,
-    rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Use this rate, not the rig file's.")
-    ] = None,
+    rate: Annotated[float | None, option("HZ", "Use this rate, not the rig file's.")] = None,
     nudge: Annotated[
         bool, typer.Option("--nudge", help="Turn the shaft a little, to check the sensors' signs.")
     ] = False,
@@ -51,11 +48,9 @@ def doctor(
         diagnosis = examine(examined, port, with_nudge=nudge)
     if diagnosis.failure:
         note(f"error: {diagnosis.failure}")
-    try:
-        conclude(diagnosis.summary(), _describe(diagnosis), as_json=as_json, yes=diagnosis.healthy)
-    except typer.Exit as verdict:
-        # With no link, the ports and the causes are wanted all the more, so that is not left to main().
-        raise typer.Exit(2 if diagnosis.failure else verdict.exit_code) from None
+    # With no link, the ports and the causes are wanted all the more, so that is not left to main().
+    show(diagnosis.summary(), _describe(diagnosis), as_json=as_json)
+    raise typer.Exit(2 if diagnosis.failure else 0 if diagnosis.healthy else 1)
 
 
 def _describe(diagnosis: "Diagnosis") -> str:

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from servolab.cli.bench_options import Overrides
-from servolab.cli.options import ControllerFile, Json
+from servolab.cli.options import ControllerFile, Json, option
 from servolab.cli.output import aligned, conclude, warn
 from servolab.errors import InputError
 
@@ -12,21 +12,14 @@ from servolab.errors import InputError
 def export(
     controller: ControllerFile,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "-o", "--output", metavar="FILE", help="NAME.c (with NAME.h), NAME.mat, or NAME/NAME.ino."
-        ),
+        Path | None, option("FILE", "NAME.c (with NAME.h), NAME.mat, or NAME/NAME.ino.", "-o", "--output")
     ] = None,
-    dt: Annotated[
-        float | None, typer.Option(metavar="S", help="Sample time; by default the design's.")
-    ] = None,
-    limit: Annotated[
-        float | None, typer.Option(metavar="U", help="C: the largest command; by default the design's.")
-    ] = None,
+    dt: Annotated[float | None, option("S", "Sample time; by default the design's.")] = None,
+    limit: Annotated[float | None, option("U", "C: the largest command; by default the design's.")] = None,
     single: Annotated[bool, typer.Option("--single", help="C: compute in float, not double.")] = False,
-    plant: Annotated[Path | None, typer.Option(metavar="FILE", help="MAT: add this plant.")] = None,
-    run: Annotated[Path | None, typer.Option(metavar="FILE", help="MAT: add this run.")] = None,
-    rig: Annotated[Path | None, typer.Option(metavar="FILE", help="Sketch: the wiring and limits.")] = None,
+    plant: Annotated[Path | None, option("FILE", "MAT: add this plant.")] = None,
+    run: Annotated[Path | None, option("FILE", "MAT: add this run.")] = None,
+    rig: Annotated[Path | None, option("FILE", "Sketch: the wiring and limits.")] = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:

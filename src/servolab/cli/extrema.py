@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from servolab.cli.design_options import LoopOption
-from servolab.cli.options import Json, Plot, numbers
+from servolab.cli.options import Json, Plot, numbers, option
 from servolab.cli.output import aligned, conclude, note, warn
 from servolab.errors import InputError
 
@@ -15,12 +15,10 @@ def extrema(
     plant: Annotated[Path | None, typer.Argument(metavar="PLANT", help="Plant file.")] = None,
     controller: Annotated[Path | None, typer.Argument(metavar="CONTROLLER", help="Controller file.")] = None,
     coefficients: Annotated[
-        str | None, typer.Option(metavar="A,A,...", help="The error's equation, highest power first.")
+        str | None, option("A,A,...", "The error's equation, highest power first.")
     ] = None,
-    initial: Annotated[
-        str | None, typer.Option(metavar="C,C,...", help="The error and its derivatives at time zero.")
-    ] = None,
-    times: Annotated[str | None, typer.Option(metavar="S,S,...", help="Wanted times of extrema.")] = None,
+    initial: Annotated[str | None, option("C,C,...", "The error and its derivatives at time zero.")] = None,
+    times: Annotated[str | None, option("S,S,...", "Wanted times of extrema.")] = None,
     loop: LoopOption = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -38,13 +36,11 @@ def extrema(
     from servolab.analysis.extrema import load_error
     from servolab.analysis.extrema_inverse import complete_motion
     from servolab.analysis.loop import close_loop
-    from servolab.model.motor import Loop
     from servolab.model.storage import load_controller, load_plant
 
     given = numbers("--coefficients", coefficients), numbers("--initial", initial), numbers("--times", times)
     if plant and controller and not any(given):
-        measured: Loop | None = loop.value if loop else None
-        closed = close_loop(load_plant(plant), load_controller(controller), measured, None, None)
+        closed = close_loop(load_plant(plant), load_controller(controller), loop, None, None)
         for warning in closed.warnings:
             warn(warning)
         if closed.family.delay.high or closed.sampling:

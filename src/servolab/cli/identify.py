@@ -38,9 +38,7 @@ def identify(
     counts_per_turn: Annotated[
         float | None, option("N", "For those constants, from a log in counts.")
     ] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="PLANT", help="Plant file.")
-    ] = None,
+    output: Annotated[Path | None, option("PLANT", "Plant file.", "--output", "-o")] = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
@@ -70,7 +68,11 @@ def identify(
     found = fit_motor(recordings, dead_zone=dead_zone)
     summary, text = _told(found, constants)
     if plot:
-        _draw(found, plot)
+        from servolab.views.figure import save_figure
+        from servolab.views.fit import fit_figure
+
+        save_figure(fit_figure(found), plot)
+        note(f"wrote {plot}")
     usable = found.trust != "unusable"
     if controller and running and usable:
         from servolab.chain.review import review_gains
@@ -141,11 +143,3 @@ def _review_text(review: "Review", plant: str, present: str) -> str:
     lines.append(f"  servolab design {shlex.quote(plant)} {options} -o better.toml")
     lines.append(f"  servolab report {shlex.join([plant, present])} better.toml")
     return "\n".join(lines)
-
-
-def _draw(found: "Identification", path: Path) -> None:
-    from servolab.views.figure import save_figure
-    from servolab.views.fit import fit_figure
-
-    save_figure(fit_figure(found), path)
-    note(f"wrote {path}")

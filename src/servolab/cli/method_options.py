@@ -1,7 +1,6 @@
 """The options of ``design`` and ``tune`` that only one method takes."""
 
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -12,25 +11,10 @@ if TYPE_CHECKING:
     from servolab.design.methods import MethodOptions
 
 
-class MethodName(StrEnum):
-    routh = "routh"
-    roots = "roots"
-    bezout = "bezout"
-    extremal = "extremal"
-
-
-class ShapeName(StrEnum):
-    cone = "cone"
-    polytope = "polytope"
-
-
-class MeasureName(StrEnum):
-    half_plane = "half-plane"
-    cone = "cone"
-    hyperbola = "hyperbola"
-
-
-MethodOption = Annotated[MethodName, typer.Option(case_sensitive=False, help="The design method.")]
+MethodOption = Annotated[
+    Literal["routh", "roots", "bezout", "extremal"],
+    typer.Option(case_sensitive=False, help="The design method."),
+]
 
 
 def method_options(
@@ -41,9 +25,12 @@ def method_options(
     alpha: Annotated[
         str | None, option("A", "routh, with --poles: the region's size, or one for each ray.")
     ] = None,
-    shape: Annotated[ShapeName | None, typer.Option(help="routh, with --poles: the region's shape.")] = None,
+    shape: Annotated[
+        Literal["cone", "polytope"] | None, typer.Option(help="routh, with --poles: the region's shape.")
+    ] = None,
     measure: Annotated[
-        MeasureName | None, typer.Option(help="roots: the region into which the poles are pushed.")
+        Literal["half-plane", "cone", "hyperbola"] | None,
+        typer.Option(help="roots: the region into which the poles are pushed."),
     ] = None,
     hyperbola: Annotated[float | None, option("L", "roots: the hyperbola's size in rad/s.")] = None,
     tf: Annotated[float | None, option("S", "roots: time constant of the derivative's filter.")] = None,
@@ -63,8 +50,8 @@ def method_options(
     return MethodOptions(
         poles=None if poles is None else parse_poles(poles),
         alpha=None if alpha is None else numbers("--alpha", alpha),
-        shape=shape.value if shape else None,
-        measure=measure.value if measure else None,
+        shape=shape,
+        measure=measure,
         hyperbola=hyperbola,
         tf=tf,
         disturbance=disturbance,

@@ -15,12 +15,17 @@ Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show the details
 PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="Plant file, such as `identify` writes.")]
 ControllerFile = Annotated[Path, typer.Argument(metavar="CONTROLLER", help="Controller file.")]
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="Rig file; `servolab rigs` gives samples.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a figure: .png, .svg or .pdf.")]
 
 
 def option(metavar: str, text: str, *flags: str) -> Any:
     """An option that takes a value. Without ``flags`` it is named after its parameter."""
     return typer.Option(*flags, metavar=metavar, help=text)
+
+
+Plot = Annotated[Path | None, option("FILE", "Save a figure: .png, .svg or .pdf.")]
+MotorTrace = Annotated[
+    Path | None, option("FILE", "Write time,command as the motor receives them, in Unix time.")
+]
 
 
 def numbers(flag: str, text: str | None) -> list[float]:

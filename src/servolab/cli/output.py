@@ -22,9 +22,14 @@ def warn(message: str) -> None:
     note(f"warning: {message}")
 
 
-def conclude(summary: Mapping[str, Any], text: str, *, as_json: bool, yes: bool = True) -> NoReturn:
-    """Print the result for a script or for a person, and exit with 0 for yes or 1 for no."""
+def show(summary: Mapping[str, Any], text: str, *, as_json: bool) -> None:
+    """Print the result for a script or for a person."""
     print(json.dumps(_json_safe(summary), allow_nan=False) if as_json else as_options(text), flush=True)
+
+
+def conclude(summary: Mapping[str, Any], text: str, *, as_json: bool, yes: bool = True) -> NoReturn:
+    """Show the result, and exit with 0 for yes or 1 for no."""
+    show(summary, text, as_json=as_json)
     raise typer.Exit(0 if yes else 1)
 
 

@@ -33,22 +33,21 @@ def poles(
     """
     from servolab.analysis.loop import close_loop, require_computable
     from servolab.analysis.poles.chart import map_poles
-    from servolab.model.motor import Loop, linear_family
+    from servolab.model.motor import linear_family
     from servolab.model.storage import load_controller, load_plant, load_rig
 
     plant = load_plant(plant_file)
-    chosen_loop: Loop | None = loop.value if loop else None
     if controller_file:
         controller, rig = load_controller(controller_file), load_rig(rig_file) if rig_file else None
-        sampling = chosen_sampling(plant, chosen_loop or controller.loop, dt, latency, rig)
-        closed = close_loop(plant, controller, chosen_loop, sampling, rig.hardware if rig else None)
+        sampling = chosen_sampling(plant, loop or controller.loop, dt, latency, rig)
+        closed = close_loop(plant, controller, loop, sampling, rig.hardware if rig else None)
         for warning in closed.warnings:
             warn(warning)
         found = map_poles(closed.family, closed.controller, closed.sampling)
     elif (dt, latency, rig_file) != (None, None, None):
         raise InputError("--dt, --latency and --rig describe a closed loop; give a controller file too")
     else:
-        family = linear_family(plant, chosen_loop)
+        family = linear_family(plant, loop)
         require_computable(family)
         found = map_poles(family)
     if plot:

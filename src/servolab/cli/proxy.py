@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from servolab.cli.options import Json
+from servolab.cli.options import Json, MotorTrace, option
 from servolab.cli.output import note
 
 
@@ -16,21 +16,12 @@ def proxy(
         typer.Argument(metavar="RIG", help="Rig file that names the card; without one, the simulator."),
     ] = None,
     host: Annotated[
-        str,
-        typer.Option(
-            "--host",
-            metavar="ADDRESS",
-            help="Listen here. Beyond loopback, SERVOLAB_TOKEN must hold a secret.",
-        ),
+        str, option("ADDRESS", "Listen here. Beyond loopback, SERVOLAB_TOKEN must hold a secret.", "--host")
     ] = "127.0.0.1",
     port: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="TCP port, in place of the rig file's; 0 takes a free one."),
+        int | None, option("N", "TCP port, in place of the rig file's; 0 takes a free one.")
     ] = None,
-    trace: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write time,command as the motor receives them, in Unix time."),
-    ] = None,
+    trace: MotorTrace = None,
     as_json: Json = False,
 ) -> None:
     """Serve this computer's PCI card over TCP. The first output line is the address.

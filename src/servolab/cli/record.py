@@ -1,11 +1,10 @@
 from contextlib import closing
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from servolab.cli.bench_options import Live, Log, Overrides, Port, attend, require_figure_name
-from servolab.cli.options import Json, Plot, RigFile, numbers
+from servolab.cli.options import Json, Plot, RigFile, numbers, option
 from servolab.cli.output import command_line, warn
 from servolab.files import unused_path
 
@@ -13,34 +12,19 @@ if TYPE_CHECKING:
     from servolab.bench.session import RunResult
 
 
-class SignalName(StrEnum):
-    staircase = "staircase"
-    prbs = "prbs"
-    chirp = "chirp"
-
-
 def record(
     rig: RigFile,
     signal: Annotated[
-        SignalName | None,
+        Literal["staircase", "prbs", "chirp"] | None,
         typer.Option(case_sensitive=False, help="A fixed signal, in place of the experiment that adapts."),
     ] = None,
     levels: Annotated[
-        str | None,
-        typer.Option(metavar="U,U,...", help="The staircase's commands, or the two ends of a PRBS or chirp."),
+        str | None, option("U,U,...", "The staircase's commands, or the two ends of a PRBS or chirp.")
     ] = None,
-    hold: Annotated[
-        float | None, typer.Option(metavar="S", help="Length of a stair (default 3) or a PRBS bit (0.2).")
-    ] = None,
-    duration: Annotated[
-        float | None, typer.Option(metavar="S", help="Length of the whole recording.")
-    ] = None,
-    band: Annotated[
-        str | None, typer.Option(metavar="HZ,HZ", help="The chirp's first and last frequency (0.1,5).")
-    ] = None,
-    rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Ticks a second. Default: the rig's.")
-    ] = None,
+    hold: Annotated[float | None, option("S", "Length of a stair (default 3) or a PRBS bit (0.2).")] = None,
+    duration: Annotated[float | None, option("S", "Length of the whole recording.")] = None,
+    band: Annotated[str | None, option("HZ,HZ", "The chirp's first and last frequency (0.1,5).")] = None,
+    rate: Annotated[float | None, option("HZ", "Ticks a second. Default: the rig's.")] = None,
     port: Port = None,
     override: Overrides = None,
     live: Live = False,
@@ -69,7 +53,7 @@ def record(
     excitation = None
     if any(option is not None for option in (signal, levels, hold, duration, band)):
         excitation = plan_excitation(
-            (signal or SignalName.staircase).value,
+            signal or "staircase",
             limit=bench.limits.command,
             levels=numbers("--levels", levels),
             hold=hold,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from servolab.cli.options import Json, Plot
+from servolab.cli.options import Json, Plot, option
 from servolab.cli.output import aligned, conclude, warn
 
 if TYPE_CHECKING:
@@ -20,12 +20,10 @@ _HEADLINES = {
 def replay(
     log: Annotated[Path, typer.Argument(metavar="RUN", help="A file that `run` or `record` wrote.")],
     plant: Annotated[
-        Path | None,
-        typer.Option("--plant", metavar="PLANT", help="Drive this plant with the run's commands."),
+        Path | None, option("PLANT", "Drive this plant with the run's commands.", "--plant")
     ] = None,
     controller: Annotated[
-        Path | None,
-        typer.Option("--controller", metavar="CONTROLLER", help="Show what this controller would have done."),
+        Path | None, option("CONTROLLER", "Show what this controller would have done.", "--controller")
     ] = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -77,13 +75,11 @@ def _account(result: "Replay", summary: dict[str, Any]) -> str:
     rows = [(f"{result.compared} differs by", difference)]
     if math.isfinite(summary.get("fit", math.nan)):
         rows.append(("fit on speed", f"{summary['fit']:.1f} %"))
-    for name, figures in summary["step"].items():
+    for name, step in summary["step"].items():
         settling = (
-            f"settles in {figures['settling']:.3f} s"
-            if math.isfinite(figures["settling"])
-            else "does not settle"
+            f"settles in {step['settling']:.3f} s" if math.isfinite(step["settling"]) else "does not settle"
         )
-        rows.append((f"{name} step", f"overshoot {figures['overshoot']:.1f} %, {settling}"))
+        rows.append((f"{name} step", f"overshoot {step['overshoot']:.1f} %, {settling}"))
     if result.mode != "controller":
         headline = _HEADLINES[result.mode]
     elif result.reproduced:

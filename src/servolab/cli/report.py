@@ -1,17 +1,10 @@
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from servolab.cli.options import Json
+from servolab.cli.options import Json, option
 from servolab.cli.output import aligned, command_line, conclude, note, warn
-
-
-class FigureKind(StrEnum):
-    png = "png"
-    svg = "svg"
-    pdf = "pdf"
 
 
 def report(
@@ -21,14 +14,13 @@ def report(
             metavar="FILE...", help="A plant, one or two controllers, a run and logs, or a folder from tune."
         ),
     ],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="HTML", help="The report.")] = Path(
-        "report.html"
-    ),
-    title: Annotated[str, typer.Option(metavar="TEXT", help="Its heading.")] = "Servo report",
-    figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each figure here.")] = None,
+    output: Annotated[Path, option("HTML", "The report.", "-o", "--output")] = Path("report.html"),
+    title: Annotated[str, option("TEXT", "Its heading.")] = "Servo report",
+    figures: Annotated[Path | None, option("DIR", "Also save each figure here.")] = None,
     kind: Annotated[
-        FigureKind, typer.Option("--format", case_sensitive=False, help="Format of those figures.")
-    ] = FigureKind.png,
+        Literal["png", "svg", "pdf"],
+        typer.Option("--format", case_sensitive=False, help="Format of those figures."),
+    ] = "png",
     as_json: Json = False,
 ) -> None:
     """Write one self-contained HTML file: the verdict, and the evidence for it.
@@ -45,7 +37,7 @@ def report(
     from servolab.chain.report import save_report_figures, write_report
 
     page = write_report(files, output, title=title, origin=command_line())
-    saved = save_report_figures(page, figures, kind.value) if figures else []
+    saved = save_report_figures(page, figures, kind) if figures else []
     for warning in page.warnings:
         warn(warning)
     for path in (output, *saved):

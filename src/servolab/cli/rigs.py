@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from servolab.cli.options import Json
+from servolab.cli.options import Json, option
 from servolab.cli.output import aligned, conclude, warn
 
 
@@ -13,9 +13,7 @@ def rigs(
     names: Annotated[
         list[str] | None, typer.Argument(metavar="NAME...", help="Samples to copy; by default all.")
     ] = None,
-    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Where to put them.")] = Path(
-        "hw_configs"
-    ),
+    out: Annotated[Path, option("DIR", "Where to put them.", "--out", "-o")] = Path("hw_configs"),
     list_only: Annotated[bool, typer.Option("--list", help="Name the samples and copy nothing.")] = False,
     as_json: Json = False,
 ) -> None:

@@ -91,8 +91,7 @@ def run(
         {"period": period, "offset": offset, "column": column}
         | {"max-speed": max_speed, "max-acceleration": max_acceleration},
     )
-    bench, law = load_rig(rig), load_controller(controller)
-    law = law.closing(loop.value if loop else None)
+    bench, law = load_rig(rig), load_controller(controller).closing(loop)
 
     wanted: Reference | float | None = step
     period, offset = _PERIOD if period is None else period, offset or 0.0
@@ -168,8 +167,8 @@ def _changes(name: str, entries: list[str] | None) -> list["Disturbance"]:
     for entry in entries or ():
         value, _, time = entry.partition("@")
         try:
-            figures = {name: float(value), "time": float(time or 0)}
+            values = {name: float(value), "time": float(time or 0)}
         except ValueError:
             raise InputError(f"--{name}: {entry!r} is not VALUE@SECONDS; write it like 0.1@2") from None
-        changes.append(Disturbance(**figures))
+        changes.append(Disturbance(**values))
     return changes

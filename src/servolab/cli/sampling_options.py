@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from servolab.cli.options import option
 from servolab.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,14 +12,12 @@ if TYPE_CHECKING:
     from servolab.model.rig import Rig
     from servolab.model.sampling import Sampling
 
-Dt = Annotated[float | None, typer.Option("--dt", metavar="S", help="Sample time in seconds.")]
+Dt = Annotated[float | None, option("S", "Sample time in seconds.", "--dt")]
 Latency = Annotated[
-    float | None,
-    typer.Option("--latency", metavar="S", help="Seconds from a measurement to its command; needs --dt."),
+    float | None, option("S", "Seconds from a measurement to its command; needs --dt.", "--latency")
 ]
 RigOption = Annotated[
-    Path | None,
-    typer.Option("--rig", metavar="RIG", help="Take the sampling and the sensors from this rig file."),
+    Path | None, option("RIG", "Take the sampling and the sensors from this rig file.", "--rig")
 ]
 
 

@@ -7,6 +7,7 @@ import typer
 
 from servolab.cli.bench_options import Port
 from servolab.cli.option_names import as_options
+from servolab.cli.options import option
 from servolab.cli.output import note
 from servolab.errors import InputError
 from servolab.files import unused_path
@@ -15,8 +16,7 @@ from servolab.files import unused_path
 def studio(
     rig: Annotated[Path | None, typer.Argument(metavar="RIG", help="Start with this rig file.")] = None,
     out: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="DIR", help="Folder for its files. Default: a new one."),
+        Path | None, option("DIR", "Folder for its files. Default: a new one.", "--out", "-o")
     ] = None,
     port: Port = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,

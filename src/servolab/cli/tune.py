@@ -3,10 +3,11 @@ from typing import TYPE_CHECKING
 
 from servolab.cli.bench_options import Port
 from servolab.cli.design_options import KindOption, LoopOption, specification_options
-from servolab.cli.method_options import MethodName, MethodOption, method_options
+from servolab.cli.method_options import MethodOption, method_options
 from servolab.cli.options import Json, RigFile, option_groups
+from servolab.cli.output import conclude
 from servolab.cli.sampling_options import Dt
-from servolab.cli.tuning_output import Folder, conclude_tuning
+from servolab.cli.tuning_output import Folder, account, progress
 from servolab.files import unused_path
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def tune(
     port: Port = None,
     out: Folder = None,
     as_json: Json = False,
-    method: MethodOption = MethodName.routh,
+    method: MethodOption = "routh",
     options: "MethodOptions",
 ) -> None:
     """Measure a rig, design its controller, and try that on the rig itself.
@@ -38,19 +39,23 @@ def tune(
       servolab tune rig.toml --out tuned
       servolab tune rig.toml --settling 1.5 --overshoot 10 --step 10 --out tuned
     """
+    from servolab.chain.tuning import tune as tune_rig
     from servolab.model.checks import require_positive
     from servolab.model.storage import load_rig
 
     require_positive(dt=dt)
     rig = load_rig(rig_file)
-    conclude_tuning(
-        replace(rig, rate=1 / dt) if dt else rig,
-        out or unused_path("servolab-tune"),
-        as_json,
-        kind=kind.value if kind else None,
-        loop=loop.value if loop else None,
-        specification=specification,
-        method=method.value,
-        options=options,
-        port=port,
-    )
+    with progress() as (announce, on_rig):
+        tuning = tune_rig(
+            replace(rig, rate=1 / dt) if dt else rig,
+            out or unused_path("servolab-tune"),
+            kind,
+            loop=loop,
+            specification=specification,
+            method=method,
+            options=options,
+            port=port,
+            announce=announce,
+            **on_rig,
+        )
+    conclude(tuning.summary(), "\n\n".join(account(tuning)), as_json=as_json, yes=tuning.succeeded)

@@ -3,29 +3,17 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from servolab.cli.output import aligned, command_line, conclude, note, warn
+from servolab.cli.options import option
+from servolab.cli.output import aligned, command_line, note, warn
 
 if TYPE_CHECKING:
     from servolab.chain.tuning import Tuning
-    from servolab.model.rig import Rig
 
-Folder = Annotated[
-    Path | None,
-    typer.Option("--out", "-o", metavar="DIR", help="Folder for the results. Default: a new one."),
-]
-
-
-def conclude_tuning(rig: "Rig", folder: Path, as_json: bool, **request: Any) -> NoReturn:
-    """``request`` goes to :func:`servolab.chain.tuning.tune`."""
-    from servolab.chain.tuning import tune
-
-    with progress() as (announce, on_rig):
-        tuning = tune(rig, folder, **request, announce=announce, **on_rig)
-    conclude(tuning.summary(), "\n\n".join(account(tuning)), as_json=as_json, yes=tuning.succeeded)
+Folder = Annotated[Path | None, option("DIR", "Folder for the results. Default: a new one.", "--out", "-o")]
 
 
 @contextmanager
