@@ -27,7 +27,7 @@ class Diagnostic:
 
     @property
     def code(self) -> str:
-        """The subject, by the name that a fit's concerns have in JSON."""
+        """The subject, by its name in release 0.1."""
         return self.subject
 
     @property

@@ -12,7 +12,6 @@ from scipy.io import loadmat
 from servolab.design.feedforward import with_feedforward
 from servolab.design.problem import Problem
 from servolab.errors import InputError
-from servolab.export.standard_form import standard_form
 from servolab.export.writing import export_controller
 from servolab.logs.runs import read_run
 from servolab.model.controller import Notch, Pid, TransferController
@@ -20,6 +19,7 @@ from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, Motor
 from servolab.model.sampling import Sampling
 from servolab.model.simulation import Disturbance
+from servolab.model.standard_form import standard_form
 from servolab.model.storage import save_controller
 from servolab.sim.closed_loop import simulate
 

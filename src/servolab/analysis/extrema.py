@@ -137,7 +137,7 @@ def load_error(member: PlantSample, controller: Controller) -> tuple[float, Free
     """
     law = controller.polynomials()
     forced = np.convolve(member.num, law.den)
-    den = np.polyadd(np.convolve(member.den, law.den), np.convolve(member.num, law.feedback))
+    den = law.closed_loop(member)
     modes = Modes(den)
     num = np.polyadd(np.trim_zeros(forced, "f"), np.zeros(modes.order + 1)) / np.trim_zeros(den, "f")[0]
     final = num[-1] / modes.coefficients[-1]

@@ -6,17 +6,15 @@ where the measured frequency response is clearly higher: that is a resonance whi
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
-from servolab.analysis.polynomials import Complex
 from servolab.analysis.search import spanning_members
 from servolab.model.controller import Controller
 from servolab.model.frequency_response import SUPPORTED
 from servolab.model.motor import Motor
-from servolab.model.plant import Array, Plant, PlantSample
+from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
 
 _DEVIATIONS = 2.0  # of a measured point's error
@@ -51,7 +49,7 @@ class UnmeasuredBand:
         hz, gain, error = map(np.array, (response.hz, response.gain, response.error))
         modelled = np.zeros(len(hz))
         for member in spanning_members(plant.linear("speed")):
-            modelled = np.maximum(modelled, abs(response.as_sampled(partial(_response, member), hz)))
+            modelled = np.maximum(modelled, abs(response.as_sampled(member.at, hz)))
         is_higher = gain * (1 - _DEVIATIONS * error) > _HIDDEN_PEAK * modelled
         is_higher &= (hz > plant.supported_to) & (error <= SUPPORTED)  # a coarse encoder's noise has outliers
         boosts = np.pad(
@@ -80,7 +78,3 @@ class UnmeasuredBand:
             return 0.0
         loop = FrequencyEvaluator(members, sampling, grid).loop(controller)
         return float((abs(loop) * self.weights(grid)).max())
-
-
-def _response(member: PlantSample, s: Complex) -> Complex:
-    return np.polyval(member.num, s) / np.polyval(member.den, s) * np.exp(-member.delay * s)

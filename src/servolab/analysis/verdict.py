@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from servolab.model.numerics import significant
 from servolab.model.specification import Specification
 
 if TYPE_CHECKING:  # a check reads no logs
@@ -33,7 +34,7 @@ class Violation:
 
     @property
     def option(self) -> str:
-        """The limit as it is typed on the command line."""
+        """The limit as it is typed on the command line; kept for release 0.1."""
         return f"--{self.limit.replace('_', '-')}"
 
     @property
@@ -96,4 +97,4 @@ def rounded(value: float, direction: Callable[[float], int]) -> float:
     if not 0 < value < math.inf:
         return value
     unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return float(f"{direction(value / unit) * unit:.3g}")
+    return significant(direction(value / unit) * unit, 3)

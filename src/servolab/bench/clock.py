@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterable
 
 from servolab.logs.run_header import Timing
+from servolab.model.numerics import significant
 
 # How late a sleep may wake, in seconds. That much of each wait is spent spinning.
 SPIN = 0.0003 if sys.platform == "linux" else 0.002
@@ -107,14 +108,10 @@ class TimingStats:
             samples=self._samples,
             late=self.late,
             unanswered=self.unanswered,
-            period_error_median=_rounded(min(self._period_error.quantile(0.5), self._worst)),
-            period_error_p99=_rounded(min(self._period_error.quantile(0.99), self._worst)),
-            period_error_max=_rounded(self._worst),
-            round_trip_median=_rounded(self._round_trip.quantile(0.5)),
-            work_median=_rounded(self._work.quantile(0.5)),
+            period_error_median=significant(min(self._period_error.quantile(0.5), self._worst), 3),
+            period_error_p99=significant(min(self._period_error.quantile(0.99), self._worst), 3),
+            period_error_max=significant(self._worst, 3),
+            round_trip_median=significant(self._round_trip.quantile(0.5), 3),
+            work_median=significant(self._work.quantile(0.5), 3),
             realtime=self.realtime,
         )
-
-
-def _rounded(seconds: float) -> float:
-    return float(f"{seconds:.3g}")

@@ -132,7 +132,7 @@ def multisine(
     ticks = round(period / dt)
     hz = np.fft.rfftfreq(ticks, dt)[1:]
     s = 2j * np.pi * hz
-    speeds = abs(np.polyval(plant.num, s) / np.polyval(plant.den, s))
+    speeds = abs(plant.at(s))
     heard = hz[(peak * speeds / abs(s) > count / 5) & (hz <= _BEST_HEARD)]
     amplitudes = hz**tilt / (1 + (hz / max(heard, default=hz[0])) ** (1 + tilt))
     phases = np.random.default_rng(0).uniform(0, math.tau, len(hz))

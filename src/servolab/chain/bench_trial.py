@@ -15,6 +15,7 @@ from servolab.diagnostic import Diagnostic
 from servolab.logs.runs import Run
 from servolab.model.capability import quickest_step, top_speed, typical_step
 from servolab.model.motor import Loop, Motor
+from servolab.model.numerics import significant
 from servolab.model.reference import Reference
 from servolab.model.rig import Rig
 from servolab.model.specification import Specification
@@ -36,7 +37,7 @@ def trial_step(motor: Motor, rig: Rig, loop: Loop, settling: float | None) -> fl
     step = typical_step(motor, loop, rig.hardware.radians_per_count, settling, _ROOM * limits.speed)
     if step and limits.travel:
         seconds = 1.0 if loop == "position" else max(2 * _SHORTEST_SPEED_STEP, 3 * (settling or 0.0))
-        step = min(step, float(f"{_ROOM * limits.travel / seconds:.2g}"))
+        step = min(step, significant(_ROOM * limits.travel / seconds, 2))
     return step
 
 

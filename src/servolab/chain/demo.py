@@ -14,6 +14,7 @@ from servolab.chain.tuning import Tuning
 from servolab.logs.runs import Run, read_run
 from servolab.model.capability import quickest_step
 from servolab.model.motor import Motor
+from servolab.model.numerics import rms
 from servolab.model.plant import Array
 from servolab.model.rig import Rig
 from servolab.model.step_info import SETTLING_BAND
@@ -82,5 +83,4 @@ def quickest_move(motor: Motor, distance: float) -> tuple[Array, Array, Array]:
 
 def _error_once_caught_up(run: Run) -> float:
     """The sine starts at full speed and the shaft at rest, so the first period does not count."""
-    error = (run.trace.reference - run.trace.position)[run.trace.time >= _PERIOD]
-    return float(np.sqrt(np.mean(error**2)))
+    return rms((run.trace.reference - run.trace.position)[run.trace.time >= _PERIOD])

@@ -9,6 +9,7 @@ from servolab.design.problem import Kind
 from servolab.errors import ServolabError
 from servolab.model.controller import Controller, Pid
 from servolab.model.motor import Loop, Motor
+from servolab.model.numerics import significant
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
 from servolab.model.units import unit_ratios
@@ -47,7 +48,7 @@ def review_gains(motor: Motor, controller: Controller, loop: Loop, dt: float) ->
     asked = Specification(overshoot=_MOST_OVERSHOOT)
     if now := present.worst_case:
         overshoot = round(min(max(now.overshoot / 2, _LEAST_OVERSHOOT), _MOST_OVERSHOOT))
-        asked = Specification(overshoot=overshoot, max_gain=float(f"{_MORE_NOISE * now.noise_gain:.3g}"))
+        asked = Specification(overshoot=overshoot, max_gain=significant(_MORE_NOISE * now.noise_gain, 3))
     try:
         design = design_controller(motor, kind, loop=loop, specification=asked, sampling=sampling, plain=True)
     except ServolabError:

@@ -30,10 +30,10 @@ def export(
       servolab export controller.toml --dt 0.005 -o servo.c
       servolab export controller.toml --rig arduino.toml -o servo/servo.ino
     """
-    from servolab.export.standard_form import standard_form
     from servolab.export.writing import export_controller
     from servolab.logs.runs import read_run
     from servolab.model.controller import Pid
+    from servolab.model.standard_form import standard_form
     from servolab.model.storage import load_controller, load_plant, load_rig
 
     law = load_controller(controller)

@@ -77,9 +77,10 @@ def identify(
     if controller and running and usable:
         from servolab.chain.review import review_gains
         from servolab.logs.repair.timebase import usual_step
+        from servolab.model.numerics import significant
 
         loop, dt = running.loop or recordings[0].measures, usual_step(recordings[0].time)
-        review = review_gains(found.motor, running, loop, float(f"{dt:.4g}"))
+        review = review_gains(found.motor, running, loop, significant(dt, 4))
         summary["controller"] = review.summary()
         text += "\n\n" + _review_text(review, str(output or "PLANT"), str(controller))
     if output and usable:

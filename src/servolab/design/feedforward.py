@@ -8,6 +8,7 @@ from servolab.design.problem import Problem
 from servolab.model.capability import count_size, finest_position, typical_step
 from servolab.model.feedforward import Feedforward
 from servolab.model.motor import Motor
+from servolab.model.numerics import significant
 from servolab.model.profile import Profile
 from servolab.model.units import AnyController, measurement_unit
 
@@ -97,7 +98,7 @@ def _rest_band(motor: Motor, problem: Problem) -> float:
     if problem.loop == "speed":
         return 0.0
     # Friction compensation acts late, and must not throw the shaft across the band in that time.
-    lateness = motor.delay.high + motor.second_lag + problem.sampling_delay
+    lateness = problem.longest_delay + motor.second_lag
     throw = motor.dead_zone.middle * max(map(abs, motor.gain)) / motor.time_constant.low * lateness**2
     count = count_size(motor, problem.hardware)
     step = problem.specification.step or typical_step(
@@ -107,4 +108,4 @@ def _rest_band(motor: Motor, problem: Problem) -> float:
 
 
 def _brief(value: float) -> float:
-    return float(f"{value:.4g}")
+    return significant(value, 4)

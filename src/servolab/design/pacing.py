@@ -7,6 +7,7 @@ from servolab.design.result import Design
 from servolab.design.weights import USUAL_OVERSHOOT
 from servolab.model.capability import quickest_step
 from servolab.model.motor import Motor
+from servolab.model.numerics import significant
 from servolab.model.step_info import SETTLING_BAND
 
 IN_HAND = 0.96  # of a limit on the simulated step; the rest is for the jitter of a real one
@@ -47,7 +48,7 @@ def paced(design: Design) -> Design:
         slowing = min(max(overshoot, lateness, _SLOWING[0]), _SLOWING[1])
         seconds = min(slowing * too_quick, too_quick ** (1 / 3) * too_slow ** (2 / 3))
         acceleration = 4 * step / seconds**2 if problem.loop == "position" else step / seconds
-        latest = _with_acceleration(design, float(f"{acceleration:.3g}"))
+        latest = _with_acceleration(design, significant(acceleration, 3))
         excess, least = (trial_excess(each, USUAL_OVERSHOOT) for each in (latest, best))
         if excess < max(1.0, _WORTH_THE_TIME * least) and trial_excess(latest) <= max(1, trial_excess(best)):
             best = latest

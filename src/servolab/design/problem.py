@@ -8,7 +8,7 @@ from servolab.analysis.loop import require_computable, require_seconds
 from servolab.analysis.unmeasured import UnmeasuredBand
 from servolab.errors import InputError
 from servolab.model.hardware import Hardware
-from servolab.model.motor import Loop, Motor, linear_family
+from servolab.model.motor import Loop, Motor, linear_family, require_loop
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
@@ -45,8 +45,7 @@ class Problem:
     def __post_init__(self) -> None:
         if self.kind not in (*get_args(Kind), None):
             raise InputError(f'the type must be "pi", "pd" or "pid", not {self.kind!r}')
-        if self.loop not in (*get_args(Loop), None):
-            raise InputError(f'loop must be "speed" or "position", not {self.loop!r}')
+        require_loop(self.loop)
         if isinstance(self.plant, Motor) and self.loop is None:
             raise InputError('a [motor] has two loops; give `loop="speed"` or `loop="position"`')
         require_seconds("`settling`", self.specification.settling)
@@ -76,11 +75,6 @@ class Problem:
         return self.kind != "pi"
 
     @property
-    def sampling_delay(self) -> float:
-        """Seconds of lag that sampling adds to the plant's own delay."""
-        return self.sampling.equivalent_delay if self.sampling else 0.0
-
-    @property
     def longest_delay(self) -> float:
         """Seconds: the longest delay in the family, with the lag of sampling."""
-        return self.family.delay.high + self.sampling_delay
+        return self.family.longest_delay(self.sampling)

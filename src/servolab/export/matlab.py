@@ -8,10 +8,11 @@ import numpy as np
 from scipy.io import savemat
 
 from servolab import __version__
-from servolab.export.standard_form import standard_form
+from servolab.model import tustin
 from servolab.model.controller import Controller, Pid
 from servolab.model.motor import Motor, linear_family
-from servolab.model.plant import Array, Plant
+from servolab.model.plant import Plant
+from servolab.model.standard_form import standard_form
 from servolab.model.tables import to_table
 from servolab.model.trace import Trace
 
@@ -32,7 +33,7 @@ def mat_file(
         parts |= {"notch": controller.notch, "low_pass": controller.low_pass}  # type: ignore[dict-item]
     variables |= to_table(parts | {"command_limit": controller.command_limit})
     if dt:
-        sampled = [_in_z(polynomial, dt) for polynomial in controller.sampled_polynomials(dt)]
+        sampled = [tustin.in_z(polynomial, dt) for polynomial in controller.sampled_polynomials(dt)]
         variables |= {f"{name}_z": p / sampled[-1][0] for name, p in zip(names, sampled, strict=True)}
         variables["dt"] = dt
     if plant:
@@ -51,13 +52,3 @@ def mat_file(
     savemat(buffer, variables)
     description = f"MATLAB 5.0 MAT-file. Exported by servolab {__version__}.".ljust(_DESCRIPTION_BYTES)
     return description.encode() + buffer.getvalue()[_DESCRIPTION_BYTES:]
-
-
-def _in_z(in_w: Array, dt: float) -> Array:
-    """Substitute ``w = (2/dt)(z − 1)/(z + 1)`` and clear the fractions."""
-    order = len(in_w) - 1
-    terms = [
-        coefficient * (2 / dt) ** power * np.atleast_1d(np.poly([1] * power + [-1] * (order - power)))
-        for power, coefficient in enumerate(in_w[::-1])
-    ]
-    return np.sum(terms, axis=0)

@@ -10,7 +10,7 @@ from servolab.identify.direction import with_direction
 from servolab.identify.evidence import Evidence, evidence_of
 from servolab.identify.frequency_response import measure_response
 from servolab.identify.levels import has_feedback
-from servolab.identify.regression import Fit, percent_fit
+from servolab.identify.regression import Fit
 from servolab.identify.response import respond
 from servolab.identify.result import FittedRun, Identification
 from servolab.identify.runs import condensed, unbroken
@@ -21,6 +21,7 @@ from servolab.identify.structure import choose
 from servolab.identify.verdict import judge, obstacle
 from servolab.logs.recording import Recording, notes_of
 from servolab.model.checks import require_not_negative
+from servolab.model.numerics import percent_fit
 from servolab.model.plant import Array
 
 _LARGEST = 1e30  # keeps sums of squares finite

@@ -18,6 +18,7 @@ from scipy.special import digamma
 
 from servolab.logs.recording import Recording
 from servolab.model.frequency_response import SUPPORTED, FrequencyResponse, hold
+from servolab.model.numerics import significant
 from servolab.model.plant import Array
 
 _MOST_ROWS = 2**17
@@ -76,7 +77,7 @@ def _response_of(log: Recording) -> FrequencyResponse | None:
         return None
     values = values * dt / (1 - np.exp(-2j * np.pi * hz * dt)) / hold(hz, dt, log.measures)
     columns = hz, abs(values), np.degrees(np.angle(values)), error
-    return FrequencyResponse(dt, log.measures, *(tuple(float(f"{x:.4g}") for x in each) for each in columns))
+    return FrequencyResponse(dt, log.measures, *(tuple(significant(x, 4) for x in each) for each in columns))
 
 
 def _ticks_of(time: Array) -> tuple[float, Array]:
@@ -88,7 +89,7 @@ def _ticks_of(time: Array) -> tuple[float, Array]:
         spans = counts[-half:] - counts[:half]
         dt = float(np.median((time[:rows][-half:] - time[:half]) / np.maximum(spans, 1))) or dt
     start = np.median(time - counts * dt)
-    return float(f"{dt:.6g}"), np.asarray(start + dt * np.arange(1, min(counts[-1], 5 * len(time))))
+    return significant(dt, 6), np.asarray(start + dt * np.arange(1, min(counts[-1], 5 * len(time))))
 
 
 def while_turning(speed: Array, dt: float) -> Array:

@@ -16,10 +16,10 @@ from operator import itemgetter
 import numpy as np
 
 from servolab.identify.noise import decompose
-from servolab.identify.regression import Fit, rms
+from servolab.identify.regression import Fit
 from servolab.identify.rungs import COUPLING, Rung
-from servolab.identify.samples import moving_mean
 from servolab.identify.static_curve import static_curve
+from servolab.model.numerics import moving_mean, rms
 from servolab.model.plant import Array
 
 _LEAST_EVIDENCE = 14.0  # in noise variances, and 3 more for each parameter: noise gains that once in 10,000

@@ -3,8 +3,9 @@
 import numpy as np
 
 from servolab.identify.regression import Fit
-from servolab.identify.samples import Samples, moving_mean
+from servolab.identify.samples import Samples
 from servolab.logs.table import Mask
+from servolab.model.numerics import moving_mean
 from servolab.model.plant import Array
 
 _IDLE = 0.02  # of the top command

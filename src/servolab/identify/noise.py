@@ -10,7 +10,7 @@ from scipy.fft import dct
 from scipy.linalg import solve_toeplitz
 from scipy.special import stdtrit
 
-from servolab.identify.samples import moving_mean
+from servolab.model.numerics import moving_mean
 from servolab.model.plant import Array
 
 CONFIDENCE = 0.99

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from servolab.identify.regression import Fit, percent_fit
+from servolab.identify.regression import Fit
 from servolab.identify.samples import Samples
+from servolab.model.numerics import percent_fit
 from servolab.model.plant import Array
 
 _MOST_PIECES = 12

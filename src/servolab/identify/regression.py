@@ -13,6 +13,7 @@ from servolab.identify.noise import Noise, whitening_filter
 from servolab.identify.response import Estimate, respond
 from servolab.identify.samples import Samples
 from servolab.model.motor import PARAMETERS
+from servolab.model.numerics import rms
 from servolab.model.plant import Array
 
 LOGARITHMIC = ("gain", "reverse_gain", *(name for name, row in PARAMETERS.items() if row.bound == "positive"))
@@ -300,12 +301,3 @@ class Fit:
         moves = iter(changes[len(self.free) :])
         starts = tuple(None if start is None else start + next(moves) for start in self.starts)
         return Fit(self.runs, self.motor.changed(**values), starts, self.free, self.whitener)
-
-
-def rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
-
-
-def percent_fit(measured: Array, error: Array) -> float:
-    """100 (1 − ‖y − ŷ‖ / ‖y − mean y‖)."""
-    return float(100 * (1 - np.linalg.norm(error) / (np.linalg.norm(measured - measured.mean()) or math.inf)))

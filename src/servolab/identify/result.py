@@ -12,6 +12,7 @@ from servolab.model.effects import effects_of
 from servolab.model.frequency_response import FrequencyResponse
 from servolab.model.interval import Interval
 from servolab.model.motor import PLAIN, UNCERTAIN, FitRecord, Motor, Trust
+from servolab.model.numerics import significant
 from servolab.model.plant import Array
 from servolab.result import Signals
 
@@ -96,7 +97,7 @@ class Identification(Signals):
         assert self.estimate is not None
         left_out = {"offset", "lag_in_sensor"} | (set() if self.estimate.gravity else {"full_turn"})
         return {
-            name: float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value
+            name: significant(value, _DIGITS) if isinstance(value, float) else value
             for name, value in self.estimate.values.items()
             if name not in left_out and (name in self.intervals or name not in UNCERTAIN)
         }
@@ -112,7 +113,7 @@ class Identification(Signals):
     def summary(self) -> dict[str, Any]:
         """Plain data. Here the intervals of ``gain`` and ``dead_zone`` cover both directions."""
         # Numbers fitted to something that is no response at all would only mislead.
-        fitted = self.estimate if not any(c.code in _NO_RESPONSE for c in self.concerns) else None
+        fitted = self.estimate if not any(c.subject in _NO_RESPONSE for c in self.concerns) else None
         unseen = {name for name in UNCERTAIN if name not in self.intervals}
         values = {name: getattr(fitted, name) if fitted and name not in unseen else None for name in ABSENT}
         intervals: dict[str, Any] = dict.fromkeys(PLAIN)
@@ -128,7 +129,7 @@ class Identification(Signals):
             "held_out_fit": self.held_out_fit,
             "trust": self.trust,
             "warnings": list(self.warnings),
-            "concerns": [concern.code for concern in self.concerns],
+            "concerns": [concern.subject for concern in self.concerns],
             "unexplained": [asdict(stretch) for run in self.runs for stretch in run.unexplained],
             "command_unit": self.command_unit,
             "speed_unit": self.speed_unit,

@@ -6,7 +6,7 @@ import numpy as np
 
 from servolab.identify.first_guess import first_guess
 from servolab.identify.samples import Samples, quiet_group
-from servolab.logs.recording import Recording, excerpt
+from servolab.logs.recording import Recording
 
 ENOUGH_SAMPLES = 5_000
 MOST_SAMPLES = 12_000
@@ -28,7 +28,7 @@ def unbroken(log: Recording) -> list[Recording]:
     for row in np.sort(gaps[np.argsort(-spans[gaps])[:_MOST_GAPS]]) + 1:
         if min(row - borders[-1], len(log.time) - row) >= _LEAST_BETWEEN_GAPS:
             borders.append(row)
-    return [excerpt(log, first, last) for first, last in itertools.pairwise([*borders, len(log.time)])]
+    return [log.at(slice(first, last)) for first, last in itertools.pairwise([*borders, len(log.time)])]
 
 
 def condensed(logs: list[Recording]) -> tuple[list[Recording], tuple[Samples, ...]]:
@@ -89,5 +89,5 @@ def _cut(log: Recording, share: float, group: int) -> list[Recording]:
     for begin in range(0, span * _EXCERPTS, span):
         choices = log.command[begin : begin + span // length * length].reshape(-1, length)
         first = begin + length * int(np.argmax(choices.std(axis=1)))
-        excerpts.append(excerpt(log, first, first + length))
+        excerpts.append(log.at(slice(first, first + length)))
     return excerpts

@@ -7,8 +7,8 @@ import numpy as np
 
 from servolab.diagnostic import Diagnostic
 from servolab.logs.recording import Recording
-from servolab.logs.screening import block_means
 from servolab.logs.table import Indices, Mask
+from servolab.model.numerics import block_means, moving_mean
 from servolab.model.plant import Array
 
 _LEAST_STEP = 0.04  # of the command's range
@@ -168,14 +168,6 @@ def quiet_group(log: Recording) -> int:
         if roughness[group] < _QUIET:
             break
     return min(roughness, key=roughness.__getitem__)
-
-
-def moving_mean(values: Array, reach: int) -> Array:
-    """The mean of each value and its neighbours up to ``reach`` places away."""
-    sums = np.append(0.0, np.cumsum(values))
-    places = np.arange(len(values))
-    first, last = np.maximum(places - reach, 0), np.minimum(places + reach + 1, len(values))
-    return (sums[last] - sums[first]) / (last - first)
 
 
 def spans_of(mask: Mask) -> list[tuple[int, int]]:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from servolab.errors import InputError
-from servolab.identify.regression import rms
 from servolab.logs.recording import Recording
 from servolab.model.hardware import Hardware
+from servolab.model.numerics import rms
 from servolab.model.plant import Array
 from servolab.model.units import full_scale, measurement_scale
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from servolab.identify.plain import rough_fit
-from servolab.identify.regression import Fit, rms
+from servolab.identify.regression import Fit
 from servolab.identify.samples import Samples, spans_of
 from servolab.identify.static_curve import static_curve
 from servolab.logs.table import Mask
+from servolab.model.numerics import rms
 from servolab.model.plant import Array
 
 _LEAST_DEPARTURE = 0.04  # of the run's range of speed

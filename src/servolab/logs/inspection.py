@@ -19,6 +19,9 @@ from servolab.logs.repair.timebase import stretches, usual_step, without_repeats
 from servolab.logs.selection import AUTOMATIC, Selection
 from servolab.logs.table import Column, Notes, Table
 from servolab.model.controller import Controller
+from servolab.model.numerics import significant
+
+_DIGITS = 6  # of a time step; subtracting large stamps leaves noise in the later ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,7 @@ def inspect_log(
         remarks = tuple(note for note in dict.fromkeys(map(str, notes)) if note != str(error))
         return Inspection(tuple(tables), (), str(error), main.rows, dt, remarks, suggestion=error.suggestion)
     rows = sum(choice.table.rows for choice in choices)
-    dt = _rounded(float(np.median([usual_step(each.time) for each in recordings])))
+    dt = significant(float(np.median([usual_step(each.time) for each in recordings])), _DIGITS)
     concerns = dict.fromkeys(str(concern) for each in recordings for concern in each.concerns)
     return Inspection(
         tuple(tables), tuple(recordings), None, rows, dt, (*notes_of(recordings), *concerns), tuple(choices)
@@ -111,12 +114,7 @@ def _usual_dt(table: Table, tables: list[Table], selection: Selection, notes: No
             return dt
         longest = max(stretches(time, selection.unit_seconds, table, notes), key=lambda each: len(each.rows))
         signals = [column.values for column in table.columns if column is not time] or [time.values]
-        return _rounded(usual_step(without_repeats(longest, time, signals, notes).time))
+        return significant(usual_step(without_repeats(longest, time, signals, notes).time), _DIGITS)
     except InputError as error:
         notes.append(str(error))
         return None
-
-
-def _rounded(dt: float) -> float:
-    """Without the noise that subtracting large stamps leaves."""
-    return float(f"{dt:.6g}")

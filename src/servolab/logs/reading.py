@@ -15,7 +15,7 @@ from servolab.logs.columns import LogColumns
 from servolab.logs.formats import about, read_tables
 from servolab.logs.names import best_named
 from servolab.logs.rebuilding import with_rebuilt_command
-from servolab.logs.recording import Recording, excerpt
+from servolab.logs.recording import Recording
 from servolab.logs.repair.cleaning import recordings
 from servolab.logs.repair.timebase import rises
 from servolab.logs.selection import AUTOMATIC, Selection
@@ -180,4 +180,4 @@ def _cut(recording: Recording, start: float | None, end: float | None) -> Record
     time = recording.time
     rounding = 1e-9 * (time[-1] - time[0])
     limits = (-np.inf if start is None else start - rounding), (np.inf if end is None else end + rounding)
-    return excerpt(recording, *np.searchsorted(time, limits))
+    return recording.at(slice(*np.searchsorted(time, limits)))

@@ -46,11 +46,6 @@ class Recording(Signals):
         return replace(self, notes=(*self.notes, note))
 
 
-def excerpt(log: Recording, first: int, last: int) -> Recording:
-    """Rows ``first`` up to ``last``."""
-    return log.at(slice(first, last))
-
-
 def notes_of(recordings: Sequence[Recording]) -> tuple[str, ...]:
     """Each note once, with its run's name unless all runs have it."""
     shared = set.intersection(*(set(each.notes) for each in recordings))

@@ -10,6 +10,7 @@ from servolab.diagnostic import Diagnostic
 from servolab.logs.names import best_named, names_drive, strength
 from servolab.logs.table import MIN_ROWS, Column
 from servolab.model.motor import Loop
+from servolab.model.numerics import block_means
 from servolab.model.plant import Array
 
 MOST_SCREENED = 12  # columns, since every pair of them is fitted
@@ -128,12 +129,6 @@ def _fit(
         departure=float(departures.min()) if settles and misfit < 0.6 else 1.0,
         idle=float(signal.mean() / (slopes[best] or np.inf) - answer.mean()),
     ), misfits
-
-
-def block_means(signal: Array, group: int) -> Array:
-    """The mean of every ``group`` values along the last axis."""
-    count = signal.shape[-1] // group
-    return signal[..., : count * group].reshape(*signal.shape[:-1], count, group).mean(axis=-1)
 
 
 def _without_spikes(signal: Array) -> Array:

@@ -7,6 +7,7 @@ from servolab.errors import InputError
 from servolab.model.hardware import Hardware
 from servolab.model.interval import ZERO, Interval
 from servolab.model.motor import Loop, Motor
+from servolab.model.numerics import significant
 from servolab.model.units import measurement_scale
 
 # Without a rig the encoder is taken to be no coarser than this share of the travel in one time constant.
@@ -81,9 +82,9 @@ def typical_step(
     time = min(seconds or math.inf, max(time, _BRISK) if loop == "position" else time)
     speed = min(-top * math.expm1(-time / lag), speed_limit or math.inf)
     if loop == "speed":
-        return float(f"{max(0.45 * speed, min(top, speed_limit or math.inf) / 10 * (not seconds)):.1g}")
+        return significant(max(0.45 * speed, min(top, speed_limit or math.inf) / 10 * (not seconds)), 1)
     fewest, enough = (counts * finest_position(motor, count) for counts in _COUNTS_IN_A_STEP)
     step = max(0.1 * speed * time, min(enough, 0.3 * speed * (seconds or 1.0)))
     if motor.gravity:  # an arm seldom has room for more
         step = min(step, (motor.full_turn or math.tau) / 10)
-    return float(f"{max(step, fewest):.1g}")
+    return significant(max(step, fewest), 1)

@@ -12,8 +12,9 @@ from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_not_negative, require_positive
 from servolab.model.feedforward import Feedforward
 from servolab.model.hardware import Hardware
-from servolab.model.motor import Loop
-from servolab.model.plant import Array, continuous_coefficients
+from servolab.model.motor import Loop, require_loop
+from servolab.model.numerics import significant
+from servolab.model.plant import Array, PlantSample, continuous_coefficients
 from servolab.model.profile import Profile
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
@@ -37,6 +38,10 @@ class Polynomials(NamedTuple):
         trimmed = [list(itertools.dropwhile(lambda value: value == 0, p)) for p in polynomials]
         length = max(map(len, trimmed))
         return cls(*np.array([[0.0] * (length - len(p)) + p for p in trimmed], dtype=float))
+
+    def closed_loop(self, plant: PlantSample) -> Array:
+        """The characteristic polynomial with one plant, whose delay is left out."""
+        return np.polyadd(np.convolve(plant.den, self.den), np.convolve(plant.num, self.feedback))
 
 
 @dataclass(frozen=True)
@@ -90,8 +95,7 @@ class Controller(ABC):
         require_finite(friction=self.friction)
         require_not_negative(rest_band=self.rest_band)
         require_positive(command_limit=self.command_limit)
-        if self.loop not in ("speed", "position", None):
-            raise InputError(f'loop must be "speed" or "position", not {self.loop!r}')
+        require_loop(self.loop)
 
     @abstractmethod
     def polynomials(self) -> Polynomials:
@@ -134,7 +138,7 @@ class Controller(ABC):
         if not (speed_limit and self.plans and self.loop == "position"):
             return self
         profile = self.profile or Profile()
-        speed = min(profile.speed or math.inf, float(f"{_SPEED_SHARE * speed_limit:.4g}"))
+        speed = min(profile.speed or math.inf, significant(_SPEED_SHARE * speed_limit, 4))
         return replace(self, profile=replace(profile, speed=speed))
 
     @property

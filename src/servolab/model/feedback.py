@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from servolab.model import tustin
 from servolab.model.controller import Controller, Pid
 from servolab.model.drive import clip
 from servolab.model.plant import Array
@@ -64,8 +65,7 @@ class PidFeedback:
 
 def _difference_equation(num: list[float], den: list[float], dt: float) -> list[float]:
     """``b0, b1, b2, a1, a2`` of a biquad in ``w``, by Tustin's rule."""
-    to_z = np.array([[1, -2, 1], [1, 0, -1], [1, 2, 1]]) * np.c_[[(2 / dt) ** 2, 2 / dt, 1]]
-    b, a = num @ to_z, den @ to_z
+    b, a = tustin.in_z(num, dt), tustin.in_z(den, dt)
     return (np.append(b, a[1:]) / a[0]).tolist()
 
 
@@ -88,11 +88,11 @@ class ObserverFeedback:
         output = np.eye(1, order)[0]
         a = speed * (np.eye(order, k=1) - np.outer((observer * scale)[1:], output))
         b = speed * (rows[:, 1:] - np.outer(rows[:, 0], (observer * scale)[1:])).T
-        tustin = np.linalg.inv(np.eye(order) - a * dt / 2)
-        self.transition = tustin @ (np.eye(order) + a * dt / 2)
-        self.inputs = tustin @ b * dt
+        implicit = np.linalg.inv(np.eye(order) - a * dt / 2)
+        self.transition = implicit @ (np.eye(order) + a * dt / 2)
+        self.inputs = implicit @ b * dt
         direct = rows[:, 0] + output @ self.inputs / 2
-        self.output = output @ tustin / (1 - direct[2])
+        self.output = output @ implicit / (1 - direct[2])
         self.direct = direct[:2] / (1 - direct[2])
         self.at_rest = np.linalg.solve(np.eye(order) - self.transition, self.inputs)
         self._state = np.zeros(order)

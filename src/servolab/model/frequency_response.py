@@ -52,6 +52,11 @@ class FrequencyResponse:
         clear = [hz for hz, error in zip(self.hz, self.error, strict=True) if error <= SUPPORTED]
         return max(clear, default=min(self.hz))
 
+    def phase_near(self, hz: NDArray[Any], degrees: NDArray[Any]) -> NDArray[Any]:
+        """The phase of each point, on the turn that is nearest to a model's curve."""
+        near = np.interp(self.hz, hz, degrees)
+        return near + (self.phase - near + 180) % 360 - 180
+
     def scaled(self, factor: float) -> "FrequencyResponse":
         return replace(self, gain=tuple(gain * factor for gain in self.gain))
 

@@ -20,7 +20,7 @@ from servolab.model.drive import clip
 from servolab.model.feedback import ObserverFeedback, PidFeedback, sign
 from servolab.model.feedforward import DriveInverse, Feedforward
 from servolab.model.jitter import Jitter
-from servolab.model.motor import Loop
+from servolab.model.motor import Loop, require_loop
 from servolab.model.profile import Planner, Profile
 from servolab.model.sampling import Sampling
 
@@ -49,7 +49,9 @@ class ServoLaw:
         self.limit = min(limit, controller.command_limit or math.inf)
         self.friction = controller.friction
         self.rest_band = controller.rest_band if self.on_position else 0.0
-        self.feedback = _feedback_of(controller, dt)
+        self.feedback = (
+            PidFeedback(controller, dt) if isinstance(controller, Pid) else ObserverFeedback(controller, dt)
+        )
         self.planner: Planner | None = None
         self.model = controller.feedforward or Feedforward()
         self.drive = DriveInverse(self.model, self.limit)
@@ -229,8 +231,8 @@ def loop_of(controller: Controller | ControlLaw, loop: Loop | None = None) -> Lo
             f"{controller!r:.60} is neither a controller nor a control law; give an object that has the "
             "methods reset(measurement) and update(setpoint, measurement)"
         )
-    if loop not in ("speed", "position"):
-        raise InputError(f'loop must be "speed" or "position", not {loop!r}')
+    require_loop(loop)
+    assert loop
     return loop
 
 
@@ -244,7 +246,3 @@ def commands_of(
             law.reset(measurement)
         commands.append(law.update(setpoint, measurement))
     return commands
-
-
-def _feedback_of(controller: Controller, dt: float) -> PidFeedback | ObserverFeedback:
-    return PidFeedback(controller, dt) if isinstance(controller, Pid) else ObserverFeedback(controller, dt)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import MISSING, dataclass, field, fields, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_not_negative, require_positive
@@ -208,6 +208,12 @@ PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fie
 UNCERTAIN = tuple(name for name, parameter in PARAMETERS.items() if parameter.uncertain)
 PLAIN = ("gain", "time_constant", "delay", "dead_zone")
 """The parameters that every motor has."""
+
+
+def require_loop(loop: object) -> None:
+    """None passes, for "not given"."""
+    if loop not in (*get_args(Loop), None):
+        raise InputError(f'loop must be "speed" or "position", not {loop!r}')
 
 
 def linear_family(plant: Plant | Motor, loop: Loop | None) -> Plant:

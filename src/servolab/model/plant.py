@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from servolab.errors import InputError
 from servolab.model.checks import require_not_negative
 from servolab.model.interval import ZERO, Interval
+from servolab.model.sampling import Sampling
 
 Array = NDArray[np.float64]
 
@@ -32,6 +33,10 @@ class PlantSample:
     num: tuple[float, ...]
     den: tuple[float, ...]
     delay: float = 0.0
+
+    def at(self, s: NDArray[Any]) -> NDArray[Any]:
+        """Its complex gain at each ``s``, with the delay."""
+        return np.polyval(self.num, s) / np.polyval(self.den, s) * np.exp(-self.delay * s)
 
     def to_control(self) -> Any:
         """As a ``control.TransferFunction``, which cannot hold the delay and leaves it out."""
@@ -80,6 +85,10 @@ class Plant:
     @property
     def nominal(self) -> PlantSample:
         return self.member(parameter.middle for parameter in self.parameters)
+
+    def longest_delay(self, sampling: Sampling | None) -> float:
+        """Seconds: the longest in the family, with the lag of sampling."""
+        return self.delay.high + (sampling.equivalent_delay if sampling else 0.0)
 
     def corners(self) -> list[PlantSample]:
         """Every combination of end points: 2ⁿ plants for n uncertain parameters."""

@@ -1,10 +1,9 @@
 """Plant, controller and rig files."""
 
-import math
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,7 +12,7 @@ import tomli_w
 
 from servolab.errors import InputError
 from servolab.files import PathLike, detect_encoding, read_bytes, write_whole
-from servolab.model.checks import require_not_negative
+from servolab.model import standard_form
 from servolab.model.controller import Controller, Pid, TransferController
 from servolab.model.datasheet import Datasheet
 from servolab.model.interval import ZERO
@@ -193,8 +192,8 @@ def _one_of(kinds: Mapping[str, type[T]], document: Mapping[str, Any], place: st
             table["friction"] = terms.pop("ks")
         if name == "motor" and table.keys() & _keys(Datasheet):
             table = _from_datasheet(table, place)
-        if name == "pid" and table.keys() & _keys(_StandardForm) - {"kp"}:
-            table = _from_standard_form(table, place)
+        if name == "pid" and table.keys() & standard_form.OWN_KEYS:
+            table = standard_form.from_standard_form(table, place)
     return from_table(kinds[name], table, place)
 
 
@@ -221,34 +220,6 @@ def _from_datasheet(table: dict[str, Any], place: str) -> dict[str, Any]:
         raise InputError(f"{place}: {key} follows from the datasheet's keys; give one or the other")
     delay = from_table(Motor, {**derived, **own}, place).delay if "delay" in own else ZERO
     return {**derived, **own, "delay": [delay.low, delay.high + derived["delay"][1]]}
-
-
-@dataclass(frozen=True)
-class _StandardForm:
-    """``kp·(1 + 1/(ti·s) + td·s/(td·s/n + 1))``. As on industrial controllers, 0 turns a part off."""
-
-    kp: float
-    ti: float = 0.0
-    td: float = 0.0
-    n: float = 0.0
-
-    def __post_init__(self) -> None:
-        require_not_negative(
-            td=self.td, **{k: v for k, v in (("ti", self.ti), ("n", self.n)) if v != math.inf}
-        )
-
-
-def _from_standard_form(table: dict[str, Any], place: str) -> dict[str, Any]:
-    for one, other in (("ti", "ki"), ("td", "kd"), ("n", "kd"), ("n", "tf")):
-        if one in table and other in table:
-            raise InputError(f"{place}: {one} is of the standard form and {other} is not; keep to one form")
-    form = from_table(_StandardForm, {key: table[key] for key in table.keys() & _keys(_StandardForm)}, place)
-    gains = {
-        "ki": form.kp / (form.ti or math.inf),
-        "kd": form.kp * form.td,
-        "tf": form.td / (form.n or math.inf),
-    }
-    return gains | {key: value for key, value in table.items() if key not in ("ti", "td", "n")}
 
 
 def _document(kinds: Mapping[str, type], value: object) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import TypeVar
 import numpy as np
 
 from servolab.errors import InputError
+from servolab.model import tustin
 from servolab.model.controller import Controller, Pid, TransferController
 from servolab.model.motor import Motor
 from servolab.model.plant import Plant, PlantSample, System, control_coefficients
@@ -33,8 +34,9 @@ def as_law(controller: Law | System) -> Law | Controller:
         return controller
     num, den, dt = control_coefficients(controller)
     if dt:
-        order = max(len(num), len(den)) - 1
-        return TransferController(_in_w(num, order, dt), _in_w(den, order, dt), sampling=Sampling(dt))
+        length = max(len(num), len(den))
+        num, den = (tuple(tustin.in_w(np.pad(each, (length - len(each), 0)), dt)) for each in (num, den))
+        return TransferController(num, den, sampling=Sampling(dt))
     if len(num) == len(den) + 1 and den[1:] in ((), (0.0,)):
         kd, kp, ki = (value / den[0] for value in (*num, 0.0)[:3])
         return Pid(kp, ki, kd, c=1.0)
@@ -49,13 +51,3 @@ def as_controller(controller: Controller | System) -> Controller:
             "python-control system"
         )
     return converted
-
-
-def _in_w(polynomial: tuple[float, ...], order: int, dt: float) -> tuple[float, ...]:
-    """With ``z = (1 + w·dt/2) / (1 − w·dt/2)``, which the controller's sampling by Tustin's rule undoes."""
-    rising, falling = np.poly1d([dt / 2, 1]), np.poly1d([-dt / 2, 1])
-    terms = [(value * rising**k * falling ** (order - k)).coeffs for k, value in enumerate(polynomial[::-1])]
-    padded = np.array([np.pad(term, (order + 1 - len(term), 0)) for term in terms])
-    total = padded.sum(axis=0)
-    # A pole at z = 1 must stay an exact integrator, whatever rounding leaves of it.
-    return tuple(np.where(abs(total) > 1e-13 * abs(padded).sum(axis=0), total, 0.0))

@@ -20,15 +20,17 @@ FURTHEST = 1e6
 PRECISION = 1e-8
 
 
-def last_stable(stable: Callable[[float], bool], far: float, precision: float = PRECISION) -> float:
-    """The alpha nearest ``far`` that passes, by halving from 1. It was tested, unless it is 1."""
-    if stable(far):
-        return far
-    near = 1.0
+def last_that_holds(holds: Callable[[float], bool], near: float, far: float, precision: float) -> float:
+    """By bisection of the logarithm, to within ``precision``, from a ``near`` that holds toward ``far``."""
     while abs(math.log(far / near)) > precision:
         middle = math.sqrt(near * far)
-        near, far = (middle, far) if stable(middle) else (near, middle)
+        near, far = (middle, far) if holds(middle) else (near, middle)
     return near
+
+
+def last_stable(stable: Callable[[float], bool], far: float, precision: float = PRECISION) -> float:
+    """The alpha nearest ``far`` that passes, by halving from 1. It was tested, unless it is 1."""
+    return far if stable(far) else last_that_holds(stable, 1.0, far, precision)
 
 
 def subcone_limit(polynomial: ArrayLike, first: int, second: int) -> float:

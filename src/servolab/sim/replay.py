@@ -14,6 +14,7 @@ from servolab.model.controller import Controller
 from servolab.model.hardware import Sensors
 from servolab.model.law import ServoLaw, commands_of, law_of
 from servolab.model.motor import Motor
+from servolab.model.numerics import percent_fit, rms
 from servolab.model.plant import Array, Plant, System
 from servolab.model.reference import Reference
 from servolab.model.simulation import Simulation
@@ -59,10 +60,9 @@ class Replay(Signals):
 
     @property
     def fit(self) -> float:
-        """``100 (1 − ‖y − ŷ‖ / ‖y − mean y‖)`` on speed; NaN for a shaft that never moved."""
+        """Percent, on speed, as in identification; NaN for a shaft that never moved."""
         speed = self.run.trace.speed
-        spread = np.linalg.norm(speed - speed.mean())
-        return float(100 * (1 - np.linalg.norm(speed - self.trace.speed) / spread)) if spread else math.nan
+        return percent_fit(speed, speed - self.trace.speed) if np.ptp(speed) else math.nan
 
     def summary(self) -> dict[str, Any]:
         mismatch = self.mismatch
@@ -71,7 +71,7 @@ class Replay(Signals):
             "samples": len(mismatch),
             "compared": self.compared,
             "max_difference": float(abs(mismatch).max()),
-            "rms_difference": float(np.sqrt(np.mean(mismatch**2))),
+            "rms_difference": rms(mismatch),
         }
         if self.mode == "controller":
             summary |= {"exact": not mismatch.any(), "reproduced": self.reproduced}

@@ -122,17 +122,13 @@ def motor_charts(motor: Motor | None) -> dict[str, Chart]:
         measured = motor.response
         hertz = np.geomspace(corner / 10, max(measured.hz) if measured else 30 * corner, 300)
         members = [plants.nominal, *spanning_members(plants)]
-        s = 2j * np.pi * hertz
-        values = np.array(
-            [np.polyval(p.num, s) / np.polyval(p.den, s) * np.exp(-p.delay * s) for p in members]
-        )
+        values = np.array([member.at(2j * np.pi * hertz) for member in members])
         gain["xlim"] = phase["xlim"] = hertz[0], 1.1 * hertz[-1]
         gain["curves"] = family(hertz, 20 * np.log10(abs(values)), ("model", "family"))
         phase["curves"] = family(hertz, np.unwrap(np.angle(values, deg=True), period=360))
         if measured:
             clear = np.array(measured.error) <= SUPPORTED
-            hz, near = np.array(measured.hz), np.interp(measured.hz, hertz, phase["curves"][0]["y"])
-            degrees = near + (measured.phase - near + 180) % 360 - 180
+            hz, degrees = np.array(measured.hz), measured.phase_near(hertz, phase["curves"][0]["y"])
             gain["curves"].append(line(hz[clear], 20 * np.log10(measured.gain)[clear], "points", "measured"))
             phase["curves"].append(line(hz[clear], degrees[clear], "points"))
     return {"motor-gain": gain, "motor-phase": phase}

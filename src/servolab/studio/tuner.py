@@ -15,6 +15,7 @@ from servolab.diagnostic import Diagnostic
 from servolab.errors import Refusal
 from servolab.model.controller import Controller, Pid
 from servolab.model.motor import Motor
+from servolab.model.numerics import significant
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
@@ -104,7 +105,7 @@ class Tuner:
         size = self.check.trial.step if self.check.trial else 1.0
         self._screen.publish(
             scales={"settling": [*settling, None], "max_gain": [*noise, None]},
-            fields={"settling": None, "max_gain": None, "size": size, "jog": float(f"{size / 5:.1g}")},
+            fields={"settling": None, "max_gain": None, "size": size, "jog": significant(size / 5, 1)},
         )
 
     def design(

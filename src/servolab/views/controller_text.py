@@ -2,8 +2,8 @@
 
 import math
 
-from servolab.export.standard_form import standard_form
 from servolab.model.controller import Controller, Pid, TransferController
+from servolab.model.standard_form import standard_form
 
 
 def law_sentence(controller: Controller) -> str:

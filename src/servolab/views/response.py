@@ -26,12 +26,9 @@ def draw_response(upper: Axes, lower: Axes, motor: Motor) -> None:
     hz, spread = np.array(response.hz), 2 * np.array(response.error)
     grid = np.geomspace(hz[0] / 1.5, 0.49 / response.dt, 600)
     plant = motor.nominal.at(coasting=None).linear("speed").nominal
-    model = response.as_sampled(
-        lambda s: np.polyval(plant.num, s) / np.polyval(plant.den, s) * np.exp(-s * plant.delay), grid
-    )
+    model = response.as_sampled(plant.at, grid)
     phase = np.degrees(np.unwrap(np.angle(model)))
-    near = np.interp(hz, grid, phase)
-    measured = near + (response.phase - near + 180) % 360 - 180
+    measured = response.phase_near(grid, phase)
 
     style = {"fmt": "o", "markersize": 3, "elinewidth": 0.8, "color": MEASURED}
     upper.errorbar(hz, response.gain, response.gain * spread, label="measured", **style)  # type: ignore[arg-type]

@@ -50,7 +50,7 @@ def map_poles(
     family: Plant, controller: Controller | None = None, sampling: Sampling | None = None
 ) -> PoleMap:
     """The plant's own poles, or with a controller the closed loop's."""
-    lateness = family.delay.high + (sampling.equivalent_delay if sampling else 0.0)
+    lateness = family.longest_delay(sampling)
     if controller and lateness:
         poles = loop_poles(
             [family.nominal, *map(family.member, edge_points(family, _MEMBERS))], controller, sampling

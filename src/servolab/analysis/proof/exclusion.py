@@ -91,8 +91,7 @@ def _sweep(function: Characteristic, budget: float) -> tuple[Exclusion, float]:
 
 def _first_edges(function: Characteristic, end: float) -> Array:
     """Evenly in the logarithm, from below the nominal loop's slowest pole."""
-    plant, law = function.family.nominal, function.law
-    closed = abs(np.polyadd(np.convolve(law.den, plant.den), np.convolve(law.feedback, plant.num)))
+    closed = abs(function.law.closed_loop(function.family.nominal))
     slowest = np.min((closed[-1] / closed[-2::-1]) ** (1 / np.arange(1, len(closed))), initial=end)
     start = np.clip(np.nan_to_num(slowest), end * 1e-30, end) / 8
     edges = np.geomspace(start, end, 2 + int(math.log(end / start) * 6))

@@ -17,6 +17,7 @@ from servolab.model.controller import Controller
 from servolab.model.interval import Interval
 from servolab.model.plant import Array, Plant, PlantSample
 from servolab.model.sampling import Sampling
+from servolab.routh.cones import last_that_holds
 
 MAX_WIDENING = 1000.0
 
@@ -52,7 +53,7 @@ def prove_guarantees(
     family: Plant, controller: Controller, sampling: Sampling | None, stable: bool
 ) -> Guarantees:
     """``stable`` is the verdict on the family as it stands."""
-    lateness = family.delay.high + (sampling.equivalent_delay if sampling else 0.0)
+    lateness = family.longest_delay(sampling)
     depth = 1 / lateness if lateness else math.inf
     widening = _widening(family, controller, sampling, stable)
     if not stable:
@@ -113,7 +114,7 @@ def _widening(family: Plant, controller: Controller, sampling: Sampling | None, 
         return None
     if stable and seems_to_hold(high) and holds(high):
         return high
-    found = _largest_that(seems_to_hold, low, high, tolerance=0.002)
+    found = last_that_holds(seems_to_hold, low, high, math.log1p(0.002))
     return max(low, _proved_below(found, holds, _RETREATS[1:], tolerance=0.01))
 
 
@@ -124,17 +125,9 @@ def _proved_below(
     failed = found
     for bound in (share * found for share in shares if found > 0):
         if holds(bound):
-            return _largest_that(holds, bound, failed, tolerance)
+            return last_that_holds(holds, bound, failed, math.log1p(tolerance))
         failed = bound
     return 0.0
-
-
-def _largest_that(holds: Callable[[float], bool], low: float, high: float, tolerance: float) -> float:
-    """By bisection, from a ``low`` that holds."""
-    while high > (1 + tolerance) * low:
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if holds(middle) else (low, middle)
-    return low
 
 
 def _neutral_decay_rate(family: Plant, controller: Controller) -> float:

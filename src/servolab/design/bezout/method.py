@@ -22,6 +22,7 @@ from servolab.design.result import Design, finish_design
 from servolab.errors import InputError, Refusal
 from servolab.model.checks import require_positive
 from servolab.model.controller import Controller, TransferController
+from servolab.model.numerics import significant
 from servolab.model.plant import Array, Plant, PlantSample
 from servolab.routh import is_hurwitz
 
@@ -127,7 +128,7 @@ def design_by_bezout(
     reached, control_time = _worst_disturbance_metrics(problem, load, controller)
     # Asked for again, a limit needs the room that the search keeps in hand.
     shortfalls = [
-        Violation("radius", radius, _printed(1 / (short.nearest * _ROOM**2)))
+        Violation("radius", radius, significant(1 / (short.nearest * _ROOM**2), 3))
         if radius and short.limit == "ms"
         else short.at_least(short.nearest * _ROOM**2 if short.limit != "step" else -math.inf)
         for short in design.shortfalls
@@ -208,10 +209,6 @@ class _Search:
                 reached += [(time, asked.settling), (steps.overshoot.max() + 1, overshoot)]
             performance = _miss(*reached)
         return _Candidate(robustness, performance, integral, noise_gain, floor, mu, law)
-
-
-def _printed(value: float) -> float:
-    return float(f"{value:.3g}")
 
 
 def _miss(*metrics: tuple[float, float | None]) -> float:

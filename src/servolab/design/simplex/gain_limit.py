@@ -8,6 +8,7 @@ from servolab.analysis.polynomials import Complex
 from servolab.design.problem import Problem
 from servolab.model.capability import count_size
 from servolab.model.motor import Motor
+from servolab.model.numerics import significant
 from servolab.model.plant import Array
 
 _DERIVATIVE_BOOST = 5.0  # makes the filter about a tenth of the derivative time
@@ -26,7 +27,7 @@ def chosen_gain_limit(problem: Problem) -> float | None:
         return None
     num, den = problem.family.num[-1], problem.family.den[-1]
     floor = 2 * max(map(abs, den)) / min(map(abs, num)) if problem.has_integral else 0.0
-    return float(f"{max(limit, floor):.2g}")
+    return significant(max(limit, floor), 2)
 
 
 def _quiet_gain(problem: Problem) -> float:

@@ -18,6 +18,7 @@ from servolab.design.weights import USUAL_OVERSHOOT, weighted
 from servolab.errors import Refusal
 from servolab.model.capability import quickest_step, top_speed
 from servolab.model.motor import Motor
+from servolab.model.numerics import significant
 
 _RECOVERY = 3.0  # settling times within which an integral must remove a load's error
 _LEAST_MS = 1.05  # a loop only gets down to 1 by doing nothing
@@ -65,7 +66,7 @@ def _designed(problem: Problem) -> Design:
     search = best_search(problem, limits := _limits(problem, chosen))
     if chosen and (needed := search.limits.get("max_gain", 0.0)) > chosen:
         # A limit that the user did not set must not be what is out of reach.
-        search = solved(search, limits := _limits(problem, float(f"{3 * needed:.2g}")))
+        search = solved(search, limits := _limits(problem, significant(3 * needed, 2)))
     elif problem.plans and search.goal == "max_gain" and (quiet := _exceeded_gain_limit(search)):
         # A plan may be quicker than any quiet linear step, so the feedback just does its best.
         search = solved(search, limits := _limits(problem, quiet, for_step=False))
@@ -124,7 +125,7 @@ def _stiffened(search: Search, design: Design) -> tuple[Search, Limits]:
     most = problem.specification.max_gain or chosen_gain_limit(problem) or math.inf
     if gain > _PROGRESS * most or gain < _PROGRESS * search.limits.get("max_gain", 0.0):
         overshoot *= _DAMPING
-    limits = _limits(problem, min(float(f"{_STIFFENING * gain:.2g}"), most), for_step=False)
+    limits = _limits(problem, min(significant(_STIFFENING * gain, 2), most), for_step=False)
     return search, {**limits, "overshoot": max(overshoot, 1.0)}
 
 

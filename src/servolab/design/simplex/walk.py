@@ -19,6 +19,7 @@ from servolab.design.simplex.constraints import TOLERANCE, Constraints, Limits, 
 from servolab.design.simplex.enclosure import enclose, enclose_in_cells
 from servolab.design.simplex.loop_family import Enclosure, RationalFamily
 from servolab.model.controller import Notch, Pid
+from servolab.model.numerics import significant
 from servolab.model.plant import Array
 
 HIGHEST_FILTER = 0.45  # of the sampling rate, since a filter must lie below Nyquist's frequency
@@ -271,7 +272,7 @@ def _moved(here: _Point, change: Array) -> Pid:
 def rounded(pid: Pid) -> Pid:
     """To five digits, so that a file holds exactly the controller that was judged."""
     values = _values(pid) | {"b": round(pid.b, 5) + 0.0, "c": round(pid.c, 5) + 0.0}
-    return _with(pid, {name: float(f"{value:.5g}") for name, value in values.items()})
+    return _with(pid, {name: significant(value, 5) for name, value in values.items()})
 
 
 def _values(pid: Pid) -> dict[str, float]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from servolab.logs.repair.spikes import median_of_five
+from servolab.model.numerics import significant
 from servolab.model.plant import Array
 
 _TURNS = (1.0, 2 * math.pi, 360.0, 3600.0, 36000.0)
@@ -29,7 +30,7 @@ def wrap_span(time: Array, position: Array) -> float | None:
     doubt = (
         4 * max(np.percentile(np.abs(np.diff(moves[smooth])), 75), scatter.mean()) / math.sqrt(len(scatter))
     )
-    round_spans = (2.0 ** round(math.log2(span)), *_TURNS, *([float(f"{span:.2g}")] if whole else []))
+    round_spans = (2.0 ** round(math.log2(span)), *_TURNS, *([significant(span, 2)] if whole else []))
     fitting = [
         each for each in round_spans if each >= reach and abs(each - span) <= doubt + span / 500 + whole
     ]
