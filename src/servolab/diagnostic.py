@@ -6,6 +6,11 @@ from typing import Literal
 Grade = Literal["yes", "doubt", "no"]
 
 
+def sentence(clause: str) -> str:
+    """Reasons and warnings are clauses; this makes one stand alone."""
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
 @dataclass(frozen=True)
 class Diagnostic:
     """A statement with a grade: ``"yes"`` is fine, ``"doubt"`` may spoil the result, and ``"no"`` does.

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from servolab.cli.option_names import as_options
-from servolab.studio import feed
+from servolab.studio import bench, feed
 from servolab.studio.lab import Lab
 from servolab.studio.server import Server
 
@@ -54,7 +54,7 @@ class Studio:
 def studio(browser, tmp_path_factory):
     home = tmp_path_factory.mktemp("studio")
     (home / "bench.toml").write_text(RIG, "utf-8")
-    started, start_python = queue.SimpleQueue(), feed.start_python
+    started, start_python = queue.SimpleQueue(), bench.start_python
 
     async def serve():
         with contextlib.closing(Server()) as server:
@@ -66,7 +66,7 @@ def studio(browser, tmp_path_factory):
         patch.chdir(home)
         patch.setattr(feed, "LEASE", 60.0)
         patch.setattr(
-            feed, "start_python", lambda _, *args, **more: start_python("paced_servolab", *args, **more)
+            bench, "start_python", lambda _, *args, **more: start_python("paced_servolab", *args, **more)
         )
         context.set_default_timeout(60_000)
         thread = threading.Thread(target=lambda: asyncio.run(serve()))

@@ -17,8 +17,8 @@ from servolab.model.units import motor_in_rig_units
 Sample = tuple[float, float, float, float]
 """The device's time, the position, the speed, and the command that was computed from them."""
 
-_DITHER_COUNTS = 2.5  # a resting encoder may flicker within this
-_TACHO_NOISE = 0.1  # volts of offset and noise on a resting tachogenerator
+DITHER_COUNTS = 2.5  # a resting encoder may flicker within this
+TACHO_NOISE = 0.1  # volts of offset and noise on a resting tachogenerator
 _COMMAND_STEPS = 200  # in which the command that starts the shaft is looked for
 
 
@@ -31,7 +31,7 @@ class Sensor(NamedTuple):
     @classmethod
     def of(cls, hardware: Hardware, *, tacho: bool) -> "Sensor":
         noise = (
-            _TACHO_NOISE * abs(hardware.tacho_gain) if tacho else _DITHER_COUNTS * hardware.radians_per_count
+            TACHO_NOISE * abs(hardware.tacho_gain) if tacho else DITHER_COUNTS * hardware.radians_per_count
         )
         return cls(tacho, noise)
 

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Generator
 
+from servolab.bench.expectation import DITHER_COUNTS, TACHO_NOISE
 from servolab.model.control_law import Measurement
 from servolab.model.rig import Rig
 
@@ -15,8 +16,6 @@ NEAR = 0.8  # of a limit; the rest is for wrong predictions and missed ticks
 _DRIVE_DELAY = 0.004  # seconds allowed for the bridge, the armature and a link that has not been timed
 _WINDOWS = 0.015, 0.1  # seconds; the shortest and the longest over which speed is averaged
 _SPEED_STEP = 1.5  # rad/s that one count in that window may stand for
-_MOVED = 2.5  # counts; a resting encoder may flicker by less
-_TACHO_NOISE = 0.1  # volts on a resting tachogenerator
 _QUIET = 0.08  # seconds without motion, beyond the window, that count as rest
 _DOUBT = 2.0  # a stronger command may give this many times the acceleration that weaker ones suggest
 _TRUST = 0.7  # the share of the deceleration seen so far that is counted on
@@ -56,7 +55,7 @@ class Shaft:
         self._window = given + (averaged - 1) * dt
         self._ticks = round((self._window / 2 + _DRIVE_DELAY + hardware.round_trip) / dt) + 2
         self.lag = self._ticks * dt
-        self.noise = _TACHO_NOISE * abs(hardware.tacho_gain) if self._by_tacho else self.count / self._window
+        self.noise = TACHO_NOISE * abs(hardware.tacho_gain) if self._by_tacho else self.count / self._window
         self.reach = NEAR * (rig.limits.travel or math.inf)
         self.top_speed = max(NEAR * rig.limits.speed - self.count / given * (not tacho), rig.limits.speed / 2)
 
@@ -102,7 +101,7 @@ class Shaft:
         self.acceleration, self.command = self._sign * (v[0] - v[1]) / self.lag, (u[0] - u[1]) / self.lag
         self._in_flight = self._impulses[-1] - u[0]
         self.strongest, self.fastest = max(self.strongest, abs(command)), max(self.fastest, abs(self.speed))
-        if abs(angle - self._anchor) > _MOVED * self.count:
+        if abs(angle - self._anchor) > DITHER_COUNTS * self.count:
             self._anchor, self.moved_at = angle, time
 
         latest = (

@@ -152,7 +152,7 @@ def _check(check: Check) -> View:
 
 @view.register
 def _design(design: Design) -> View:
-    checked, gains = view(design.check), controller_text.feedback_cells(design.controller)
+    checked, gains = view(design.check), controller_text.controller_cells(design.controller)
     brief = [
         "met" if design.met else "NOT met",
         *(f"{name} {gains[name]}" for name in ("kp", "ki", "kd") if name in gains),
@@ -161,7 +161,7 @@ def _design(design: Design) -> View:
         ", ".join([*brief, checked.brief]),
         (lambda: step_figure(design.check)) if design.check.robustly_stable else checked.figure,
         [*checked.findings, *(Diagnostic("Design", "no", str(each)) for each in design.shortfalls)],
-        [*gains.items(), *controller_text.around_cells(design.controller).items(), *checked.rows],
+        [*gains.items(), *checked.rows],
         design.warnings,
     )
 

@@ -76,7 +76,7 @@ def _trials(evidence: Evidence) -> Section:
     words = "The bench tried the controller in reverse, and on a long move."
     if measured and measured.ms and check and check.worst_case:
         words += " Then a multisine, added to the command, showed the loop's sensitivity without any model."
-        peak = f"{measured.ms:.2f} ± {measured.error:.2f} at {measured.hz:.3g} Hz"
+        peak = f"{measured.peak} at {measured.hz:.3g} Hz"
         tables.append(
             Table("", [("Ms", peak, f"{check.worst_case.ms:.2f}")], ("", "measured", "worst predicted"))
         )
@@ -87,7 +87,7 @@ def _trials(evidence: Evidence) -> Section:
 
 def _controller(evidence: Evidence) -> Iterator[Section]:
     if both := [each for each in (evidence.controller, evidence.other) if each]:
-        columns = [controller_text.feedback_cells(each) | controller_text.around_cells(each) for each in both]
+        columns = [controller_text.controller_cells(each) for each in both]
         laws = [controller_text.law_sentence(each) for each in both]
         if len(set(laws)) > 1:
             laws = [f"{name}: {law}" for name, law in zip(evidence.names, laws, strict=True)]

@@ -17,7 +17,7 @@ from servolab.bench.running import run_controller
 from servolab.bench.session import RunResult
 from servolab.errors import Refusal
 from servolab.files import PathLike
-from servolab.identify.frequency_response import Estimate, spectral_ratio, while_turning
+from servolab.identify.frequency_response import SpectralRatio, spectral_ratio, while_turning
 from servolab.logs.runs import Run, read_run
 from servolab.model.capability import spare_torque, top_acceleration, top_speed
 from servolab.model.control_law import Measurement, Setpoint
@@ -37,6 +37,7 @@ _REACH = 0.6  # of the travel
 _PEAK = 0.25  # of the torque to spare; the controller's answer may be as large again
 _TILT = -0.25  # the multisine is strongest at low frequencies, where a soft loop has its peak
 _FORCED_SWINGS = 8  # times the rig's `swings`: the multisine itself makes the error swing
+_DEVIATIONS = 2  # of the error, within which noise explains a departure
 _COUNTED = 0.15  # relative error up to which a point counts toward Ms
 
 
@@ -52,14 +53,19 @@ class Sensitivity:
     """
 
     run: RunResult | None = None
-    response: Estimate | None = field(default=None, repr=False)
+    response: SpectralRatio | None = field(default=None, repr=False)
     ms: float | None = None
     error: float | None = None
     hz: float | None = None
 
+    @property
+    def peak(self) -> str:
+        """In words, give or take what noise explains."""
+        return f"{self.ms:.2f} ± {_DEVIATIONS * (self.error or 0.0):.2f}"
+
     def exceeds(self, ms: float) -> bool:
         """Whether the bench's peak is above ``ms`` by more than noise explains."""
-        return self.ms is not None and self.error is not None and self.ms - 2 * self.error > ms
+        return self.ms is not None and self.error is not None and self.ms - _DEVIATIONS * self.error > ms
 
     def summary(self) -> dict[str, Any]:
         return {"ms": self.ms, "error": self.error, "hz": self.hz}
@@ -114,7 +120,9 @@ def sensitivity_of(run: Run, controller: Controller) -> Sensitivity:
     if not counted.any():
         return Sensitivity(None, response)
     hz, magnitude, error = response.hz[counted], abs(response.values[counted]), response.error[counted]
-    top = np.argmax(magnitude * (1 - 2 * error))  # the largest of many noisy points would be too large
+    top = np.argmax(
+        magnitude * (1 - _DEVIATIONS * error)
+    )  # the largest of many noisy points would be too large
     return Sensitivity(
         None, response, float(magnitude[top]), float(magnitude[top] * error[top]), float(hz[top])
     )

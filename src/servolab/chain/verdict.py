@@ -7,21 +7,15 @@ from servolab.analysis.check import Check, check_loop
 from servolab.analysis.verdict import run_violations
 from servolab.chain.bench_trial import faults_on_bench, missed_ticks
 from servolab.chain.evidence import Evidence
-from servolab.diagnostic import Diagnostic, Grade
+from servolab.diagnostic import Diagnostic, Grade, sentence
 from servolab.identify.result import Identification
 from servolab.logs.runs import Run
 from servolab.model.motor import Motor, Trust
 from servolab.model.plant import Plant
 from servolab.model.units import controller_in_rig_units
-from servolab.views.check_text import headline
+from servolab.views.check_text import headline, limits_clause
 
 _TRUST: dict[Trust, Grade] = {"good": "yes", "doubtful": "doubt", "unusable": "no"}
-_METRICS = {
-    "ms": "Ms {:.3g}",
-    "noise_gain": "noise gain {:.3g}",
-    "settling": "settling {:.3g} s",
-    "overshoot": "overshoot {:.1f} %",
-}
 
 
 def findings(evidence: Evidence) -> list[Diagnostic]:
@@ -35,12 +29,12 @@ def findings(evidence: Evidence) -> list[Diagnostic]:
         found.append(Diagnostic("Stability", "doubt", "Not checked, as the law is your own."))
     runs = [evidence.run] if evidence.run else []
     if evidence.trials and (faults := faults_on_bench([*evidence.trials, *runs], evidence.sensitivity)):
-        found += (Diagnostic("Run", "no", _sentences([fault.text]).strip()) for fault in faults)
+        found += (Diagnostic("Run", "no", sentence(fault.text)) for fault in faults)
     elif evidence.run:
         found += run_findings(evidence.run)
         measured, worst = evidence.sensitivity, evidence.check.worst_case if evidence.check else None
         if measured and measured.ms and worst:
-            words = f"Ms was {measured.ms:.2f} ± {measured.error:.2f}, and predicted up to {worst.ms:.2f}"
+            words = f"Ms was {measured.peak}, and predicted up to {worst.ms:.2f}"
             found.append(Diagnostic("Run", "yes", f"The trial moves passed too. {words}."))
     if evidence.run and evidence.run.retunings:
         found.append(_retuned(evidence.run, evidence.plant))
@@ -81,7 +75,7 @@ def _subjects(found: Sequence[Diagnostic]) -> str:
 
 
 def _sentences(clauses: Sequence[str]) -> str:
-    return "".join(f" {clause[0].upper()}{clause[1:]}." for clause in clauses)
+    return "".join(f" {sentence(clause)}" for clause in clauses)
 
 
 def fit_findings(found: Identification | Motor | Plant | None) -> Iterator[Diagnostic]:
@@ -98,19 +92,15 @@ def fit_findings(found: Identification | Motor | Plant | None) -> Iterator[Diagn
 def loop_findings(check: Check) -> Iterator[Diagnostic]:
     yield Diagnostic("Stability", "yes" if check.robustly_stable else "no", headline(check))
     if check.limits and check.worst_case:
-        metrics = ", ".join(
-            f"{_METRICS[name].format(check.metrics[name])} (limit {limit:g})"
-            for name, limit in check.limits.items()
-        )
         verb = "breaks" if check.violations else "meets"
         step = f", in a step of {check.trial.step:g} with friction" if check.trial else ""
         reasons = _sentences(
             [violation.missed for violation in check.violations if violation.limit == "step"]
         )
-        text = f"The worst plant found {verb} it{step}: {metrics}.{reasons}"
+        text = f"The worst plant found {verb} it{step}: {limits_clause(check)}.{reasons}"
         yield Diagnostic("Specification", "no" if check.violations else "yes", text)
     for warning in check.trial_warnings:
-        yield Diagnostic("Step", "doubt", _sentences([warning]).strip())
+        yield Diagnostic("Step", "doubt", sentence(warning))
 
 
 def run_findings(run: Run) -> Iterator[Diagnostic]:
@@ -126,6 +116,6 @@ def run_findings(run: Run) -> Iterator[Diagnostic]:
         grade = "no" if broken else "yes" if settled else "doubt"
         yield Diagnostic("Run", grade, text + (", which misses the specification." if broken else "."))
     if missed := missed_ticks(run):
-        yield Diagnostic("Run", "doubt", _sentences([missed.text]).strip())
+        yield Diagnostic("Run", "doubt", sentence(missed.text))
     if run.setup.overrides:
         yield Diagnostic("Run", "doubt", f"Checks skipped before arming: {', '.join(run.setup.overrides)}.")

@@ -60,7 +60,6 @@ def _bench_verdict(tuning: "Tuning") -> str:
     ]
     measured, predicted = tuning.sensitivity, tuning.design and tuning.design.check.worst_case
     if measured and measured.ms and predicted:
-        words = f"{measured.ms:.2f} ± {2 * (measured.error or 0):.2f} measured"
-        rows.append(("Ms", f"{words}, and at most {predicted.ms:.2f} predicted"))
+        rows.append(("Ms", f"{measured.peak} measured, and at most {predicted.ms:.2f} predicted"))
     rows += timing_rows(last.timing)[:1] + [("reason", fault.text) for fault in tuning.faults]
     return f"On {last.setup.rig} the bench itself {verdict}{attempts}.\n{aligned(rows)}"

@@ -76,14 +76,12 @@ def finish_design(
     *,
     details: Details | None = None,
     warnings: Iterable[str] = (),
-    shortfalls: Iterable[Violation] = (),
     promises_limits: bool = False,
 ) -> Design:
     """Give a bare linear law its loop, units, sampling, profile and feed-forward, and check it.
 
     Parameters
     ----------
-    shortfalls : the method's own broken promises.
     promises_limits : whether the method answers for the specification. If not, a limit that is exceeded
         is only a warning.
     """
@@ -93,12 +91,10 @@ def finish_design(
     if problem.specification.step and not isinstance(problem.plant, Motor):
         notes.append("`step` is not used: a [plant] is linear, so all steps are alike")
     if promises_limits:
-        return Design(problem, method, held, check, (*shortfalls, *check.violations), details, tuple(notes))
+        return Design(problem, method, held, check, tuple(check.violations), details, tuple(notes))
     notes += [f"{violation.missed}; this method does not aim at it" for violation in check.violations]
     free = replace(held, specification=None)
-    return Design(
-        problem, method, free, replace(check, controller=free), tuple(shortfalls), details, tuple(notes)
-    )
+    return Design(problem, method, free, replace(check, controller=free), (), details, tuple(notes))
 
 
 def _structure_warnings(problem: Problem) -> list[str]:

@@ -34,7 +34,7 @@ _PRECISE, _POOR = 0.08, 0.2  # relative errors
 _FEWEST_POINTS = 3
 
 
-class Estimate(NamedTuple):
+class SpectralRatio(NamedTuple):
     """A complex ratio at each frequency, and its standard deviation as a share of its magnitude."""
 
     hz: Array
@@ -107,7 +107,7 @@ def while_turning(speed: Array, dt: float) -> Array:
 
 def spectral_ratio(
     time: Array, effect: Array, cause: Array, outside: Array, weight: Array, widest: float = _WIDEST
-) -> Estimate:
+) -> SpectralRatio:
     """The response from ``cause`` to ``effect``, in bands of frequency, as far as ``outside`` drives both.
 
     Noisy bands are joined, up to ``widest`` times their frequency, and further only if nearly lost in noise.
@@ -116,7 +116,7 @@ def spectral_ratio(
     # Each change is put at its own tick, so missed ticks need no interpolation. Constants drop out too.
     ticks = np.round((time[1:] - time[1]) / dt).astype(int)
     if not weight.any() or ticks[-1] > 4 * len(ticks):
-        return Estimate(np.empty(0), np.empty(0, complex), np.empty(0))
+        return SpectralRatio(np.empty(0), np.empty(0, complex), np.empty(0))
     y, u, z = (np.fft.rfft(np.bincount(ticks, weight[1:] * np.diff(x))) for x in (effect, cause, outside))
     hz = np.fft.rfftfreq(ticks[-1] + 1, dt)
     together = (ticks[-1] + 1) * np.sum(weight**4) / np.sum(weight**2) ** 2  # bins that the weights mix
@@ -127,7 +127,7 @@ def spectral_ratio(
     widths = np.diff(edges)
     freedom = np.maximum(widths - together, 1)
     if len(widths) < _FEWEST_POINTS:
-        return Estimate(np.empty(0), np.empty(0, complex), np.empty(0))
+        return SpectralRatio(np.empty(0), np.empty(0, complex), np.empty(0))
     y, u, z = (x[edges[0] : edges[-1]] for x in (y, u, z))
     hz = hz[edges[0] : edges[-1]]
 
@@ -159,4 +159,4 @@ def spectral_ratio(
                 points.append((moment / zz, yz / uz, max(error, 1e-4)))
             total, first = 0 * row, band + 1
     frequencies, values, errors = np.array(points, complex).reshape(-1, 3).T
-    return Estimate(frequencies.real, values, errors.real)
+    return SpectralRatio(frequencies.real, values, errors.real)

@@ -10,9 +10,28 @@ from contextlib import contextmanager, suppress
 from typing import IO
 
 from servolab.errors import LinkError
+from servolab.files import PathLike
 from servolab.model.rig import Rig
 
 _START_TIME = 60.0  # seconds; generous, for a cold disk on a busy computer
+
+
+def start_python(
+    module: str, *arguments: str, cwd: PathLike | None = None, bufsize: int = -1, **variables: str
+) -> "subprocess.Popen[bytes]":
+    """``python -m module`` between two pipes, with these further environment ``variables``."""
+    path = os.pathsep.join(map(os.path.abspath, filter(None, sys.path)))
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        bufsize=bufsize,
+        cwd=cwd,
+        env={**os.environ, "PYTHONPATH": path, **variables},
+        # Ctrl-C must reach only the parent, which then stops the motor in good order.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
 
 
 @contextmanager
@@ -27,16 +46,7 @@ def start_child(module: str, rig: Rig, *arguments: str) -> Iterator[str]:
 @contextmanager
 def child_process(module: str, rig: Rig, *arguments: str) -> Iterator[tuple[IO[bytes], str]]:
     """Give the child's input, on which it has been sent the rig, and its first line; empty if it failed."""
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        bufsize=0,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        # Ctrl-C must reach only the host, which then stops the motor in good order.
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    ) as child:
+    with start_python(module, *arguments, bufsize=0) as child:
         try:
             assert child.stdin
             yield child.stdin, _first_line(child, rig)

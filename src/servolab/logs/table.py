@@ -22,6 +22,7 @@ MAX_ROWS = 20_000_000
 MAX_VALUES = 200_000_000
 MAX_BYTES = 2_000_000_000
 MIN_ROWS = 5
+_MOST_LISTED = 24  # names in one message
 _OVERRANGE = 1e30  # Instruments write 9.9e37 for a reading beyond their range.
 
 
@@ -107,6 +108,6 @@ def shown(text: str, width: int = 60) -> str:
     return printable if len(printable) <= width else printable[: width - 1] + "…"
 
 
-def listed(names: list[str], limit: int = 24) -> str:
-    more = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more

@@ -14,6 +14,7 @@ from servolab.bench import preflight
 from servolab.bench.session import fitted_to_link
 from servolab.errors import InputError, Refusal, ServolabError
 from servolab.files import unused_path, write_whole
+from servolab.link.child import start_python
 from servolab.link.samples import copy_sample, sample_rig
 from servolab.logs.runs import Row
 from servolab.model.control_law import Setpoint
@@ -163,8 +164,8 @@ class Bench:
             return
         command = self.commands[log] = [*command, *options(port=self._port), "-o", log.name]
         self._folder.mkdir(parents=True, exist_ok=True)
-        lease = {feed.LEASE_VARIABLE: str(feed.LEASE)}
-        process = feed.start_python("servolab", *command, "--live", "--json", cwd=self._folder, **lease)
+        lease: dict[str, Any] = {feed.LEASE_VARIABLE: str(feed.LEASE)}
+        process = start_python("servolab", *command, "--live", "--json", cwd=self._folder, **lease)
         assert process.stdin
         assert process.stdout
         publish = self._screen.publish

@@ -58,19 +58,15 @@ def family(x: Array, rows: Array, labels: tuple[str, str] = ("", "")) -> list[di
     return [line(x, rows[0], "model", labels[0]), _curve(*outline, "band", labels[1])]
 
 
-def _axis(quantity: str, unit: str | None) -> str:
+def axis_label(quantity: str, unit: str | None) -> str:
     return f"{quantity} ({unit})" if unit else quantity
 
 
-def _joined(times: Sequence[Array], signals: Sequence[Array]) -> tuple[Array, Array]:
+def _runs(times: Sequence[Array], signals: Sequence[Array], style: str, label: str = "") -> dict[str, Any]:
     """Several runs as one curve with gaps."""
     pieces = [np.c_[thinned(*each, _POINTS // len(times) + 2)] for each in zip(times, signals, strict=True)]
     x, y = np.concatenate([np.r_[piece, [[piece[-1, 0], np.nan]]] for piece in pieces]).T
-    return x, y
-
-
-def _runs(times: Sequence[Array], signals: Sequence[Array], style: str, label: str = "") -> dict[str, Any]:
-    return _curve(*_joined(times, signals), style, label)
+    return _curve(x, y, style, label)
 
 
 def sparkline(values: Array) -> str:
@@ -95,8 +91,8 @@ def log_charts(recordings: Sequence[Recording], start: float | None, end: float 
     output = _runs(times, [each.output for each in recordings], "measured")
     command = _runs(times, [each.command for each in recordings], "command")
     return {
-        "log": chart("", _axis(first.measures, first.output_unit), output, span),
-        "log-command": chart(_TIME, _axis("command", first.command_unit), command, span),
+        "log": chart("", axis_label(first.measures, first.output_unit), output, span),
+        "log-command": chart(_TIME, axis_label("command", first.command_unit), command, span),
     }
 
 
@@ -109,8 +105,8 @@ def fit_charts(found: Identification | None) -> dict[str, Chart]:
     measured = _runs(times, [run.speed for run in runs], "measured", "measured")
     command = _runs(times, [run.command for run in runs], "command")
     return {
-        "fit": chart("", _axis("speed", found.speed_unit), measured, model),
-        "fit-command": chart(_TIME, _axis("command", found.command_unit), command),
+        "fit": chart("", axis_label("speed", found.speed_unit), measured, model),
+        "fit-command": chart(_TIME, axis_label("command", found.command_unit), command),
     }
 
 
@@ -184,8 +180,8 @@ def loop_charts(response: LoopResponse, earlier: LoopResponse | None) -> dict[st
 def overlay_charts(runs: Mapping[int, Run]) -> dict[str, Chart]:
     """Runs by their number, which picks the colour."""
     loops = dict.fromkeys(run.loop for run in runs.values() if run.loop)
-    response = chart("", ", ".join(_axis(loop, RIG_UNITS[loop]) for loop in loops))
-    command = chart(_TIME, _axis("command", RIG_COMMAND_UNIT))
+    response = chart("", ", ".join(axis_label(loop, RIG_UNITS[loop]) for loop in loops))
+    command = chart(_TIME, axis_label("command", RIG_COMMAND_UNIT))
     for number, run in runs.items():
         trace, style = run.trace, f"run-{number % 6}"
         measured = line(trace.time, trace.measurement(run.loop or "speed"), style, run.name)

@@ -18,6 +18,7 @@ from typing import IO, Any
 from pydantic_core import to_json
 
 from servolab.bench.watcher import Progress, Request, Watcher
+from servolab.link.child import start_python
 from servolab.link.process import WATCHER_PRIORITY, realtime_priority
 from servolab.model.controller import Pid
 from servolab.model.storage import controller_from_document
@@ -69,22 +70,6 @@ def has_browser() -> bool:
         return bool(webbrowser.get())
     except webbrowser.Error:
         return False
-
-
-def start_python(
-    module: str, *arguments: str, cwd: os.PathLike[str] | None = None, **variables: str
-) -> "subprocess.Popen[bytes]":
-    """``python -m module`` between two pipes. Ctrl-C does not reach it."""
-    path = os.pathsep.join(map(os.path.abspath, filter(None, sys.path)))
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        cwd=cwd,
-        env={**os.environ, "PYTHONPATH": path, **variables},
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
 
 
 class Feed:

@@ -14,7 +14,7 @@ from pydantic import ValidationError, validate_call
 from servolab.chain.evidence import PLANT_FILE
 from servolab.chain.sources import save_fitted
 from servolab.chain.verdict import fit_findings, run_findings
-from servolab.diagnostic import Diagnostic
+from servolab.diagnostic import Diagnostic, sentence
 from servolab.errors import InputError, Refusal, ServolabError
 from servolab.files import unused_path, write_whole
 from servolab.identify.fitting import fit_motor
@@ -346,7 +346,7 @@ class Lab:
 def _cut_short(subject: str, summary: dict[str, Any], reason: str | None) -> Diagnostic:
     """What to say of a command that did not complete. ``reason`` is why the studio stopped it."""
     if fault := summary.get("error") or summary.get("tripped"):
-        return Diagnostic(subject, "no", f"{fault[0].upper()}{fault[1:]}.")
+        return Diagnostic(subject, "no", sentence(fault))
     if reason or summary:
         return Diagnostic(
             subject, "doubt", f"Stopped, because {reason or 'the page did not answer in time'}."

@@ -196,10 +196,14 @@ class Tuner:
     def _draw(self, curves: _Curves, controller: Controller) -> None:
         assert curves.loop
         self._curves, earlier = curves, self._earlier
-        unit = f" ({controller.measurement_unit})" if controller.measurement_unit else ""
-        drawn = {"step": charts.step_chart(curves.step, earlier.step, f"{controller.loop}{unit}")}
+        unit = controller.measurement_unit
+        drawn = {
+            "step": charts.step_chart(
+                curves.step, earlier.step, charts.axis_label(str(controller.loop), unit)
+            )
+        }
         drawn |= charts.loop_charts(curves.loop, earlier.loop)
-        drawn["load"] = charts.step_chart(curves.load, earlier.load, f"error{unit}")
+        drawn["load"] = charts.step_chart(curves.load, earlier.load, charts.axis_label("error", unit))
         self._screen.publish(charts=drawn)
 
 

@@ -3,6 +3,7 @@
 import decimal
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from servolab.analysis.check import Check
 from servolab.analysis.proof.guarantees import Guarantees
@@ -12,6 +13,31 @@ from servolab.model.sampling import Sampling
 
 _VERDICTS = {"stable": "Robustly stable", "unstable": "NOT stable", "unproved": "NOT proved stable"}
 _LONGEST_MEMBER = 70  # characters; a longer one would break a table's lines
+
+
+class Wording(NamedTuple):
+    """A metric's label, what follows its number, and that number's format in a summary and in full."""
+
+    label: str
+    unit: str = ""
+    brief: str = ".3g"
+    full: str = ".4g"
+
+
+METRICS = {
+    "ms": Wording("Ms"),
+    "noise_gain": Wording("noise gain"),
+    "gain_margin": Wording("gain margin", " times"),
+    "gain_reduction_margin": Wording("gain margin, down", " times"),
+    "phase_margin": Wording("phase margin", "°", full=".3g"),
+    "delay_margin": Wording("delay margin", " s"),
+    "overshoot": Wording("overshoot", " %", ".1f", ".2f"),
+    "settling": Wording("settling (2 %)", " s"),
+    "offset": Wording("steady error", " %", full=".3g"),
+    "iae": Wording("load IAE"),
+    "load_peak": Wording("load peak"),
+}
+_SUMMARY = ("settling", "overshoot", "ms", "phase_margin", "gain_margin", "noise_gain", "iae")
 
 
 def headline(check: Check) -> str:
@@ -62,21 +88,26 @@ def specification_sentence(check: Check) -> str | None:
     return f"The controller's specification is {'NOT met: ' + broken if broken else 'met'}."
 
 
+def limits_clause(check: Check) -> str:
+    """Each metric that has a limit, beside that limit."""
+    clauses = []
+    for name, limit in check.limits.items():
+        label, unit, brief, _ = METRICS[name]
+        clauses.append(
+            f"{label.removesuffix(' (2 %)')} {check.metrics[name]:{brief}}{unit} (limit {limit:g})"
+        )
+    return ", ".join(clauses)
+
+
 def metric_cells(check: Check) -> dict[str, str]:
     """What the limits are held against, and the margins."""
     cells = {"stability": _VERDICTS[check.proof.verdict]}
     if worst := check.worst_case:
         reached = worst.summary() | check.metrics
-        for name, label, text in (
-            ("settling", "settling (2 %)", "{:.3g} s"),
-            ("overshoot", "overshoot", "{:.1f} %"),
-            ("ms", "Ms", "{:.3g}"),
-            ("phase_margin", "phase margin", "{:.3g}°"),
-            ("gain_margin", "gain margin", "{:.3g} ×"),
-            ("noise_gain", "noise gain", "{:.3g}"),
-            ("iae", "load IAE", "{:.3g}"),
-        ):
-            cells[label] = text.format(reached[name]) if math.isfinite(reached[name]) else "∞"
+        for name in _SUMMARY:
+            label, unit, brief, _ = METRICS[name]
+            text = f"{reached[name]:{brief}}{unit.replace('times', '×')}"
+            cells[label] = text if math.isfinite(reached[name]) else "∞"
     return cells
 
 
@@ -99,25 +130,14 @@ def found_rows(worst: WorstCase, steps: bool = True) -> Iterator[tuple[str, str,
     how = "exact" if worst.load_peak_exact else "simulated"
     plants = {name: member_text(member, digits=4) for name, member in worst.members.items()}
     named = len(set(plants.values())) > 1 and max(map(len, plants.values())) <= _LONGEST_MEMBER
-    for name, label, text in (
-        ("ms", "Ms", "{:.4g}"),
-        ("noise_gain", "noise gain", "{:.4g}"),
-        ("gain_margin", "gain margin", "{:.4g} times"),
-        ("gain_reduction_margin", "gain margin, down", "{:.4g} times" if worst.gain_reduction_margin else ""),
-        ("phase_margin", "phase margin", "{:.3g}°"),
-        ("delay_margin", "delay margin", "{:.4g} s"),
-        ("overshoot", "overshoot", "{:.2f} %"),
-        ("settling", "settling (2 %)", "{:.4g} s"),
-        ("offset", "steady error", "{:.3g} %" if worst.offset else ""),
-        ("iae", "load IAE", "{:.4g}"),
-        ("load_peak", "load peak", f"{{:.4g}} {when} ({how})"),
-    ):
+    for name, (label, unit, _, full) in METRICS.items():
         if name in ("overshoot", "settling") and not steps:
             continue
         if math.isinf(value := getattr(worst, name)):
             yield label, "never" if name == "settling" else "unbounded", ""
-        elif text:
-            yield label, text.format(value), plants[name] if named else ""
+        elif value or name not in ("gain_reduction_margin", "offset"):
+            text = f"{value:{full}}{unit}" + f" {when} ({how})" * (name == "load_peak")
+            yield label, text, plants[name] if named else ""
 
 
 def member_text(member: PlantSample, digits: int = 10) -> str:

@@ -23,22 +23,22 @@ def law_sentence(controller: Controller) -> str:
 
 
 def controller_cells(controller: Controller) -> dict[str, str]:
-    """The gains that are in use, or the polynomials."""
+    """The gains that are in use or the polynomials, and then all that is around them."""
     if isinstance(controller, TransferController):
         polynomials = {name: getattr(controller, name) for name in ("num", "den", "reference_num")}
-        return {name: ", ".join(f"{c:.5g}" for c in row) for name, row in polynomials.items() if row}
-    assert isinstance(controller, Pid)
-    unused = ("ki",) * (not controller.ki) + ("kd", "tf", "c") * (not controller.kd)
-    return {name: f"{gain:.5g}" for name, gain in controller.gains.items() if name not in unused}
-
-
-def feedback_cells(controller: Controller) -> dict[str, str]:
-    """The gains, also in standard form. A plan leaves the set-point's weights without effect."""
-    cells = controller_cells(controller)
-    unused = ("b", "c", "reference_num") * controller.plans
+        cells = {name: ", ".join(f"{c:.5g}" for c in row or ()) for name, row in polynomials.items()}
+        unused = []
+    else:
+        assert isinstance(controller, Pid)
+        cells = {name: f"{gain:.5g}" for name, gain in controller.gains.items()}
+        unused = ["ki"] * (not controller.ki) + ["kd", "tf", "c"] * (not controller.kd)
+    if controller.plans:  # a plan leaves the set-point's weights without effect
+        unused += ["b", "c", "reference_num"]
     standard = {name: value for name, value in standard_form(controller).items() if 0 < abs(value) < math.inf}
     cells["standard form"] = _listed(standard)
-    return {name: text for name, text in cells.items() if text and name not in unused}
+    return {name: text for name, text in cells.items() if text and name not in unused} | around_cells(
+        controller
+    )
 
 
 def around_cells(controller: Controller) -> dict[str, str]:

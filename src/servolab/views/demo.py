@@ -4,7 +4,8 @@ from matplotlib.figure import Figure
 
 from servolab.logs.runs import Run
 from servolab.model.plant import Array
-from servolab.views.figure import GUIDE, MEASURED, MODEL, finish, new_figure
+from servolab.views.figure import finish, new_figure
+from servolab.views.palette import GUIDE, MEASURED, MODEL
 
 
 def demo_figure(

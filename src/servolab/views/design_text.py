@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 
 from servolab.design.result import Design
-from servolab.views.controller_text import around_cells, feedback_cells
+from servolab.views.check_text import METRICS
 
 _MEANINGS = {
-    "ms": ("Ms", "peak of the sensitivity; lower is more robust"),
-    "noise_gain": ("noise gain", "command for each unit of sensor noise"),
-    "iae": ("load IAE", "area of the error after a unit load step"),
+    "ms": "peak of the sensitivity; lower is more robust",
+    "noise_gain": "command for each unit of sensor noise",
+    "iae": "area of the error after a unit load step",
 }
 
 
@@ -24,21 +24,16 @@ def verdict(design: Design) -> str:
     return f"Proved stable for every plant in the family{met}."
 
 
-def controller_rows(design: Design) -> list[tuple[str, str]]:
-    """The gains, then the filters, the feed-forward and the profile."""
-    return list((feedback_cells(design.controller) | around_cells(design.controller)).items())
-
-
 def metric_rows(design: Design) -> Iterator[tuple[str, str, str, str]]:
     """Name, worst value, limit and meaning."""
     worst, limits = design.check.worst_case, design.check.limits
     chosen = getattr(design.details, "chosen_max_gain", None)
-    for name, (label, meaning) in _MEANINGS.items() if worst else ():
+    for name, meaning in _MEANINGS.items() if worst else ():
         limit = f"limit {limits[name]:g}" if name in limits else ""
         if name == "noise_gain" and chosen:
             limit = f"limit {chosen:g}, chosen"
         value = getattr(worst, name)
-        yield label, f"{value:.4g}" if math.isfinite(value) else "infinite", limit, meaning
+        yield METRICS[name].label, f"{value:.4g}" if math.isfinite(value) else "infinite", limit, meaning
 
 
 def detail_rows(design: Design) -> Iterator[tuple[str, str]]:

@@ -10,8 +10,11 @@ from servolab.analysis.search import spanning_members
 from servolab.design.bezout.method import BezoutDetails
 from servolab.design.extremal import PrescribedPeak
 from servolab.design.result import Design
-from servolab.model.plant import Array, PlantSample
-from servolab.views.figure import FAMILY, GUIDE, MODEL, finish, labelled, new_figure
+from servolab.model.plant import PlantSample
+from servolab.views.figure import band, finish, labelled, new_figure
+from servolab.views.palette import GUIDE
+
+_LABELS = "middle plant", "family"
 
 
 def bezout_figure(design: Design, promises: BezoutDetails) -> Figure:
@@ -22,10 +25,10 @@ def bezout_figure(design: Design, promises: BezoutDetails) -> Figure:
     evaluator, asked = FrequencyEvaluator(members, sampling, grid), design.problem.specification
     figure = new_figure(3.4, width=11)
     precision, radius, load = figure.subplots(1, 3)
-    _band(precision, grid, promises.disturbance.errors(evaluator, members, law))
+    band(precision, grid, promises.disturbance.errors(evaluator, members, law), _LABELS)
     if promises.allowed_error:
         precision.axhline(promises.allowed_error, color=GUIDE, linestyle="--", label="allowed")
-    _band(radius, grid, 1 / evaluator.sensitivities(law)[0])
+    band(radius, grid, 1 / evaluator.sensitivities(law)[0], _LABELS)
     radius.axhline(1 / asked.ms, color=GUIDE, linestyle="--", label="least allowed")
     precision.set(xscale="log")
     radius.set(xscale="log", yscale="log")
@@ -55,11 +58,6 @@ def _load_step(axes: Axes, design: Design, end: float) -> None:
     sampling = design.problem.sampling
     steps = ResponseEvaluator(_members(design), sampling, detail=4).steps(design.controller)
     time = steps.time - (sampling.latency if sampling else 0.0)
-    _band(axes, time, steps.load * np.sign(steps.load[0, abs(steps.load[0]).argmax()]))
+    band(axes, time, steps.load * np.sign(steps.load[0, abs(steps.load[0]).argmax()]), _LABELS)
     axes.set_xlim(0, min(end, time[-1]))
     finish(axes, "time (s)", labelled("error", design.controller.measurement_unit), "After a unit load step")
-
-
-def _band(axes: Axes, x: Array, rows: Array) -> None:
-    axes.fill_between(x, rows.min(axis=0), rows.max(axis=0), color=FAMILY, alpha=0.45, label="family")
-    axes.plot(x, rows[0], color=MODEL, label="middle plant")

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from servolab.analysis.extrema import FreeMotion
-from servolab.views.figure import GUIDE, MEASURED, MODEL, finish, new_figure
+from servolab.views.figure import finish, new_figure
+from servolab.views.palette import GUIDE, MEASURED, MODEL
 
 _LABELLED = 4
 

@@ -15,13 +15,7 @@ from matplotlib.ticker import NullLocator
 from servolab.errors import InputError
 from servolab.files import PathLike, write_whole
 from servolab.model.plant import Array
-
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-MEASURED = "#0072b2"
-MODEL = "#d55e00"
-FAMILY = "#e69f00"
-ACCENT = "#009e73"
-GUIDE = "#555555"
+from servolab.views.palette import FAMILY, GUIDE, MEASURED, MODEL
 
 _DPI = 130
 _FEW_DECADES = 100  # a shorter logarithmic axis needs its minor ticks

@@ -7,18 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from servolab.identify.result import FittedRun, Identification
-from servolab.views.figure import (
-    ACCENT,
-    FAMILY,
-    GUIDE,
-    MEASURED,
-    MODEL,
-    finish,
-    labelled,
-    new_figure,
-    plain,
-    thinned,
-)
+from servolab.views.figure import finish, labelled, new_figure, plain, thinned
+from servolab.views.palette import ACCENT, FAMILY, GUIDE, MEASURED, MODEL
 from servolab.views.response import draw_response
 
 _MOST_POINTS = 6000

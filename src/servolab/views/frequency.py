@@ -17,18 +17,8 @@ from servolab.analysis.worst_case import WorstCase
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
-from servolab.views.figure import (
-    ACCENT,
-    FAMILY,
-    GUIDE,
-    MEASURED,
-    MODEL,
-    band,
-    finish,
-    legend_below,
-    new_figure,
-    plain,
-)
+from servolab.views.figure import band, finish, legend_below, new_figure, plain
+from servolab.views.palette import ACCENT, FAMILY, GUIDE, MEASURED, MODEL
 
 _LOWEST_PHASE = -300  # degrees; below it a delay only spins on
 _MS_SHOWN = 5.0  # a loop with a higher peak is of no use, however high

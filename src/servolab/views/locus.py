@@ -10,7 +10,8 @@ from servolab.analysis.polynomials import Complex
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
-from servolab.views.figure import GUIDE, MEASURED, MODEL, finish, legend_below, new_figure
+from servolab.views.figure import finish, legend_below, new_figure
+from servolab.views.palette import GUIDE, MEASURED, MODEL
 
 # Densest around the loop's own gain, where the poles move most.
 _FACTORS = np.exp(2.5 * np.sinh(np.linspace(-1.9, 1.5, 700)))

@@ -12,7 +12,8 @@ from servolab.analysis.proof.guarantees import Guarantees
 from servolab.model.controller import Controller
 from servolab.model.plant import Plant
 from servolab.model.sampling import Sampling
-from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, finish, legend_below, new_figure
+from servolab.views.figure import finish, legend_below, new_figure
+from servolab.views.palette import ACCENT, FAMILY, GUIDE, MEASURED, MODEL
 
 _MAX_DOTS = 30_000
 

@@ -7,7 +7,8 @@ from matplotlib.ticker import LogFormatter
 
 from servolab.errors import InputError
 from servolab.model.motor import Motor
-from servolab.views.figure import GUIDE, MEASURED, MODEL, finish, labelled, new_figure
+from servolab.views.figure import finish, labelled, new_figure
+from servolab.views.palette import GUIDE, MEASURED, MODEL
 
 
 def response_figure(motor: Motor) -> Figure:

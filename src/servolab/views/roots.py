@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from servolab.design.roots.method import GAIN_ERROR, RootOptimum
-from servolab.views.figure import ACCENT, GUIDE, MEASURED, MODEL, finish, new_figure
+from servolab.views.figure import finish, new_figure
+from servolab.views.palette import ACCENT, GUIDE, MEASURED, MODEL
 
 
 def roots_figure(optimum: RootOptimum) -> Figure:

@@ -6,28 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from servolab.identify.frequency_response import Estimate
+from servolab.identify.frequency_response import SpectralRatio
 from servolab.logs.run_header import UNITS
 from servolab.logs.runs import Run
 from servolab.model.frequency_response import SUPPORTED
 from servolab.model.motor import Loop
 from servolab.model.plant import Array
 from servolab.model.trace import Trace
-from servolab.views.figure import (
-    ACCENT,
-    FAMILY,
-    GUIDE,
-    MEASURED,
-    MODEL,
-    band,
-    finish,
-    labelled,
-    legend_below,
-    new_figure,
-    plain,
-    thinned,
-)
+from servolab.views.figure import band, finish, labelled, legend_below, new_figure, plain, thinned
 from servolab.views.frequency import LoopResponse
+from servolab.views.palette import ACCENT, FAMILY, GUIDE, MEASURED, MODEL
 
 _MOST_POINTS = 20_000
 
@@ -67,7 +55,7 @@ def run_figure(
     return figure
 
 
-def trials_figure(moves: Run, measured: Estimate | None, predicted: LoopResponse | None) -> Figure:
+def trials_figure(moves: Run, measured: SpectralRatio | None, predicted: LoopResponse | None) -> Figure:
     """A run of trial moves and, if it was measured, the sensitivity over the family's."""
     figure, trace, loop = new_figure(3.6), moves.trace, moves.loop or "speed"
     panels = figure.subplots(1, 2 if measured else 1, squeeze=False)[0]

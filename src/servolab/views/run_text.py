@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
+from servolab.diagnostic import sentence
 from servolab.logs.run_header import Ending, Timing
 from servolab.model.step_info import StepInfo
 
@@ -12,7 +13,7 @@ if TYPE_CHECKING:  # a report needs no link or bench loaded
 
 def ending_sentence(ending: Ending, rig: str) -> str:
     words = ending.kind if ending.tripped or not ending.reason else ending.reason
-    return f"{words[0].upper()}{words[1:]} on {rig}."
+    return sentence(f"{words} on {rig}")
 
 
 def result_rows(result: "RunResult") -> list[tuple[str, str]]:

@@ -12,7 +12,8 @@ from servolab.design.simplex.loop_family import Enclosure
 from servolab.errors import InputError
 from servolab.model.plant import Array
 from servolab.routh import Region, Simplex, sources
-from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, finish, new_figure
+from servolab.views.figure import finish, new_figure
+from servolab.views.palette import ACCENT, FAMILY, GUIDE, MEASURED, MODEL
 
 _MAX_FACES = 16
 

@@ -12,17 +12,8 @@ from servolab.analysis.search import spanning_members
 from servolab.model.controller import Controller
 from servolab.model.plant import Array, Plant
 from servolab.model.sampling import Sampling
-from servolab.views.figure import (
-    GUIDE,
-    MEASURED,
-    MODEL,
-    band,
-    finish,
-    labelled,
-    legend_below,
-    new_figure,
-    plain,
-)
+from servolab.views.figure import band, finish, labelled, legend_below, new_figure, plain
+from servolab.views.palette import GUIDE, MEASURED, MODEL
 
 _SHOWN = 1.6  # times the time that it takes to settle
 

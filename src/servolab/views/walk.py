@@ -10,7 +10,8 @@ from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.design.simplex.details import RouthDetails
 from servolab.model.plant import Array
-from servolab.views.figure import ACCENT, FAMILY, GUIDE, MEASURED, MODEL, finish, new_figure
+from servolab.views.figure import finish, new_figure
+from servolab.views.palette import ACCENT, FAMILY, GUIDE, MEASURED, MODEL
 from servolab.views.simplex import draw_enclosure, outline
 
 
