@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from servolab.identify.levels import has_feedback
-from servolab.identify.regression import Fit, rms
+from servolab.identify.regression import Fit
+from servolab.model.numerics import rms
 
 _BAND = 0.15  # of its frequency: narrow enough for a resonance to stand out
 _LEAST_BINS = 8
