@@ -2,19 +2,24 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from fake_bench import bench_fixture, make_rig  # noqa: F401
 
 from servolab import (
     Feedforward,
+    Hardware,
     Motor,
     Pid,
     Profile,
+    Refusal,
+    Sampling,
     Specification,
     check_loop,
     design_controller,
     read_run,
     replay,
+    simulate,
 )
 from servolab.chain.evidence import Evidence
 from servolab.model.storage import save_controller, save_plant
@@ -65,3 +70,17 @@ def test_a_step_that_the_speed_guard_would_stop_is_not_met():
 def test_a_unit_that_only_the_controller_names_is_said_to_be_assumed():
     warnings = check_loop(Motor(186, 0.88), Pid(0.01, loop="speed", measurement_unit="rpm")).warnings
     assert "the plant names no unit for its speed, so the controller's rpm is taken" in warnings
+
+
+def test_a_loop_that_a_coasting_bridge_sets_swinging_is_neither_proved_nor_armed(bench, tmp_path):
+    motor = Motor(20, 0.1, delay=0.01, dead_zone=0.15, coasting=2)
+    pi = Pid(0.35, 1.05, loop="speed", sampling=Sampling(0.002, 0.002, 1))
+    hardware = Hardware(counts_per_turn=1e6, speed_window=0.002)
+    assert np.ptp(simulate(motor, pi, 8, 2, hardware=hardware).command[-200:]) > 0.05
+    assert check_loop(motor.at(coasting=None), pi).robustly_stable
+    assert check_loop(motor, pi).proof.verdict == "unproved"
+    assert check_loop(motor, pi.amplified(0.7)).robustly_stable
+
+    save_plant(motor, tmp_path / "plant.toml")
+    with pytest.raises(Refusal, match="coasting bridge"):
+        bench.run(pi, 8.0, 0.1, replace(make_rig(hardware=hardware), plant=tmp_path / "plant.toml"))

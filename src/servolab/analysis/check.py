@@ -13,7 +13,7 @@ from servolab.analysis.verdict import Violation, rounded, violations
 from servolab.analysis.worst_case import WorstCase, find_worst_case
 from servolab.model.controller import Controller
 from servolab.model.hardware import Hardware
-from servolab.model.motor import Loop, Motor
+from servolab.model.motor import Loop, Motor, linear_family
 from servolab.model.plant import Plant, PlantSample, System
 from servolab.model.sampling import Sampling
 from servolab.model.step_info import UNSEEN_COUNTS
@@ -255,8 +255,25 @@ def check_loop(
             f"the model is stable, but the motor was measured to answer far more near "
             f"{band.resonance / math.tau:.3g} Hz, where the loop gain may reach {gain:.2g}",
         )
+    if proof.stable and motor and not _stable_while_conducting(motor, controller, sampling):
+        proof = Proof(
+            "unproved",
+            "the model is stable, but not at the doubled gain that this coasting bridge has under load",
+        )
     worst_case = find_worst_case(family, controller, sampling) if proof.stable else None
     return Check(
         family, controller, sampling, proof, worst_case, notes, motor, given, hardware, hertz, gain,
         speed_limit
     )  # fmt: skip
+
+
+def _stable_while_conducting(motor: Motor, controller: Controller, sampling: Sampling | None) -> bool:
+    """Where a coasting bridge's current never dies, a longer pulse also shortens the reversed voltage.
+
+    That doubles the gain, unless the law inverts the bridge.
+    """
+    if not motor.coasting or (controller.feedforward and controller.feedforward.coasting):
+        return True
+    gain = motor.both_ways().gain
+    family = linear_family(motor.at(gain=gain.hull(gain.scaled(2.0))), controller.loop)
+    return prove_stability(family, controller, sampling).stable

@@ -69,12 +69,10 @@ def check_stability(rig: Rig, controller: Controller) -> None:
     """Refuse a controller, in the rig's units, that is not proved stable on its plant at its rate."""
     if rig.plant is None:
         return
-    from servolab.analysis.loop import close_loop
-    from servolab.analysis.proof.stability import prove_stability
+    from servolab.analysis.check import check_loop
 
     sampling = rig.hardware.sampling(rig.dt, controller.loop)
-    loop = close_loop(load_plant(rig.plant), controller, None, sampling, rig.hardware)
-    proof = prove_stability(loop.family, loop.controller, sampling)
+    proof = check_loop(load_plant(rig.plant), controller, sampling=sampling, hardware=rig.hardware).proof
     if not proof.stable:
         raise Refusal(
             f"{rig.name}: at {rig.rate:g} Hz the controller is {proof.verdict} on {rig.plant} "
