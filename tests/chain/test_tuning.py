@@ -26,7 +26,10 @@ def test_the_demo_finds_the_simulated_motor_and_meets_its_specification(servolab
     assert run["overshoot"] <= 5
     assert read_run(tmp_path / "run.csv").controller == load_controller(tmp_path / "controller.toml")
     assert bench.commands[-1] == 0
-    assert "Passed: fit, stability, specification, run" in (tmp_path / "report.html").read_text("utf-8")
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert "Passed: fit, stability, specification, run" in report
+    assert f"<td>{outcome.json['bench']['sensitivity']['ms']:.2f} ± " in report
+    assert report.index("Trials on the bench") < report.index("Root locus") < report.index("QPs made")
     assert (tmp_path / "response.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "plant-2.toml").read_text() == "# my notes"
     assert "4/4" in outcome.stderr
