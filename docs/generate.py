@@ -67,8 +67,10 @@ def usage(option):
 
 
 def choices(annotation):
+    if isinstance(annotation, str):  # one of a Literal's
+        return [f"`{annotation}`"]
     if isinstance(annotation, enum.EnumType):
-        return [f"`{choice.value}`" for choice in annotation]
+        return [f"`{choice}`" for choice in annotation]
     return [choice for part in typing.get_args(annotation) for choice in choices(part)]
 
 

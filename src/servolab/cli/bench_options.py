@@ -1,19 +1,22 @@
 """What ``record`` and ``run`` share: options, and the account of how it went."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from servolab.cli.options import option
-from servolab.cli.output import aligned, note, show
+from servolab.cli.options import Json, Plot, Verbose, option
+from servolab.cli.output import aligned, command_line, note, show, warn
 from servolab.errors import InputError
+from servolab.files import unused_path
 
 if TYPE_CHECKING:
     from servolab.bench.session import RunResult
+    from servolab.bench.watcher import Watcher
 
 
 class CheckName(StrEnum):  # typer takes no list of literals
@@ -24,15 +27,69 @@ class CheckName(StrEnum):  # typer takes no list of literals
 
 
 Port = Annotated[str | None, option("PORT", "Use this port, not the rig file's.", "--port")]
-Live = Annotated[bool, typer.Option("--live", help="Watch it in a browser, and steer or stop it there.")]
-Log = Annotated[Path | None, option("LOG", "The CSV log; an earlier one is moved aside.", "--output", "-o")]
 Overrides = Annotated[
     list[CheckName] | None,
     typer.Option("--override", case_sensitive=False, help="Skip a check before arming; may be repeated."),
 ]
 
 
-def require_figure_name(plot: Path | None, log: Path) -> None:
+@dataclass(frozen=True)
+class Operator:
+    """How the user wants a run to be started, watched and reported. Each field is an option."""
+
+    port: Port = None
+    override: Overrides = None
+    live: Annotated[
+        bool, typer.Option("--live", help="Watch it in a browser, and steer or stop it there.")
+    ] = False
+    output: Annotated[
+        Path | None, option("LOG", "The CSV log; an earlier one is moved aside.", "--output", "-o")
+    ] = None
+    plot: Plot = None
+    as_json: Json = False
+    verbose: Verbose = False
+
+    def attend(self, start: Callable[..., "RunResult"], usual_log: str, progress: bool = False) -> NoReturn:
+        """Start a run and tell how it went. After a signal, the exit status is 128 + its number."""
+        from servolab.bench.session import Interrupted
+
+        path = self.output or unused_path(usual_log)
+        _require_figure_name(self.plot, path)
+        try:
+            with self._watcher(progress) as watcher:
+                result = start(
+                    path=path,
+                    port=self.port,
+                    overrides=[name.value for name in self.override or ()],
+                    watcher=watcher,
+                    notify=warn,
+                    origin=command_line(),
+                )
+            status = {"tripped": 1, "failed": 1, "link lost": 2}.get(result.ending.kind, 0)
+        except Interrupted as interruption:
+            result, status = interruption.result, 128 + interruption.number
+        if result.tripped:
+            note(f"error: {result.tripped}")
+        if self.plot and result.timing.samples:
+            from servolab.logs.runs import read_run
+            from servolab.views.figure import save_figure
+            from servolab.views.run import run_figure
+
+            save_figure(run_figure(read_run(result.path)), self.plot)
+        with suppress(OSError):  # after SIGHUP there is no terminal to print to
+            show(result.summary(), _account(result, self.verbose), as_json=self.as_json)
+        raise typer.Exit(status)
+
+    def _watcher(self, progress: bool) -> AbstractContextManager["Watcher | None"]:
+        from servolab.studio.feed import live_view
+        from servolab.views.live import LiveLine
+
+        if self.live:
+            return live_view(warn)
+        return closing(LiveLine(period=2.0)) if progress else nullcontext()
+
+
+def _require_figure_name(plot: Path | None, log: Path) -> None:
     """Refuse now what would otherwise fail only after the motor has run."""
     if plot:
         from servolab.views.figure import FORMATS
@@ -41,32 +98,10 @@ def require_figure_name(plot: Path | None, log: Path) -> None:
             raise InputError(f"{plot}: give the figure a name of its own that ends in .png, .svg or .pdf")
 
 
-def attend(start: Callable[[], "RunResult"], plot: Path | None, as_json: bool) -> NoReturn:
-    """Start a run and tell how it went. The exit status after a signal is the shell's: 128 + its number."""
-    from servolab.bench.session import Interrupted
-
-    try:
-        result = start()
-        status = {"tripped": 1, "failed": 1, "link lost": 2}.get(result.ending.kind, 0)
-    except Interrupted as interruption:
-        result, status = interruption.result, 128 + interruption.number
-    if result.tripped:
-        note(f"error: {result.tripped}")
-    if plot and result.timing.samples:
-        from servolab.logs.runs import read_run
-        from servolab.views.figure import save_figure
-        from servolab.views.run import run_figure
-
-        save_figure(run_figure(read_run(result.path)), plot)
-    with suppress(OSError):  # after SIGHUP there is no terminal to print to
-        show(result.summary(), _account(result), as_json=as_json)
-    raise typer.Exit(status)
-
-
-def _account(result: "RunResult") -> str:
+def _account(result: "RunResult", verbose: bool) -> str:
     from servolab.views.run_text import ending_sentence, result_rows
 
-    rows = result_rows(result)
+    rows = result_rows(result, verbose)
     if faults := [f"{count} {name}" for name, count in vars(result.faults).items() if count]:
         rows.append(("link faults", ", ".join(faults)))
     rows.append(("log", str(result.path)))

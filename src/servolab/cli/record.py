@@ -1,17 +1,13 @@
-from contextlib import closing
-from typing import TYPE_CHECKING, Annotated, Literal
+from functools import partial
+from typing import Annotated, Literal
 
 import typer
 
-from servolab.cli.bench_options import Live, Log, Overrides, Port, attend, require_figure_name
-from servolab.cli.options import Json, Plot, RigFile, numbers, option
-from servolab.cli.output import command_line, warn
-from servolab.files import unused_path
-
-if TYPE_CHECKING:
-    from servolab.bench.session import RunResult
+from servolab.cli.bench_options import Operator
+from servolab.cli.options import RigFile, numbers, option, option_groups
 
 
+@option_groups(operator=Operator)
 def record(
     rig: RigFile,
     signal: Annotated[
@@ -21,6 +17,7 @@ def record(
     levels: Annotated[
         str | None, option("U,U,...", "The staircase's commands, or the two ends of a PRBS or chirp.")
     ] = None,
+<<<<<<< HEAD
     hold: Annotated[float | None, option("S", "Length of a stair (default 3) or a PRBS bit (0.2).")] = None,
     duration: Annotated[float | None, option("S", "Length of the whole recording.")] = None,
     band: Annotated[str | None, option("HZ,HZ", "The chirp's first and last frequency (0.1,5).")] = None,
@@ -31,6 +28,10 @@ def record(
     output: Log = None,
     plot: Plot = None,
     as_json: Json = False,
+=======
+    *,
+    operator: Operator,
+>>>>>>> eef124e (Give record and run one set of options, and keep timing details for --verbose)
 ) -> None:
     """Drive a rig with a test signal and log it, for `identify`.
 
@@ -46,8 +47,6 @@ def record(
     from servolab.bench import recording
     from servolab.bench.excitations import plan_excitation
     from servolab.model.storage import load_rig
-    from servolab.studio.feed import live_view
-    from servolab.views.live import LiveLine
 
     bench = load_rig(rig)
     excitation = None
@@ -60,21 +59,6 @@ def record(
             duration=duration,
             band=numbers("--band", band),
         )
-    path = output or unused_path("record.csv")
-    require_figure_name(plot, path)
-
-    def start() -> "RunResult":
-        with live_view(warn) if live else closing(LiveLine(period=2.0)) as watcher:
-            return recording.record(
-                bench,
-                path,
-                excitation,
-                rate=rate,
-                port=port,
-                overrides=[name.value for name in override or ()],
-                watcher=watcher,
-                notify=warn,
-                origin=command_line(),
-            )
-
-    attend(start, plot, as_json)
+    operator.attend(
+        partial(recording.record, bench, excitation=excitation, rate=rate), "record.csv", progress=True
+    )

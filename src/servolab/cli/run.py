@@ -1,18 +1,15 @@
-from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from servolab.cli.bench_options import Live, Log, Overrides, Port, attend, require_figure_name
+from servolab.cli.bench_options import Operator
 from servolab.cli.design_options import LoopName
-from servolab.cli.options import ControllerFile, Json, Plot, RigFile, option
-from servolab.cli.output import command_line, warn
+from servolab.cli.options import ControllerFile, RigFile, option, option_groups
 from servolab.errors import InputError
-from servolab.files import unused_path
 
 if TYPE_CHECKING:
-    from servolab.bench.session import RunResult
     from servolab.model.controller import Controller
     from servolab.model.reference import Reference
     from servolab.model.rig import Rig
@@ -30,6 +27,7 @@ _SHAPED_BY = {
 _PERIOD = 4.0
 
 
+@option_groups(operator=Operator)
 def run(
     rig: RigFile,
     controller: ControllerFile,
@@ -64,12 +62,8 @@ def run(
     brake: Annotated[
         list[str] | None, option("X@S", "Simulated: a brake of X times the viscous drag.")
     ] = None,
-    port: Port = None,
-    override: Overrides = None,
-    live: Live = False,
-    output: Log = None,
-    plot: Plot = None,
-    as_json: Json = False,
+    *,
+    operator: Operator,
 ) -> None:
     """Run a controller on a rig in real time, with guards that stop the motor.
 
@@ -113,29 +107,9 @@ def run(
         wanted = read_reference(reference, loop_of(law), bench.hardware, column)
 
     changes = _changes("load", load) + _changes("friction", friction) + _changes("brake", brake)
-    path = output or unused_path("run.csv")
-    require_figure_name(plot, path)
-
-    def start() -> "RunResult":
-        from servolab.studio.feed import live_view
-
-        with live_view(warn) if live else nullcontext() as watcher:
-            return run_controller(
-                bench,
-                law,
-                wanted,
-                duration,
-                path,
-                rate=rate,
-                port=port,
-                changes=changes,
-                overrides=[name.value for name in override or ()],
-                watcher=watcher,
-                notify=warn,
-                origin=command_line(),
-            )
-
-    attend(start, plot, as_json)
+    operator.attend(
+        partial(run_controller, bench, law, wanted, duration, rate=rate, changes=changes), "run.csv"
+    )
 
 
 def _easy_acceleration(controller: "Controller", rig: "Rig") -> float | None:

@@ -16,10 +16,10 @@ def ending_sentence(ending: Ending, rig: str) -> str:
     return sentence(f"{words} on {rig}")
 
 
-def result_rows(result: "RunResult") -> list[tuple[str, str]]:
-    """What was asked, the step's figures, and the timing."""
+def result_rows(result: "RunResult", verbose: bool = True) -> list[tuple[str, str]]:
+    """What was asked, the step's metrics and the missed ticks; ``verbose`` adds the rest of the timing."""
     asked = "reference" if result.setup.loop else "command", result.setup.signal
-    return [asked, *step_rows(result.step), *timing_rows(result.timing)]
+    return [asked, *step_rows(result.step), *timing_rows(result.timing)[: None if verbose else 1]]
 
 
 def step_rows(step: StepInfo | None) -> list[tuple[str, str]]:
