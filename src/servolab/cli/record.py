@@ -17,21 +17,12 @@ def record(
     levels: Annotated[
         str | None, option("U,U,...", "The staircase's commands, or the two ends of a PRBS or chirp.")
     ] = None,
-<<<<<<< HEAD
     hold: Annotated[float | None, option("S", "Length of a stair (default 3) or a PRBS bit (0.2).")] = None,
     duration: Annotated[float | None, option("S", "Length of the whole recording.")] = None,
     band: Annotated[str | None, option("HZ,HZ", "The chirp's first and last frequency (0.1,5).")] = None,
     rate: Annotated[float | None, option("HZ", "Ticks a second. Default: the rig's.")] = None,
-    port: Port = None,
-    override: Overrides = None,
-    live: Live = False,
-    output: Log = None,
-    plot: Plot = None,
-    as_json: Json = False,
-=======
     *,
     operator: Operator,
->>>>>>> eef124e (Give record and run one set of options, and keep timing details for --verbose)
 ) -> None:
     """Drive a rig with a test signal and log it, for `identify`.
 
