@@ -101,7 +101,11 @@ def test_a_time_constant_of_three_rows(identify):
 def test_the_quick_steps_of_a_bent_staircase_are_covered(identify):
     found = identify("arduino_tacho/Escada-FS500.csv").json
     assert (found["trust"], "bent" in found["concerns"]) == ("doubtful", True)
-    assert holds(found, "time_constant", 0.006)
+    # Read off the log: the steps are 63 % done after 2.6 ms at the least, and 11.5 ms at the most.
+    low, high = found["intervals"]["time_constant"]
+    assert 0.0026 / 3 < low < 0.0026 < 0.0115 < high < 0.0115 * 3
+    assert found["time_constant"] == pytest.approx(0.006, abs=0.0025)
+    assert any("leaves the time constant" in warning for warning in found["warnings"])
 
 
 def test_a_static_table_is_refused(identify):

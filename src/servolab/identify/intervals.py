@@ -296,9 +296,14 @@ def _departures(fit: Fit, part: Fit, names: tuple[str, ...], source: str) -> Ite
         change = math.log(own / whole) if name in LOGARITHMIC else own - whole
         if margin < _SHARP * _size(fit, name):
             # Here it costs little to cover a departure that may be only noise.
-            yield Bound(name, fit.shifted(name, 1.05 * change + np.clip(change, -margin, margin)), source)
+            value = fit.shifted(name, 1.05 * change + np.clip(change, -margin, margin))
         elif margin < _VAGUE * _size(fit, name):
-            yield Bound(name, fit.shifted(name, _reach(change, margin)), source)
+            value = fit.shifted(name, _reach(change, margin))
+        else:
+            continue
+        if name == "time_constant":  # one of under half a row is a matter of delay, which has its own margin
+            value = max(value, min(whole, part.runs[0].row_time / 2))
+        yield Bound(name, value, source)
 
 
 def _size(fit: Fit, name: str) -> float:

@@ -20,7 +20,7 @@ _BRIDGE = ("bridge_drop", "viscous_share")
 _LEAST_ASYMMETRY = 0.01  # of the gain, or of the top command
 _SURE = 0.25  # the widest margin, as a share of a parameter, at which a limit or a resonance counts as seen
 _LIMITS = 0.15, 0.3, 0.5, 0.7, 0.88  # of the top command, for seeds
-_LEAST_LIMITED = 8  # samples
+_LEAST_SAMPLES = 8  # at which an effect must act
 _HIGHEST = 0.75  # of the sampling rate, for a resonance
 _MOST_DAMPING = 0.5  # beyond this there is no peak, only a lag
 
@@ -86,7 +86,7 @@ def _saturates(fit: Fit) -> bool:
 def _limits_current(fit: Fit) -> bool:
     """A limit that is only touched, or only for a row or two, may stand for any flaw at a step's start."""
     asked = fit.commands - (1 - fit.motor.viscous_share) * fit.speeds / fit.motor.gain
-    return bool(np.count_nonzero(np.abs(asked) > 1.2 * fit.motor.current_limit) >= _LEAST_LIMITED)
+    return bool(np.count_nonzero(np.abs(asked) > 1.2 * fit.motor.current_limit) >= _LEAST_SAMPLES)
 
 
 def _lag_seeds(fit: Fit) -> Seeds:
@@ -162,7 +162,9 @@ def _breakaway_seeds(fit: Fit) -> Seeds:
 
 
 def _breakaway_shown(fit: Fit) -> bool:
-    return bool(fit.motor.breakaway > 1.1 * fit.motor.dead_zone)
+    """Whether the shaft ever waits under a command that would keep it turning."""
+    waits = (np.abs(fit.speeds) < 0.01 * fit.top_speed) & (np.abs(fit.commands) > fit.motor.dead_zone)
+    return bool(fit.motor.breakaway > 1.1 * fit.motor.dead_zone and waits.sum() >= _LEAST_SAMPLES)
 
 
 def _gravity_seeds(fit: Fit) -> Seeds:
@@ -234,7 +236,13 @@ def resonance_shown(fit: Fit) -> bool:
     cycles = motor.resonance * fit.runs[0].dt
     # Well past half the sampling rate only a sharp peak can be told from a lag, and that of teeth not at all.
     damped = motor.resonance_damping > (_MOST_DAMPING if cycles < 0.6 else _MOST_DAMPING / 5)
-    return not damped and cycles < (0.4 if motor.backlash else _HIGHEST) and fit.margin(resonance=1) < _SURE
+    # A tone in the noise can pass for a tiny mass that rings on the rotor.
+    faint = motor.encoder_side != "load" and motor.rotor_share > 0.95
+    return (
+        not (damped or faint)
+        and cycles < (0.4 if motor.backlash else _HIGHEST)
+        and fit.margin(resonance=1) < _SURE
+    )
 
 
 def _backlash_seeds(fit: Fit) -> Seeds:
