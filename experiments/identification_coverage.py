@@ -16,7 +16,7 @@ from servolab.cli.output import aligned
 from servolab.identify.fitting import fit_motor
 from servolab.model.motor import PLAIN
 
-FIRST_SEED = 1000  # the thresholds were set on lower ones
+FIRST_SEED = 2000  # the thresholds were set on lower ones
 
 
 def score(seed: int, signal: str, sensor: str) -> list[float]:
