@@ -39,6 +39,7 @@ nav:
       - how-to/tune.md
       - how-to/measure.md
       - how-to/logs.md
+      - how-to/identify.md
       - how-to/design.md
       - how-to/check.md
       - how-to/rigs.md

@@ -60,7 +60,7 @@ def commands():
 
 def usage(option):
     if option.param_type_name == "argument":
-        name = option.metavar or option.name.upper()
+        name = (option.metavar or option.name.upper()) + "..." * (option.nargs < 0)
         return name if option.required else f"[{name}]"
     value = "" if option.is_flag else option.metavar or option.name.upper()
     return f"{', '.join(option.opts + option.secondary_opts)} {value}".strip()
@@ -132,7 +132,7 @@ def described(name, item):
     parts = sections(item.__doc__)
     yield prose(parts.pop(""))
     if inspect.isclass(item) and (names := fields(item)):
-        yield "**Fields:** " + ", ".join(f"`{field}`" for field in names)
+        yield "Its fields are " + ", ".join(f"`{field}`" for field in names) + "."
     for heading, text in parts.items():
         yield f"**{heading}**"
         if heading == "Examples":

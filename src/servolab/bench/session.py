@@ -49,6 +49,7 @@ class RunResult(Signals):
 
     @property
     def tripped(self) -> str | None:
+        """Why a guard or a fault ended the run; None if neither did."""
         return self.ending.tripped
 
     def unless_tripped(self) -> Self:
@@ -59,6 +60,7 @@ class RunResult(Signals):
         return self
 
     def summary(self) -> dict[str, Any]:
+        """Plain data, as ``servolab run --json`` prints it."""
         return {
             "samples": self.timing.samples,
             "missed": self.timing.missed,

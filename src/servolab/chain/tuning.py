@@ -68,6 +68,7 @@ class Tuning(Result):
         return self.run is not None and not self.faults
 
     def summary(self) -> dict[str, Any]:
+        """Plain data, as ``servolab tune --json`` prints it."""
         stages: dict[str, RunResult | Identification | Design | None] = {
             "record": self.recorded,
             "identify": self.identification,

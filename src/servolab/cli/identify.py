@@ -25,7 +25,7 @@ _COMPARED = (
 
 @option_groups(selection=selection_options)
 def identify(
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs of one motor, fitted together.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG", help="Logs of one motor, fitted together.")],
     selection: "Selection",
     controller: RunningGains = None,
     dead_zone: Annotated[float | None, option("U", "The command that friction takes, if known.")] = None,
@@ -62,7 +62,7 @@ def identify(
     if torque_constant is not None:
         constants = Constants(torque_constant, resistance, inertia, supply_volts, counts_per_turn)
     elif any(given is not None for given in (resistance, inertia, supply_volts, counts_per_turn)):
-        raise InputError("physical figures need the motor's constant; add `torque_constant`")
+        raise InputError("resistance and inertia need the torque constant; add `torque_constant`")
     running = load_controller(controller) if controller else None
     recordings = read_log(logs, selection, running)
     found = fit_motor(recordings, dead_zone=dead_zone)
@@ -110,7 +110,7 @@ def _told(found: "Identification", constants: "Constants | None") -> tuple[dict[
             physical = physical_figures(found, constants)
         except Refusal as refusal:
             summary["physical"] = None
-            summary["warnings"].append(f"no physical figures: {refusal}")
+            summary["warnings"].append(f"no physical constants: {refusal}")
         else:
             summary["physical"] = physical.summary()
             lines += ["With the motor's constants:", aligned(physical_rows(physical))]

@@ -11,7 +11,7 @@ def report(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="A plant, one or two controllers, a run and logs, or a folder from tune."
+            metavar="FILE", help="A plant, one or two controllers, a run and logs, or a folder from tune."
         ),
     ],
     output: Annotated[Path, option("HTML", "The report.", "-o", "--output")] = Path("report.html"),

@@ -11,7 +11,7 @@ from servolab.cli.output import aligned, conclude, warn
 
 def rigs(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="NAME...", help="Samples to copy; by default all.")
+        list[str] | None, typer.Argument(metavar="NAME", help="Samples to copy; by default all.")
     ] = None,
     out: Annotated[Path, option("DIR", "Where to put them.", "--out", "-o")] = Path("hw_configs"),
     list_only: Annotated[bool, typer.Option("--list", help="Name the samples and copy nothing.")] = False,

@@ -75,6 +75,7 @@ class Run(Signals):
 
     @property
     def controller(self) -> Controller | None:
+        """The controller that ran; None for a recording or a user's own law."""
         return self.setup.controller
 
     @property

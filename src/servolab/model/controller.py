@@ -46,7 +46,9 @@ class Polynomials(NamedTuple):
 
 @dataclass(frozen=True)
 class Notch:
-    """``(s² + 2·depth·width·ω·s + ω²) / (s² + 2·width·ω·s + ω²)``, with ``ω = 2π·frequency`` in Hz.
+    """A filter that lowers the gain around one frequency.
+
+    ``(s² + 2·depth·width·ω·s + ω²) / (s² + 2·width·ω·s + ω²)``, with ``ω = 2π·frequency`` in Hz.
 
     ``depth`` is the gain left at that frequency, and ``width`` the damping ratio of the poles.
     """
@@ -156,7 +158,9 @@ class Controller(ABC):
 
 @dataclass(frozen=True)
 class Pid(Controller):
-    """``u = kp (b r − y) + ki/s (r − y) + kd s/(tf s + 1) (c r − y)``, with ``tf`` in seconds.
+    """A PID controller with set-point weights, on a set-point ``r`` and a measurement ``y``.
+
+    ``u = kp (b r − y) + ki/s (r − y) + kd s/(tf s + 1) (c r − y)``, with ``tf`` in seconds.
 
     Sampled, the integral is trapezoidal and the derivative a backward difference. A ``notch`` and a
     second-order Butterworth ``low_pass`` (Hz) may follow it; sampled, they keep their frequencies exactly.
@@ -181,6 +185,7 @@ class Pid(Controller):
 
     @property
     def gains(self) -> dict[str, float]:
+        """``kp``, ``ki``, ``kd``, ``tf``, ``b`` and ``c``, by name."""
         return {name: float(getattr(self, name)) for name in ("kp", "ki", "kd", "tf", "b", "c")}
 
     def polynomials(self) -> Polynomials:
@@ -222,7 +227,9 @@ class Pid(Controller):
 
 @dataclass(frozen=True)
 class TransferController(Controller):
-    """``den(s)·u = reference_num(s)·r − num(s)·y``, highest power first, sampled by Tustin's rule.
+    """Any linear controller, on a set-point ``r`` and a measurement ``y``.
+
+    ``den(s)·u = reference_num(s)·r − num(s)·y``, highest power first, sampled by Tustin's rule.
 
     Without ``reference_num`` it acts on the error ``r − y``.
     """

@@ -16,7 +16,9 @@ _ROUNDED = 1.01  # a stored full scale has four digits
 
 @dataclass(frozen=True)
 class Feedforward:
-    """``friction·sign v + kv·v + ka·a + kg·sin(position − hangs_at) + load``, through the drive's inverse.
+    """The command that the model needs for a planned motion.
+
+    ``friction·sign v + kv·v + ka·a + kg·sin(position − hangs_at) + load``, through the drive's inverse.
 
     ``v`` and ``a`` are the planned speed and acceleration. The controller's ``friction``, ``kv``, ``ka`` and
     ``kg`` are often called kS, kV, kA and kG. The other attributes are those of a :class:`Motor`.

@@ -13,7 +13,9 @@ from servolab.model.sampling import Sampling
 
 @dataclass(frozen=True)
 class Hardware:
-    """The defaults are the INTECO Modular Servo's.
+    """A rig's encoder, speed sensor and drive.
+
+    The defaults are the INTECO Modular Servo's.
 
     Attributes
     ----------

@@ -35,10 +35,12 @@ class Interval:
 
     @property
     def middle(self) -> float:
+        """Halfway between the ends."""
         return (self.low + self.high) / 2
 
     @property
     def radius(self) -> float:
+        """Half of the width."""
         return (self.high - self.low) / 2
 
     @property

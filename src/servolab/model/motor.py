@@ -53,7 +53,9 @@ class FitRecord:
 
 @dataclass(frozen=True)
 class Motor:
-    """``time_constant·ω' + ω = gain·(u(t − delay) − dead_zone·sign ω)``; at rest it sticks.
+    """A DC motor with its load, whose parameters may be intervals.
+
+    ``time_constant·ω' + ω = gain·(u(t − delay) − dead_zone·sign ω)``; at rest it sticks.
 
     A number or a pair is taken for an interval. A negative gain stands for a sensor that counts the
     other way: friction still opposes the motion. Every torque is given as the command that balances it.

@@ -47,7 +47,9 @@ class PlantSample:
 
 @dataclass(frozen=True)
 class Plant:
-    """The family ``num(s) / (den(s) · (lag·s + 1)) · exp(−delay·s)``.
+    """Any linear plant, whose coefficients may be intervals.
+
+    The family ``num(s) / (den(s) · (lag·s + 1)) · exp(−delay·s)``.
 
     Coefficients come highest power first, and each varies in its own interval, as does the delay (s).
     A number or a pair is taken for an interval. The fixed ``lag`` (s) stands apart from ``den`` so that
@@ -84,6 +86,7 @@ class Plant:
 
     @property
     def nominal(self) -> PlantSample:
+        """The plant at the middle of every interval."""
         return self.member(parameter.middle for parameter in self.parameters)
 
     def longest_delay(self, sampling: Sampling | None) -> float:

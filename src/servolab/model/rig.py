@@ -85,4 +85,5 @@ class Rig:
 
     @property
     def dt(self) -> float:
+        """Seconds between ticks."""
         return 1 / self.rate

@@ -8,7 +8,9 @@ from servolab.model.checks import require_not_negative, require_positive
 
 @dataclass(frozen=True)
 class Sampling:
-    """The measurement at ``k·dt`` gives a command that is held from ``k·dt + latency`` for one ``dt``.
+    """The timing of a digital loop.
+
+    The measurement at ``k·dt`` gives a command that is held from ``k·dt + latency`` for one ``dt``.
 
     Attributes
     ----------

@@ -15,7 +15,10 @@ _FINE_SPEED = SETTLING_BAND / 4  # a speed whose steps are this share of the tar
 
 
 class StepInfo(NamedTuple):
-    """``overshoot`` in percent of the step; ``settling`` in seconds, infinite if it ends outside the band."""
+    """The metrics of one step response.
+
+    ``overshoot`` in percent of the step; ``settling`` in seconds, infinite if it ends outside the band.
+    """
 
     overshoot: float
     settling: float

@@ -9,7 +9,9 @@ from servolab.result import Signals
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace(Signals):
-    """One row a tick, time in seconds.
+    """The signals of a run, simulated or measured.
+
+    One row a tick, time in seconds.
 
     ``command`` is the one computed from the row's measurement. It reaches the motor one latency later:
     on a rig, at the time of the next row.

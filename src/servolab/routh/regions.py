@@ -59,6 +59,7 @@ class Region(ABC):
         return 1 + self._normed(polynomials) @ self._along_rays.T
 
     def contains(self, polynomial: ArrayLike) -> bool:
+        """Whether a polynomial, highest power first, lies inside."""
         return bool((self.coordinates(polynomial) >= 0).all())
 
     def unstable_edges(self) -> Iterator[tuple[int, int]]:

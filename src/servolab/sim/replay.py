@@ -34,7 +34,10 @@ _DIVERGED = 1e30
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay(Signals):
-    """``trace`` is what came out, on the run's rows. ``compared`` names the signal that the mode is about."""
+    """A run, gone through once more with another model or controller, or with its own.
+
+    ``trace`` is what came out, on the run's rows. ``compared`` names the signal that the mode is about.
+    """
 
     run: Run
     mode: Mode
@@ -50,6 +53,7 @@ class Replay(Signals):
 
     @property
     def reproduced(self) -> bool:
+        """Whether the run's commands came out again, to within a spreadsheet's rounding."""
         return self.diverges_at == math.inf
 
     @property
@@ -65,6 +69,7 @@ class Replay(Signals):
         return percent_fit(speed, speed - self.trace.speed) if np.ptp(speed) else math.nan
 
     def summary(self) -> dict[str, Any]:
+        """Plain data, as ``servolab replay --json`` prints it."""
         mismatch = self.mismatch
         summary: dict[str, Any] = {
             "mode": self.mode,
