@@ -130,9 +130,7 @@ class Tuner:
             loop=loop,
             specification=asked,
             sampling=rig.hardware.sampling(rig.dt, loop) if rig else Sampling(1 / self._rate, 0.0, window),
-            hardware=rig.hardware if rig else None,
-            command_limit=rig.limits.command if rig else None,
-            speed_limit=rig.limits.speed if rig else None,
+            **self._on_rig(),
         )
         command = ["design", PLANT_FILE, *options(loop=loop, type=kind, **vars(asked)), *self._sampling()]
         command += ["-o", CONTROLLER_FILE]
@@ -159,7 +157,7 @@ class Tuner:
         self._earlier = self._curves
         self._draw(_Curves(response, step, load), controller)
         command = ["check", PLANT_FILE, CONTROLLER_FILE, *self._sampling()]
-        check = check_loop(plant, controller)
+        check = check_loop(plant, controller, **self._on_rig())
         self._show_stability(next(loop_findings(check)))
         self._conclude(check, controller, command)
 
@@ -167,6 +165,16 @@ class Tuner:
         self._screen.verdict("run-proof", [finding])
         self._screen.verdict("loop-verdict", [finding])
         self._screen.publish(state={"checked": False})
+
+    def _on_rig(self) -> dict[str, Any]:
+        """What ``--rig`` gives a design or a check."""
+        if (rig := self._bench.rig) is None:
+            return {}
+        return {
+            "hardware": rig.hardware,
+            "command_limit": rig.limits.command,
+            "speed_limit": rig.limits.speed,
+        }
 
     def _sampling(self) -> list[str]:
         return options(rig=self._bench.rig_file) or options(dt=1 / self._rate)
