@@ -21,7 +21,8 @@ from servolab import (
 from servolab.bench import session
 from servolab.chain import tuning
 from servolab.chain.aim import Aim
-from servolab.chain.bench_trial import faults_on_bench, trial_step
+from servolab.chain.bench_trial import faults_on_bench
+from servolab.chain.trial_moves import trial_step
 from servolab.model.hardware import Hardware
 from servolab.model.step_info import measured_step_info
 

@@ -160,10 +160,8 @@ class Check(Result):
         if on_speed and abs(step) >= trial.top_speed:
             nearest, cause = rounded(0.98 * trial.top_speed, math.floor), "the weakest motor at full command"
         elif not on_speed and (counts := 100 / trial.resolution) < _FEWEST_COUNTS:
-            nearest, cause = (
-                rounded(abs(step) * _FEWEST_COUNTS / counts, math.ceil),
-                "the sensor's resolution",
-            )
+            nearest = rounded(abs(step) * _FEWEST_COUNTS / counts, math.ceil)
+            cause = "the sensor's resolution"
         elif (overspeed := self._overspeed(trial)) > 1:
             nearest = rounded(_CLEAR_OF_A_TRIP * abs(step) / overspeed, math.floor)
             cause = f"the rig's speed limit of {self.speed_limit:g}"

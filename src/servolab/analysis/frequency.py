@@ -146,10 +146,8 @@ def frequency_grid(
         grid.append(np.linspace(high / 4, high, per_decade))
     # Around each resonance, on multiples of a power of two, so that those of many members share points.
     ringing = roots[(roots.imag > 0) & (abs(roots.real) < _LIGHT_DAMPING * abs(roots))][:, None]
-    widths, spread = (
-        np.maximum(abs(ringing.real), 1e-7 * ringing.imag),
-        np.linspace(-3, 3, 2 * (per_decade // 6)),
-    )
+    widths = np.maximum(abs(ringing.real), 1e-7 * ringing.imag)
+    spread = np.linspace(-3, 3, 2 * (per_decade // 6))
     steps = 2.0 ** np.floor(np.log2(widths * np.cosh(spread) * (spread[1] - spread[0])))
     grid.append((np.round((ringing.imag + widths * np.sinh(spread)) / steps) * steps).ravel())
     frequencies = np.unique(np.concatenate(grid))

@@ -28,7 +28,7 @@ _STEP = 0.001  # seconds between the points of the quickest move
 
 
 @dataclass(frozen=True)
-class Showing:
+class DemoMetrics:
     """Settling times in seconds, the move's and the quickest one's; the sine's RMS error over its size."""
 
     settling: float
@@ -43,7 +43,7 @@ class Showing:
         )
 
 
-def show(rig: Rig, tuning: Tuning, **options: Any) -> Showing:
+def show(rig: Rig, tuning: Tuning, **options: Any) -> DemoMetrics:
     """Follow a sine under the tuned controller, and draw that and the tuning's step in its folder."""
     assert tuning.design
     assert tuning.run
@@ -53,14 +53,14 @@ def show(rig: Rig, tuning: Tuning, **options: Any) -> Showing:
     move, tracked = read_run(tuning.run.path), read_run(path)
     times, angles, commands = quickest_move(rig.simulation.motor, move.step or 0.0)
     quickest = float(np.interp((1 - SETTLING_BAND) * angles[-1], angles[:-1], times[:-1]))
-    showing = Showing(tuning.run.step.settling, quickest, _error_once_caught_up(tracked) / _AMPLITUDE)
+    metrics = DemoMetrics(tuning.run.step.settling, quickest, _error_once_caught_up(tracked) / _AMPLITUDE)
     titles = (
-        f"A move: within 2 % after {showing.settling:.2f} s, the quickest after {quickest:.2f} s",
-        f"A sine: {100 * showing.sine_error:.2g} % RMS error in the second period",
+        f"A move: within 2 % after {metrics.settling:.2f} s, the quickest after {quickest:.2f} s",
+        f"A sine: {100 * metrics.sine_error:.2g} % RMS error in the second period",
     )
     move_aside(tuning.folder / DEMO_FILE)
     save_figure(demo_figure(move, (times, angles, commands), tracked, titles), tuning.folder / DEMO_FILE)
-    return showing
+    return metrics
 
 
 def quickest_move(motor: Motor, distance: float) -> tuple[Array, Array, Array]:

@@ -8,7 +8,7 @@ from servolab.design.methods import design_controller
 from servolab.design.problem import Kind
 from servolab.errors import ServolabError
 from servolab.model.controller import Controller, Pid
-from servolab.model.motor import Loop, Motor
+from servolab.model.motor import Loop, Motor, sampling_without_rig
 from servolab.model.numerics import significant
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
@@ -40,8 +40,8 @@ class Review:
 def review_gains(motor: Motor, controller: Controller, loop: Loop, dt: float) -> Review:
     """Check a controller on its fitted motor, at its own sampling or else every ``dt`` seconds."""
     own = controller.sampling or Sampling(dt)
-    # As `design --dt --latency` has it, which differences a speed over one tick, so that it can be repeated.
-    sampling = Sampling(own.dt, own.latency + max(own.window - 1, 0) * own.dt / 2, int(loop == "speed"))
+    # As a design without a rig has it, so that the user can repeat it.
+    sampling = sampling_without_rig(motor, loop, own.dt, own.latency + max(own.window - 1, 0) * own.dt / 2)
     present = check_loop(motor, controller, loop=loop, sampling=sampling)
     kind: Kind = "pi" if loop == "speed" else "pid" if controller.polynomials().den[-1] == 0 else "pd"
     kept = Review({"present": present}, {"present": _gains(controller)}, kind)

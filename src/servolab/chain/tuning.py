@@ -13,11 +13,12 @@ from servolab.bench.running import run_controller
 from servolab.bench.session import RunResult, fitted_to_link
 from servolab.bench.watcher import Watcher
 from servolab.chain.aim import Aim
-from servolab.chain.bench_trial import Move, faults_on_bench, moves_of, step_seconds, trial_moves, trial_step
+from servolab.chain.bench_trial import Move, faults_on_bench, moves_of
 from servolab.chain.evidence import CONTROLLER_FILE, PLANT_FILE, RUN_FILE, TRIAL_FILES, Evidence
 from servolab.chain.report import compose_report, save_report
 from servolab.chain.sensitivity import Sensitivity, measure_sensitivity
 from servolab.chain.sources import save_fitted
+from servolab.chain.trial_moves import step_seconds, trial_moves, trial_step
 from servolab.design.methods import Method, MethodOptions, design_controller
 from servolab.design.problem import Kind
 from servolab.design.result import Design
@@ -29,7 +30,7 @@ from servolab.identify.result import Identification
 from servolab.logs.reading import read_log
 from servolab.logs.runs import Run, read_run
 from servolab.model.motor import Loop, Motor
-from servolab.model.rig import Rig
+from servolab.model.rig import Rig, rig_arguments
 from servolab.model.specification import Specification
 from servolab.model.storage import save_controller
 from servolab.result import Result
@@ -164,8 +165,7 @@ def tune(
     def designed(motor: Motor, limits: Specification) -> Design:
         design = design_controller(
             motor, kind, loop=loop, specification=limits, sampling=rig.hardware.sampling(rig.dt, loop),
-            hardware=rig.hardware, command_limit=rig.limits.command, speed_limit=rig.limits.speed,
-            method=method, options=options,
+            method=method, options=options, **rig_arguments(rig),
         )  # fmt: skip
         return replace(design, controller=replace(design.controller, origin=origin))
 

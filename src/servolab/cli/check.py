@@ -33,21 +33,14 @@ def check(
       servolab check plant.toml controller.toml --dt 0.005
     """
     from servolab.analysis.check import check_loop
+    from servolab.model.rig import rig_arguments
     from servolab.model.storage import load_controller, load_plant, load_rig
 
     plant, controller = load_plant(plant_file), load_controller(controller_file)
     rig = load_rig(rig_file) if rig_file else None
     chosen_loop = loop or controller.loop
     sampling = chosen_sampling(plant, chosen_loop, dt, latency, rig)
-    result = check_loop(
-        plant,
-        controller,
-        loop=chosen_loop,
-        sampling=sampling,
-        hardware=rig.hardware if rig else None,
-        command_limit=rig.limits.command if rig else None,
-        speed_limit=rig.limits.speed if rig else None,
-    )
+    result = check_loop(plant, controller, loop=chosen_loop, sampling=sampling, **rig_arguments(rig))
     for warning in result.warnings:
         warn(warning)
     if plot:

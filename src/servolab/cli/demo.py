@@ -28,9 +28,9 @@ def demo(out: Folder = None, as_json: Json = False) -> None:
     with progress() as (announce, on_rig):
         asked = Specification(overshoot=5, step=10)
         tuning = tune(rig, folder, specification=asked, announce=announce, **on_rig)
-        showing = show(rig, tuning, **on_rig) if tuning.succeeded else None
+        metrics = show(rig, tuning, **on_rig) if tuning.succeeded else None
     *paragraphs, files = account(tuning)
-    if showing:
-        paragraphs.append(f"{showing}\nBoth are drawn in {folder / DEMO_FILE}")
-    summary = {**tuning.summary(), "demo": showing and asdict(showing)}
+    if metrics:
+        paragraphs.append(f"{metrics}\nBoth are drawn in {folder / DEMO_FILE}")
+    summary = {**tuning.summary(), "demo": metrics and asdict(metrics)}
     conclude(summary, "\n\n".join([*paragraphs, files]), as_json=as_json, yes=tuning.succeeded)

@@ -51,6 +51,7 @@ def design(
     from servolab.cli.design_text import described
     from servolab.design.methods import design_controller
     from servolab.model.motor import Motor
+    from servolab.model.rig import rig_arguments
     from servolab.model.storage import load_plant, load_rig
 
     plant, rig = load_plant(plant_file), load_rig(rig_file) if rig_file else None
@@ -63,9 +64,7 @@ def design(
             loop=loop,
             specification=specification,
             sampling=chosen_sampling(plant, loop, dt, latency, rig),
-            hardware=rig.hardware if rig else None,
-            command_limit=rig.limits.command if rig else None,
-            speed_limit=rig.limits.speed if rig else None,
+            **rig_arguments(rig),
             plain=plain,
             method=method,
             options=options,

@@ -101,13 +101,13 @@ def identify(
 
 def _told(found: "Identification", constants: "Constants | None") -> tuple[dict[str, Any], str]:
     """The result for a script and for a person. Notes and warnings go to standard error."""
-    from servolab.identify.physical import physical_figures
+    from servolab.identify.physical import physical_constants
     from servolab.views.fit_text import fit_rows, fit_sentence, physical_rows
 
     summary, lines = found.summary(), [fit_sentence(found), aligned(fit_rows(found))]
     if constants and found.trust != "unusable":
         try:
-            physical = physical_figures(found, constants)
+            physical = physical_constants(found, constants)
         except Refusal as refusal:
             summary["physical"] = None
             summary["warnings"].append(f"no physical constants: {refusal}")

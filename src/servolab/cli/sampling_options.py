@@ -25,8 +25,7 @@ def chosen_sampling(
     plant: "Plant | Motor", loop: "Loop | None", dt: float | None, latency: float | None, rig: "Rig | None"
 ) -> "Sampling | None":
     """What the options ask for; None if there are none."""
-    from servolab.model.motor import Motor
-    from servolab.model.sampling import Sampling
+    from servolab.model.motor import sampling_without_rig
 
     if rig is not None:
         if dt is not None or latency is not None:
@@ -36,4 +35,4 @@ def chosen_sampling(
         if latency is not None:
             raise InputError("--latency belongs to a sampled loop; give --dt too")
         return None
-    return Sampling(dt, latency or 0.0, window=int(isinstance(plant, Motor) and loop == "speed"))
+    return sampling_without_rig(plant, loop, dt, latency or 0.0)

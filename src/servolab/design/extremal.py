@@ -126,7 +126,9 @@ class _SymmetricLoop:
             return np.log(np.divide(reached, wanted)) if reached else np.full(2, 10.0)
 
         shape = math.log(b - self.least_b)
-        starts = [(start, pace) for start in (shape, shape + 0.7, math.log(2)) for pace in (0.0, -0.7, -1.5)]
+        starts = [
+            (start, slower) for start in (shape, shape + 0.7, math.log(2)) for slower in (0.0, -0.7, -1.5)
+        ]
         for start in sorted(starts, key=lambda x: abs(misses(np.array(x))).max())[:3]:
             x = (
                 least_squares(lambda x: misses(x - 10), np.add(start, 10), bounds=(2, 18), diff_step=1e-3).x

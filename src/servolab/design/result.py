@@ -31,7 +31,7 @@ class Design(Result):
 
     Attributes
     ----------
-    shortfalls : the promises that do not hold, each with the nearest value that was reached.
+    shortfalls : the limits that do not hold, each with the nearest value that was reached.
     details : the method's own results.
     """
 
@@ -50,7 +50,7 @@ class Design(Result):
 
     @property
     def met(self) -> bool:
-        """Proved stable for the whole family, with every promise kept."""
+        """Proved stable for the whole family, with every limit met."""
         return bool(self.check.robustly_stable) and not self.shortfalls
 
     def summary(self) -> dict[str, Any]:
@@ -76,13 +76,13 @@ def finish_design(
     *,
     details: Details | None = None,
     warnings: Iterable[str] = (),
-    promises_limits: bool = False,
+    aims_at_limits: bool = False,
 ) -> Design:
     """Give a bare linear law its loop, units, sampling, profile and feed-forward, and check it.
 
     Parameters
     ----------
-    promises_limits : whether the method answers for the specification. If not, a limit that is exceeded
+    aims_at_limits : whether the method answers for the specification. If not, a limit that is exceeded
         is only a warning.
     """
     held = replace(with_feedforward(controller, problem), specification=problem.specification)
@@ -90,7 +90,7 @@ def finish_design(
     notes = [*check.warnings, *_structure_warnings(problem), *warnings]
     if problem.specification.step and not isinstance(problem.plant, Motor):
         notes.append("`step` is not used: a [plant] is linear, so all steps are alike")
-    if promises_limits:
+    if aims_at_limits:
         return Design(problem, method, held, check, tuple(check.violations), details, tuple(notes))
     notes += [f"{violation.missed}; this method does not aim at it" for violation in check.violations]
     free = replace(held, specification=None)
@@ -101,18 +101,14 @@ def _structure_warnings(problem: Problem) -> list[str]:
     den = problem.family.den
     integrating = den[-1].low == den[-1].high == 0
     if problem.kind == "pi" and integrating and len(den) > 2:
-        return [_pi_on_position(problem)]
+        reason = "PI is poor on position: it adds no damping"
+        plant = problem.family.nominal
+        if len(plant.den) - len(plant.num) >= 2 and (total := plant.den[1] / plant.den[0]) > 0:
+            reason += (
+                f" and cannot move the sum of the poles from {-total:.4g}, "
+                f"so nothing decays faster than {total / len(plant.den):.3g}/s"
+            )
+        return [f'{reason}; use PD or PID (`kind="pd"`, `kind="pid"`)']
     if problem.kind == "pd" and not integrating:
         return ["PD leaves a steady error on a plant that does not integrate; use PI or PID"]
     return []
-
-
-def _pi_on_position(problem: Problem) -> str:
-    reason = "PI is poor on position: it adds no damping"
-    num, den = problem.family.nominal.num, problem.family.nominal.den
-    if len(den) - len(num) >= 2 and (total := den[1] / den[0]) > 0:
-        reason += (
-            f" and cannot move the sum of the poles from {-total:.4g}, "
-            f"so nothing decays faster than {total / len(den):.3g}/s"
-        )
-    return f'{reason}; use PD or PID (`kind="pd"`, `kind="pid"`)'

@@ -10,7 +10,7 @@ from servolab.model.controller import Controller, Pid
 from servolab.model.law import ServoLaw
 from servolab.model.profile import ARRIVED, LEAST_BRAKING
 
-_UNLIMITED = 1e30  # stands for infinity, which C99 has only in its library
+UNLIMITED = 1e30  # stands for infinity, which C99 has only in its library
 
 
 def c_code(
@@ -28,7 +28,7 @@ def c_code(
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters["real"] = lambda value: repr(min(float(value), _UNLIMITED)) + ("f" if single else "")
+    templates.filters["real"] = lambda value: repr(min(float(value), UNLIMITED)) + ("f" if single else "")
     templates.filters["comment"] = lambda text: re.sub(r"[*?\\\s]+", " ", str(text))
     values = {
         "version": __version__,

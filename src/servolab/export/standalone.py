@@ -10,7 +10,7 @@ import numpy as np
 from servolab.bench import preflight
 from servolab.bench.expectation import Sensor, known_friction, model_for
 from servolab.bench.faults import SATURATED, firm_command
-from servolab.export.c_code import c_code
+from servolab.export.c_code import UNLIMITED, c_code
 from servolab.firmware.sketch import Sketch, write_sketch
 from servolab.model.controller import Controller
 from servolab.model.law import loop_of
@@ -20,7 +20,6 @@ from servolab.model.units import RIG_UNITS
 
 _MONITOR_BAUD = 115200
 _EXACT_COUNTS = 2**23  # a float holds every count up to here, with a bit to spare for the error
-_UNLIMITED = 1e30
 _LONGEST_WAIT = 1000.0  # seconds; the sketch's clock wraps after 71 minutes
 
 
@@ -84,7 +83,7 @@ def _sensors_and_guards(rig: Rig, controller: Controller, sampling: Sampling) ->
         "TACHO_GAIN": hardware.tacho_gain,
         "LARGEST_TARGET": farthest if on_position else limits.speed,
         "SPEED_LIMIT": limits.speed,
-        "TRAVEL_LIMIT": limits.travel or _UNLIMITED,
+        "TRAVEL_LIMIT": limits.travel or UNLIMITED,
         "POSITION_NOISE": position_noise,
         "SPEED_NOISE": speed_noise,
         "ARRIVED_WITHIN": 2 * max(controller.rest_band, position_noise) if on_position else 0,

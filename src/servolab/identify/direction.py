@@ -44,8 +44,8 @@ def with_direction(logs: list[Recording], runs: tuple[Samples, ...]) -> list[Rec
             np.interp(log.time, run.origin + run.time, speed)
             for log, run, speed in zip(logs, signed, fit.predictions, strict=True)
         ]
-    pace = np.concatenate(speeds)
-    against = moving & (moves * pace < 0) & (np.abs(pace) > _TURNING * np.abs(pace).max())
+    fitted = np.concatenate(speeds)
+    against = moving & (moves * fitted < 0) & (np.abs(fitted) > _TURNING * np.abs(fitted).max())
     if against.any() and smoothed_fit(fit, fit.residual) > _LEAST_FIT and fit.cost < rough_fit(runs).cost:
         return list(map(_signed, logs, speeds))
     return None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from servolab.identify.regression import Fit
-from servolab.identify.response import Estimate, respond
+from servolab.identify.response import Estimate, simulate_speed
 from servolab.identify.samples import Samples
 from servolab.model.motor import PLAIN
 
@@ -38,7 +38,7 @@ def _scaled(
     top = unit.top_command
     decays = [np.exp((run.stamps[0] - run.time) / shape.time_constant) for run in runs]
     columns = [
-        unit.stacked(respond(shape, run, 0.0) / top for run in runs),
+        unit.stacked(simulate_speed(shape, run, 0.0) / top for run in runs),
         unit.stacked(np.full(len(run), known_offset is None) for run in runs),
         *(unit.stacked(decay * (decay is own) for decay in decays) for own in decays),
     ]

@@ -11,7 +11,7 @@ from servolab.identify.evidence import Evidence, evidence_of
 from servolab.identify.frequency_response import measure_response
 from servolab.identify.levels import has_feedback
 from servolab.identify.regression import Fit
-from servolab.identify.response import respond
+from servolab.identify.response import simulate_speed
 from servolab.identify.result import FittedRun, Identification
 from servolab.identify.runs import condensed, unbroken
 from servolab.identify.samples import Samples
@@ -140,7 +140,7 @@ def _on_rows(fit: Fit, logs: list[Recording], group: int | None = None) -> tuple
         rows = replace(Samples.of(log, group), switches=run.switches, levels=run.levels)
         used = run.used.all() or np.interp(rows.time, run.time, run.used) > 0.5
         speeds.append(rows.speed[used].ravel())
-        errors.append((rows.speed - respond(fit.motor, rows, start or 0.0))[used].ravel())
+        errors.append((rows.speed - simulate_speed(fit.motor, rows, start or 0.0))[used].ravel())
     return np.concatenate(speeds), np.concatenate(errors)
 
 

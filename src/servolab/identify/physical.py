@@ -1,8 +1,8 @@
-"""Resistance, inertia and friction, from the fitted figures and the motor's constants.
+"""Resistance, inertia and friction, from the fitted parameters and the motor's constants.
 
 With armature voltage v, torque constant k (equal to the back-EMF constant) and inductance neglected,
 ``J·ω' = k·(v − k·ω)/R − b·ω − T·sign ω``. So gain = k/(k² + R·b), time constant = R·J/(k² + R·b) and
-dead zone = R·T/k. Three figures give three unknowns: k must be known, and one of R and J.
+dead zone = R·T/k. Three parameters give three unknowns: k must be known, and one of R and J.
 """
 
 import itertools
@@ -44,7 +44,7 @@ class Constants:
 
 @dataclass(frozen=True)
 class Physical:
-    """The figures in :data:`UNITS`, for the forward direction, with their range over the fit's intervals."""
+    """The constants in :data:`UNITS`, for the forward direction, and their range over the fit's intervals."""
 
     values: dict[str, float]
     intervals: dict[str, Interval]
@@ -53,7 +53,7 @@ class Physical:
         return {**self.values, "intervals": {name: list(ends) for name, ends in self.intervals.items()}}
 
 
-def physical_figures(identification: Identification, constants: Constants) -> Physical:
+def physical_constants(identification: Identification, constants: Constants) -> Physical:
     """A log that names no units is taken to be in rad/s and a command of ±1."""
     motor, estimate = identification.motor, identification.estimate
     assert estimate is not None  # or there would be no motor
@@ -61,19 +61,17 @@ def physical_figures(identification: Identification, constants: Constants) -> Ph
         raise Refusal("the drive sets the torque, so the motor's back-EMF and resistance do not show")
     volts, radians = _scales(identification, constants)
 
-    def figures(gain: float, time_constant: float, dead_zone: float) -> dict[str, float]:
-        return _figures(constants, abs(gain) * radians / volts, time_constant, dead_zone * volts)
+    def at(gain: float, time_constant: float, dead_zone: float) -> dict[str, float]:
+        return _solved(constants, abs(gain) * radians / volts, time_constant, dead_zone * volts)
 
-    corners = [
-        figures(*corner) for corner in itertools.product(motor.gain, motor.time_constant, motor.dead_zone)
-    ]
+    corners = [at(*corner) for corner in itertools.product(motor.gain, motor.time_constant, motor.dead_zone)]
     if max(corner["viscous_friction"] for corner in corners) <= 0:
         raise Refusal(
             f"the gain is {abs(estimate.gain) * radians / volts:.3g} rad/s per volt, but back-EMF allows "
             f"{1 / constants.torque_constant:.3g} at most; check the constant, the supply, any gear and units"
         )
     return Physical(
-        figures(estimate.gain, estimate.time_constant, estimate.dead_zone),
+        at(estimate.gain, estimate.time_constant, estimate.dead_zone),
         {name: Interval(min(c[name] for c in corners), max(c[name] for c in corners)) for name in UNITS},
     )
 
@@ -93,7 +91,7 @@ def _scales(identification: Identification, constants: Constants) -> tuple[float
     return command_scale(command_unit, hardware) * supply, radians
 
 
-def _figures(constants: Constants, gain: float, time_constant: float, dead_zone: float) -> dict[str, float]:
+def _solved(constants: Constants, gain: float, time_constant: float, dead_zone: float) -> dict[str, float]:
     """``gain`` in rad/s per volt and ``dead_zone`` in volts."""
     k = constants.torque_constant
     product = time_constant * k / gain  # R·J

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from servolab.identify.noise import Noise, whitening_filter
-from servolab.identify.response import Estimate, respond
+from servolab.identify.response import Estimate, simulate_speed
 from servolab.identify.samples import Samples
 from servolab.model.motor import PARAMETERS
 from servolab.model.numerics import rms
@@ -46,7 +46,7 @@ class Fit:
     @cached_property
     def predictions(self) -> list[Array]:
         pairs = zip(self.runs, self.starts, strict=True)
-        return [respond(self.motor, run, start or 0.0) for run, start in pairs]
+        return [simulate_speed(self.motor, run, start or 0.0) for run, start in pairs]
 
     @cached_property
     def residual(self) -> Array:
@@ -89,8 +89,8 @@ class Fit:
     @cached_property
     def motion(self) -> Array:
         """At each sample in use: 1 forward, −1 in reverse, 0 at rest."""
-        pace = self.speeds / self.motor.gain
-        return np.where(np.abs(pace) > 1e-4 * np.abs(pace).max(), np.sign(pace), 0.0)
+        forward = self.speeds / self.motor.gain
+        return np.where(np.abs(forward) > 1e-4 * np.abs(forward).max(), np.sign(forward), 0.0)
 
     @cached_property
     def commands(self) -> Array:

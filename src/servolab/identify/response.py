@@ -80,17 +80,17 @@ class Estimate:
         if self.coasting:  # its curve has no formula, so the speed at which the torques balance is looked up
             limit, load, viscous = self.command_limit, self.load or 0.0, self.viscous_share or 0.0
             bridge = limit, self.bridge_drop or 0.0, math.inf, self.coasting
-            paces, levels = np.linspace(1, 0, 41) * limit, np.linspace(-1, 1, 61) * limit
+            emfs, levels = np.linspace(1, 0, 41) * limit, np.linspace(-1, 1, 61) * limit
             balanced = []
             for level in levels:
-                given = [drive.drive_torque(abs(level), (1 - viscous) * pace, *bridge) for pace in paces]
+                given = [drive.drive_torque(abs(level), (1 - viscous) * emf, *bridge) for emf in emfs]
                 needed = self.dead_zones[0] + load if level > 0 else self.dead_zones[1] - load
-                balanced.append(np.sign(level) * np.interp(needed, given - viscous * paces, paces))
+                balanced.append(np.sign(level) * np.interp(needed, given - viscous * emfs, emfs))
             net = np.interp(command, levels, balanced)
         return np.where(net > 0, *self.gains) * net + self.offset
 
 
-def respond(motor: Estimate, run: Samples, start: float) -> Array:
+def simulate_speed(motor: Estimate, run: Samples, start: float) -> Array:
     """The speed that the sensor would read at each sample, from a speed of ``start`` at the first stamp."""
     # Before the log, the command is taken to have held the starting speed. Near rest its share for
     # friction fades out, since a jump there would stall the optimiser.

@@ -74,8 +74,9 @@ def sensor_noise(log: Recording, count: float | None, speeds: Array, errors: Arr
     if log.measures == "speed":
         return {"speed_noise": rms(changes) / math.sqrt(2)}
     # Jitter of the clock looks like noise too, but only at speed.
-    pace = np.abs(speeds - errors)[1:]
-    usual = np.median(np.abs(changes[pace <= np.percentile(pace, 10)])) / 0.675  # a normal distribution's
+    modelled = np.abs(speeds - errors)[1:]
+    slowest = modelled <= np.percentile(modelled, 10)
+    usual = np.median(np.abs(changes[slowest])) / 0.675  # a normal distribution's
     jitter = float(usual * np.median(np.diff(log.time)))
     # Two differences multiply white noise's variance by six; that of rounding is step²/12.
     step = jitter * math.sqrt(12 / 6)

@@ -34,7 +34,7 @@ class StaticCurve:
     """Attributes
     ----------
     commands, speeds : the corners.
-    shifts : how each free figure, or its logarithm, changes once the curve may bend.
+    shifts : how each free parameter, or its logarithm, changes once the curve may bend.
     noise : the fit's noise, less the bend and the differences between runs, which are covered as spread.
     misfit : the RMS of the smoothed residual that the bend leaves.
     """
@@ -104,7 +104,7 @@ def _placed(fit: Fit, forward: list[float], reverse: list[float]) -> list[float]
 
 
 def _between_runs(fit: Fit) -> Iterator[Array]:
-    """The changes of prediction by which one run may differ, in the figures that it can show alone."""
+    """The changes of prediction by which one run may differ, in the parameters that it can show alone."""
     for index in range(len(fit.runs)) if len(fit.runs) > 1 else ():
         own = fit.stacked(np.full(len(run), place == index) for place, run in enumerate(fit.runs)) > 0
         several_levels = lone_level(fit.alone(index)) is None

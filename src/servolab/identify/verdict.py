@@ -48,7 +48,7 @@ def judge(evidence: Evidence) -> tuple[Diagnostic, ...]:
     if concern := _no_response(evidence) or _swapped(evidence.fit):
         return (concern,)
     causes = unmodelled_motion(evidence)
-    # The figures of a fit that follows nothing give no further reason.
+    # The parameters of a fit that follows nothing give no further reason.
     if evidence.smoothed_fit >= _USABLE_FIT and not any(cause.fatal for cause in causes):
         causes += experiment_faults(evidence)
     causes += _poor_fit(evidence)

@@ -97,12 +97,10 @@ class Run(Signals):
         self, first: int, last: int, before: float, target: float, trace: Trace | None = None
     ) -> StepInfo:
         """The metrics of a step from ``before`` to ``target``, in the rows from ``first`` up to ``last``."""
-        trace, hardware, dt, rows = (
-            trace or self.trace,
-            self.setup.hardware,
-            self.setup.dt,
-            slice(first, last),
-        )
+        trace = trace or self.trace
+        hardware = self.setup.hardware
+        dt = self.setup.dt
+        rows = slice(first, last)
         signals = self.tick[rows] * dt, trace.position[rows] - before, trace.speed[rows]
         count, window = hardware.radians_per_count, hardware.window(dt) * dt
         return measured_step_info(*signals, self.loop or "speed", target - before, count=count, window=window)

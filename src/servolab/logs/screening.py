@@ -218,10 +218,8 @@ def closed_loop(command: Column, output: Column, measures: Loop, others: list[Co
         sure = (vague and (suspect or closely)) or (closely and strength(output, "position") > 0)
         sign = f"{theirs} goes to about where {ours} is, as it would to a set-point"
     elif named:
-        sure, sign = (
-            command.unit is not None and command.unit == output.unit,
-            f"{ours} is named as a set-point",
-        )
+        sure = command.unit is not None and command.unit == output.unit
+        sign = f"{ours} is named as a set-point"
     else:
         return None
     logged = f' (perhaps `input="{controls[0].name}"`)' if controls else ""

@@ -10,6 +10,7 @@ from servolab.model.checks import require_finite, require_not_negative, require_
 from servolab.model.frequency_response import FrequencyResponse
 from servolab.model.interval import ZERO, Interval
 from servolab.model.plant import Plant
+from servolab.model.sampling import Sampling
 
 Loop = Literal["speed", "position"]
 Trust = Literal["good", "doubtful", "unusable"]
@@ -227,6 +228,13 @@ def linear_family(plant: Plant | Motor, loop: Loop | None) -> Plant:
             'a [motor] needs a loop; give `loop`, or loop = "speed" or "position" in the controller'
         )
     return plant.linear(loop)
+
+
+def sampling_without_rig(
+    plant: Plant | Motor, loop: Loop | None, dt: float, latency: float = 0.0
+) -> Sampling:
+    """A motor's speed is then taken to be differenced over one tick."""
+    return Sampling(dt, latency, window=int(isinstance(plant, Motor) and loop == "speed"))
 
 
 INTECO = Motor(

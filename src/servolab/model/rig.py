@@ -87,3 +87,10 @@ class Rig:
     def dt(self) -> float:
         """Seconds between ticks."""
         return 1 / self.rate
+
+
+def rig_arguments(rig: Rig | None) -> dict[str, Any]:
+    """The arguments by which ``design_controller`` and ``check_loop`` learn of a rig, if there is one."""
+    if rig is None:
+        return {}
+    return {"hardware": rig.hardware, "command_limit": rig.limits.command, "speed_limit": rig.limits.speed}

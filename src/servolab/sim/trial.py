@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -72,8 +72,8 @@ class StepTrial:
         return float(moved / self.traces[0].time[ticks])
 
     def summary(self) -> dict[str, Any]:
-        metrics = asdict(replace(self, traces=()))
-        return {**{name: metrics[name] for name in metrics if name != "traces"}, "saturated": self.saturated}
+        metrics = {name: value for name, value in vars(self).items() if name != "traces"}
+        return metrics | {"saturated": self.saturated}
 
 
 def try_step(
@@ -109,10 +109,8 @@ def _tried(
     motor = motor_in_units_of(controller, motor, hardware)
     if limit := controller.command_limit:
         motor = motor.limited_to(limit)
-    count, speed_limit = (
-        count_size(motor, hardware, motor.speed_unit),
-        controller.profile.speed if controller.profile else None,
-    )
+    count = count_size(motor, hardware, motor.speed_unit)
+    speed_limit = controller.profile.speed if controller.profile else None
     if not (step := asked.step or typical_step(motor, loop, count, asked.settling, speed_limit)):
         return None
     quickest = quickest_step(motor, loop, step, speed_limit)

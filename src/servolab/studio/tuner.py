@@ -14,10 +14,10 @@ from servolab.design.result import Design
 from servolab.diagnostic import Diagnostic
 from servolab.errors import Refusal
 from servolab.model.controller import Controller, Pid
-from servolab.model.motor import Motor
+from servolab.model.motor import Motor, sampling_without_rig
 from servolab.model.numerics import significant
 from servolab.model.plant import Plant
-from servolab.model.sampling import Sampling
+from servolab.model.rig import rig_arguments
 from servolab.model.specification import Specification
 from servolab.model.storage import save_controller
 from servolab.sim.closed_loop import simulate
@@ -123,14 +123,14 @@ class Tuner:
         loop: Any
         kind: Any
         loop, kind = self._structure.split()
-        window = int(isinstance(self._plant, Motor) and loop == "speed")
+        unrigged = sampling_without_rig(self._plant, loop, 1 / self._rate)
         self._design = design = design_controller(
             self._plant,
             kind,
             loop=loop,
             specification=asked,
-            sampling=rig.hardware.sampling(rig.dt, loop) if rig else Sampling(1 / self._rate, 0.0, window),
-            **self._on_rig(),
+            sampling=rig.hardware.sampling(rig.dt, loop) if rig else unrigged,
+            **rig_arguments(rig),
         )
         command = ["design", PLANT_FILE, *options(loop=loop, type=kind, **vars(asked)), *self._sampling()]
         command += ["-o", CONTROLLER_FILE]
@@ -157,7 +157,7 @@ class Tuner:
         self._earlier = self._curves
         self._draw(_Curves(response, step, load), controller)
         command = ["check", PLANT_FILE, CONTROLLER_FILE, *self._sampling()]
-        check = check_loop(plant, controller, **self._on_rig())
+        check = check_loop(plant, controller, **rig_arguments(self._bench.rig))
         self._show_stability(next(loop_findings(check)))
         self._conclude(check, controller, command)
 
@@ -165,16 +165,6 @@ class Tuner:
         self._screen.verdict("run-proof", [finding])
         self._screen.verdict("loop-verdict", [finding])
         self._screen.publish(state={"checked": False})
-
-    def _on_rig(self) -> dict[str, Any]:
-        """What ``--rig`` gives a design or a check."""
-        if (rig := self._bench.rig) is None:
-            return {}
-        return {
-            "hardware": rig.hardware,
-            "command_limit": rig.limits.command,
-            "speed_limit": rig.limits.speed,
-        }
 
     def _sampling(self) -> list[str]:
         return options(rig=self._bench.rig_file) or options(dt=1 / self._rate)

@@ -17,17 +17,17 @@ from servolab.views.palette import GUIDE
 _LABELS = "middle plant", "family"
 
 
-def bezout_figure(design: Design, promises: BezoutDetails) -> Figure:
+def bezout_figure(design: Design, details: BezoutDetails) -> Figure:
     """Precision, stability radius and control time against what was asked."""
     members, law, sampling = _members(design), design.controller, design.problem.sampling
     grid = frequency_grid(members, sampling, law, per_decade=120)
-    grid = grid[(grid > min(promises.roots) / 100) & (grid < max(promises.roots) * 100)]
+    grid = grid[(grid > min(details.roots) / 100) & (grid < max(details.roots) * 100)]
     evaluator, asked = FrequencyEvaluator(members, sampling, grid), design.problem.specification
     figure = new_figure(3.4, width=11)
     precision, radius, load = figure.subplots(1, 3)
-    band(precision, grid, promises.disturbance.errors(evaluator, members, law), _LABELS)
-    if promises.allowed_error:
-        precision.axhline(promises.allowed_error, color=GUIDE, linestyle="--", label="allowed")
+    band(precision, grid, details.disturbance.errors(evaluator, members, law), _LABELS)
+    if details.allowed_error:
+        precision.axhline(details.allowed_error, color=GUIDE, linestyle="--", label="allowed")
     band(radius, grid, 1 / evaluator.sensitivities(law)[0], _LABELS)
     radius.axhline(1 / asked.ms, color=GUIDE, linestyle="--", label="least allowed")
     precision.set(xscale="log")
@@ -36,7 +36,7 @@ def bezout_figure(design: Design, promises: BezoutDetails) -> Figure:
     finish(radius, "frequency (rad/s)", "|1 + L| (ratio)", "Stability radius")
     if asked.settling:
         load.axvline(asked.settling, color=GUIDE, linestyle="--", label="allowed time")
-    _load_step(load, design, 1.5 * max(promises.control_time, asked.settling or 0))
+    _load_step(load, design, 1.5 * max(details.control_time, asked.settling or 0))
     return figure
 
 

@@ -43,10 +43,8 @@ def fit_figure(identification: Identification, *, with_response: bool = True) ->
     for axes in over_time[:2]:
         axes.sharex(over_time[2])
         axes.tick_params(labelbottom=False)
-    speed, command = (
-        labelled("speed", identification.speed_unit),
-        labelled("command", identification.command_unit),
-    )
+    speed = labelled("speed", identification.speed_unit)
+    command = labelled("command", identification.command_unit)
     _draw_static_curve(panels["static"], identification)
     finish(panels["speed"], "", speed, _title(identification, one_log))
     finish(panels["residual"], "", labelled("residual", identification.speed_unit).replace(" (", "\n("))

@@ -15,7 +15,7 @@ import numpy as np
 from servolab.analysis.frequency import FrequencyEvaluator, frequency_grid
 from servolab.analysis.responses import ResponseEvaluator
 from servolab.analysis.search import spanning_members, worst_members
-from servolab.analysis.verdict import Violation
+from servolab.analysis.verdict import TOLERANCE, Violation
 from servolab.design.bezout.identity import basic_roots, bezout_controller
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
@@ -28,7 +28,7 @@ from servolab.routh import is_hurwitz
 
 _MUS = 2.0 ** np.arange(1, -11, -1)
 _FLOORS_PER_DECADE = 24
-_ROOM = 1.01  # for what the search's coarse grids miss
+_SLACK = 1.01  # for what the search's coarse grids miss
 
 
 @dataclass(frozen=True)
@@ -122,26 +122,26 @@ def design_by_bezout(
     best = _Search(problem, load, error).best()
     roots = basic_roots(problem.family.nominal, best.floor, best.integral)
     controller = best.controller
-    design = finish_design(problem, controller, "bezout", promises_limits=True)
+    design = finish_design(problem, controller, "bezout", aims_at_limits=True)
     if not (worst := design.check.worst_case):
         return design
     reached, control_time = _worst_disturbance_metrics(problem, load, controller)
     # Asked for again, a limit needs the room that the search keeps in hand.
     shortfalls = [
-        Violation("radius", radius, significant(1 / (short.nearest * _ROOM**2), 3))
+        Violation("radius", radius, significant(1 / (short.nearest * _SLACK**2), 3))
         if radius and short.limit == "ms"
-        else short.at_least(short.nearest * _ROOM**2 if short.limit != "step" else -math.inf)
+        else short.at_least(short.nearest * _SLACK**2 if short.limit != "step" else -math.inf)
         for short in design.shortfalls
         if short.limit != "settling"
     ]
     time = max(worst.settling, control_time)
     for name, limit, value in (("error", error, reached), ("settling", problem.specification.settling, time)):
-        if limit and value > limit:
-            shortfalls.append(Violation(name, limit, value).at_least(value * _ROOM**2))
-    promises = BezoutDetails(
+        if limit and value > limit * (1 + TOLERANCE):
+            shortfalls.append(Violation(name, limit, value).at_least(value * _SLACK**2))
+    details = BezoutDetails(
         load, error, reached, 1 / worst.ms, control_time, tuple(roots), best.mu, best.integral
     )
-    return replace(design, details=promises, shortfalls=tuple(shortfalls))
+    return replace(design, details=details, shortfalls=tuple(shortfalls))
 
 
 class _Search:
@@ -152,7 +152,9 @@ class _Search:
         self.nominal = problem.family.nominal
         self.members = spanning_members(problem.family)
         self.floors = self._floors()
-        grid = frequency_grid(self.members, problem.sampling, self._wide_band_law())
+        # This law's corners make the frequency grid span every candidate.
+        wide_band = TransferController((1.0, self.floors[0]), (1.0, self.floors[-1]))
+        grid = frequency_grid(self.members, problem.sampling, wide_band)
         self.frequency = FrequencyEvaluator(self.members, problem.sampling, grid)
         self.responses = ResponseEvaluator(self.members, problem.sampling)
 
@@ -176,10 +178,6 @@ class _Search:
         low = min(*rates, high / 10) / (1 if settling else 10)
         return np.geomspace(low, high, round(_FLOORS_PER_DECADE * math.log10(high / low)))
 
-    def _wide_band_law(self) -> TransferController:
-        """Its corners make the frequency grid span every candidate."""
-        return TransferController((1.0, self.floors[0]), (1.0, self.floors[-1]))
-
     def _ascent(self, mu: float, integral: bool) -> list[_Candidate]:
         """Candidates of rising speed, up to the first that keeps every promise."""
         found = []
@@ -197,7 +195,7 @@ class _Search:
             return None
         noise_gain = float(peaks.noise_gain.max())
         # Room is left on the part of Ms above one, so that a radius of one can be met.
-        ms = 1 + _ROOM * (float(peaks.ms.max()) - 1)
+        ms = 1 + _SLACK * (float(peaks.ms.max()) - 1)
         robustness = max(ms / asked.ms, _miss((noise_gain, asked.max_gain)))
         performance = math.inf
         if robustness == 1:
@@ -212,7 +210,7 @@ class _Search:
 
 
 def _miss(*metrics: tuple[float, float | None]) -> float:
-    return max([1.0, *(float(_ROOM * reached / limit) for reached, limit in metrics if limit)])
+    return max([1.0, *(float(_SLACK * reached / limit) for reached, limit in metrics if limit)])
 
 
 def _worst_disturbance_metrics(

@@ -123,10 +123,8 @@ class RootSearch:
 
     def _scattered(self, gains: Array) -> Array:
         """These gains, then the same made louder or softer and a little out of proportion."""
-        common, own = (
-            self._random.normal(size=(_POPULATION, 1)),
-            self._random.normal(size=(_POPULATION, self._count)),
-        )
+        common = self._random.normal(size=(_POPULATION, 1))
+        own = self._random.normal(size=(_POPULATION, self._count))
         return np.vstack([gains, gains * np.exp(common + 0.1 * own)[1:]])
 
     def _diagram_gains(self, loops: Loops, near: Array) -> Array:

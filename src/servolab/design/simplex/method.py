@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from servolab.design.pacing import IN_HAND, paced, trial_excess
+from servolab.design.acceleration_limit import IN_HAND, trial_excess, with_acceleration_limit
 from servolab.design.problem import Problem
 from servolab.design.result import Design, finish_design
 from servolab.design.simplex.constraints import Limits, Metric
@@ -148,7 +148,7 @@ def _checked(search: Search, limits: Limits) -> tuple[Search, Design]:
             break
         search = solved(stricter, limits)
         design = _finished(search)
-    return search, design if _too_fragile(design) else paced(design)
+    return search, design if _too_fragile(design) else with_acceleration_limit(design)
 
 
 def _too_fragile(design: Design) -> bool:
@@ -161,7 +161,7 @@ def _finished(search: Search) -> Design:
     if "settling" not in search.limits:  # the walk has left the weights alone
         pid = weighted(problem, search.members, replace(pid, c=0.0))
     walk = (*search.walk[:-1], replace(search.walk[-1], controller=pid))
-    design = finish_design(problem, pid, "routh", promises_limits=True)
+    design = finish_design(problem, pid, "routh", aims_at_limits=True)
     # Asked for again, a limit needs the room that the search keeps in hand.
     eased: dict[Any, float] = {
         name: limit for name, limit in search.limits.items() if name in _on_linear_loop(problem)

@@ -240,9 +240,9 @@ def _stall(time: Array, output: Array) -> float:
         return 0.0
     moves = ((-5, -1), (0, 1), (2, 6))
     before, across, after = (np.nan_to_num(output[late + b] - output[late + a]) / (b - a) for a, b in moves)
-    pace = (before + after) / 2
-    # Where the output changes at a clear pace, it goes no further in a pause than between any two rows.
-    unpaused = before @ after > 0.5 * pace @ pace and across @ pace < 2 * pace @ pace
+    slope = (before + after) / 2
+    # Where the output changes at a clear slope, it goes no further in a pause than between any two rows.
+    unpaused = before @ after > 0.5 * slope @ slope and across @ slope < 2 * slope @ slope
     return float(np.percentile(steps[late], 90)) if unpaused else 0.0
 
 

@@ -37,8 +37,8 @@ def _fitted_step(time: Array, output: Array, measures: Loop) -> tuple[float, flo
     # After the motor was last near its top speed, the drive may have been switched off.
     span = len(time) // 40 + 1
     coarse = block_means(output, span)
-    pace = np.abs(np.diff(coarse, prepend=coarse[0]) if measures == "position" else coarse - output[0])
-    rows = max((np.flatnonzero(pace >= 0.7 * pace.max())[-1] + 1) * span, min(len(time), 12))
+    speed = np.abs(np.diff(coarse, prepend=coarse[0]) if measures == "position" else coarse - output[0])
+    rows = max((np.flatnonzero(speed >= 0.7 * speed.max())[-1] + 1) * span, min(len(time), 12))
     time, output = (block_means(each[:rows], rows // 1000 + 1) for each in (time, output))
     length = time[-1] - time[0]
     onset, lag, reach, ratio = time[0] + length / 2, length / 30, length / 2, 30.0

@@ -58,7 +58,7 @@ def unwrapped(time: Array, position: Array, span: float) -> tuple[Array, int]:
 
 
 def is_erratic(time: Array, position: Array, span: float) -> bool:
-    """Whether an unwrapped position changes its pace so sharply that whole spans may be missing."""
+    """Whether an unwrapped position changes its speed so sharply that whole spans may be missing."""
     steps = np.diff(time)
     moves = np.diff(position) / steps * np.median(steps)
     return bool(np.mean(np.abs(np.diff(moves)) > 0.4 * span) > 0.02)

@@ -24,7 +24,7 @@ def trial_excess(design: Design, usual: float = math.inf) -> float:
     return max(_excesses(design, usual))
 
 
-def paced(design: Design) -> Design:
+def with_acceleration_limit(design: Design) -> Design:
     """With a limit on the profile's acceleration, if that brings the simulated step nearer to its limits."""
     trial, problem, profile = design.trial, design.problem, design.controller.profile
     if not (trial and profile and problem.loop and isinstance(problem.plant, Motor)):

@@ -1,0 +1,79 @@
+"""The moves by which a bench shows what a controller does on it: how large and how long they are."""
+
+import math
+
+import numpy as np
+
+from servolab.bench.references import through
+from servolab.chain.bench_trial import AT_REST
+from servolab.design.result import Design
+from servolab.model.capability import quickest_step, top_speed, typical_step
+from servolab.model.motor import Loop, Motor
+from servolab.model.numerics import significant
+from servolab.model.reference import Reference
+from servolab.model.rig import Rig
+
+_STEP_SHARE = 0.5  # of the travel or the speed limit, that a step takes at most
+_LONG_MOVE = 4.0  # steps
+_LONG_SHARE = 0.7  # of the travel, or of the top speed
+_WATCHED = 2.0, 0.3  # a step is watched for this many times its predicted settling time, and these seconds
+_LONGEST_WATCH = 20.0  # seconds
+_SHORTEST_SPEED_STEP = 1.0  # seconds; a coarse encoder needs them to show 2 %
+
+
+def trial_step(motor: Motor, rig: Rig, loop: Loop, settling: float | None) -> float | None:
+    """A step in rad or rad/s that suits the motor, the encoder and the rig's limits."""
+    limits = rig.limits
+    step = typical_step(motor, loop, rig.hardware.radians_per_count, settling, _STEP_SHARE * limits.speed)
+    if step and limits.travel:
+        seconds = 1.0 if loop == "position" else max(2 * _SHORTEST_SPEED_STEP, 3 * (settling or 0.0))
+        step = min(step, significant(_STEP_SHARE * limits.travel / seconds, 2))
+    return step
+
+
+def step_seconds(design: Design, step: float, rig: Rig) -> float:
+    """How long to watch a step, to see that it settles and stays put."""
+    motor, loop, linear = design.problem.plant, design.problem.loop, design.check.worst_case
+    assert isinstance(motor, Motor)
+    assert design.trial
+    assert linear
+    assert loop
+    # One simulated motor that creeps in is no reason to keep the bench waiting.
+    expected = min(
+        design.trial.settling, quickest_step(motor, loop, step, rig.limits.speed) + linear.settling
+    )
+    times, extra = _WATCHED
+    seconds = max(times * expected + extra, 1.25 * (design.problem.specification.settling or 0.0))
+    if design.problem.loop == "speed":
+        seconds = min(
+            max(seconds, _SHORTEST_SPEED_STEP), _LONG_SHARE * (rig.limits.travel or math.inf) / abs(step)
+        )
+    return round(min(seconds, _LONGEST_WATCH), 1)
+
+
+def trial_moves(design: Design, step: float, rig: Rig) -> Reference:
+    """The step in reverse, and a long move the other way with a hold.
+
+    On a rig of limited travel it leaves room for the forward step that follows.
+    """
+    motor, loop, travel = design.problem.plant, design.problem.loop, rig.limits.travel
+    assert isinstance(motor, Motor)
+    assert loop
+    watch = step_seconds(design, step, rig)
+
+    def move(start: float, end: float) -> tuple[float, float]:
+        longer = quickest_step(motor, loop, end - start, rig.limits.speed) - quickest_step(motor, loop, step)
+        return end, watch + 1.3 * max(longer, 0.0)
+
+    room = travel or math.inf if loop == "position" else min(top_speed(motor), rig.limits.speed)
+    far = math.copysign(min((_LONG_MOVE - 1) * abs(step), _LONG_SHARE * room), step)
+    if loop == "speed":
+        stages = [(-step, watch), move(-step, 0.0), *([] if travel else [move(0.0, far), move(far, 0.0)])]
+    else:
+        stages = [(-step, watch), (far, move(-step, far)[1] + 2 * AT_REST)]
+        stages += [move(far, 0.0)] if travel or motor.gravity else []
+    ends = np.cumsum([seconds for _, seconds in stages]).round(2)
+    times, values = np.repeat([0.0, *ends], 2)[1:-1], np.repeat([value for value, _ in stages], 2)
+    words = "steps to " + ", ".join(f"{value:g}" for value, _ in stages)
+    reference = through(times.tolist(), values.tolist())
+    return Reference(reference.at, words, float(ends[-1]), reference.peak, derivatives=reference.derivatives)
