@@ -148,13 +148,14 @@ def held_to_rig(
     controller: AnyController, motor: Motor, hardware: Hardware, command: float | None, speed: float | None
 ) -> tuple[AnyController, float | None]:
     """The controller within a rig's ``command`` (of ±1) and ``speed`` (rad/s); that speed in its units."""
-    assert controller.loop
+    loop = controller.loop
+    assert loop
     if command and command < 1:
         command /= command_scale(controller.command_unit or motor.command_unit, hardware)
         controller = replace(controller, command_limit=min(command, controller.command_limit or math.inf))
     if speed:
-        unit = controller.measurement_unit or measurement_unit(motor, controller.loop)
-        speed /= measurement_scale(unit, controller.loop, hardware)
+        unit = controller.measurement_unit or measurement_unit(motor, loop)
+        speed /= measurement_scale(unit, loop, hardware)
     return controller.no_faster_than(speed), speed
 
 
