@@ -52,14 +52,17 @@ def run_controller(
 
     Parameters
     ----------
+    rig : the bench, from :func:`load_rig`.
     controller : a controller, or your own :class:`ControlLaw`. Both run under the same guards.
     reference : a step in rad or rad/s, or a function of seconds such as those of ``bench.references``.
         None for the step that the controller was designed for, or else a small one.
     duration : seconds; None for the reference's own.
+    path : of the run file, which :func:`read_run` opens.
     rate : Hz; by default the one that the controller was designed for, or else the rig's.
     port : in place of the rig file's.
     changes : of load, friction and brake on a simulated rig, beside those in its file.
     overrides : checks to skip before arming.
+    watcher : is called from another thread with the new rows, and may steer or stop the run.
     notify : hears each warning when it arises; the result holds them too.
     origin : the command line, for the log.
     loop : ``"speed"`` or ``"position"``, for a controller or law that names none.
@@ -72,6 +75,13 @@ def run_controller(
     -----
     A tripped guard, a lost link and a full disk end the run, and the result tells. A failed check raises
     Refusal, and a signal raises ``Interrupted`` once the motor is stopped and the log complete.
+
+    Examples
+    --------
+    >>> rig = load_rig(sample_rig("virtual_serial"))
+    >>> result = run_controller(rig, load_controller("examples/position_pid.toml"), 10.0, 2.0, "step.csv")
+    >>> result.tripped is None, round(float(read_run(result.path).trace.position[-1]), 1)
+    (True, 10.0)
     """
     controller = as_law(controller)
     loop = preflight.allowed_loop(rig, loop_of(controller, loop))

@@ -35,6 +35,8 @@ class RunResult(Signals):
 
     Attributes
     ----------
+    ending : why it ended.
+    timing : how many ticks were made and missed, and how evenly they came.
     faults : what the link rode through.
     step : overshoot and settling time, if the reference was one step throughout.
     """

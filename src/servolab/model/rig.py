@@ -22,7 +22,7 @@ class Limits:
     speed : rad/s.
     travel : rad either way from where the run starts; None for a shaft that turns freely.
     stall_command, stall_time : a command that must move the shaft, and within how many seconds.
-    runaway_time : seconds for which the shaft may gain speed against the command.
+    runaway_time : seconds for which the shaft may gain speed away from its reference.
     swings : times that the error may swing, under a command that swings widely, without dying away.
     blind_time : seconds that may pass without a fresh reading.
     missed_share : the share of any one second's ticks that may be missed.
