@@ -273,7 +273,7 @@ def main(unstable=280, sound=1400, seed=10):
         saturates_at, swings = growth(trace.command)
         groups = ["all"]
         if np.ptp(trace.command[end]) > (0.1 if seen else 1.0):
-            groups += ["that keep swinging", *["and grow for three periods"] * (swings > 6)]
+            groups += ["that keep swinging", *["and grow for three periods"] * bool(swings > 6)]
         loops.update(groups)
         if trip:
             stopped.update(groups)
