@@ -39,6 +39,7 @@ from servolab.link.samples import sample_rig
 from servolab.model.controller import Notch
 from servolab.model.feedforward import Feedforward
 from servolab.model.profile import Profile
+from servolab.model.rig import Limits
 
 DT = 0.001
 TURNS = 3
@@ -52,7 +53,8 @@ FULL = replace(
     profile=Profile(smoothing=0.03),
 )
 REFERENCE = sine(10.0, period=2.0)
-SERIAL = replace(load_rig(sample_rig("virtual_serial")), rate=1 / DT)
+# A run that misses many ticks is to be counted, not stopped.
+SERIAL = replace(load_rig(sample_rig("virtual_serial")), rate=1 / DT, limits=Limits(missed_share=1.0))
 
 now = time.perf_counter
 
