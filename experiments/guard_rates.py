@@ -119,6 +119,10 @@ def sound_pid(rng, bench, plant):
     """Poles placed together, from a random bandwidth down until the sensitivity peak is below 2."""
     known = bench.motor.middles
     inertia, drag, pace = known["time_constant"] / known["gain"], 1 / known["gain"], between(rng, 5, 40)
+    if (
+        bench.kind == "coasting"
+    ):  # between pulses the back-EMF damps nothing, so the gains must not count on it
+        drag = 0.0
     circle = np.exp(1j * np.geomspace(0.1, math.pi / bench.dt, 300) * bench.dt)
     while True:
         if bench.loop == "speed":

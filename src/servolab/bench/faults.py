@@ -101,7 +101,7 @@ class Stall:
             return 0.25
         if effort >= self._firm:
             return 1.0
-        return 2.0 if effort >= self._light * (2 / 3 if lost_speed else 1) else math.inf
+        return 2.0 if effort >= self._light else math.inf
 
     def _how_it_stopped(self) -> tuple[float, list[float]]:
         """The speed that vanished without slowing, or 0; and the commands of the last moves."""

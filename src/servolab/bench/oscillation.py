@@ -83,14 +83,12 @@ class Oscillation:
         kicked = growth > _KICK * max(last_growth, 1.0) and effort <= _CHATTER
         if (
             called_for
+            or kicked
             or not even
             or period > 2 * _SLOWEST_SWING
             or size < _DIED * self._largest - self._noise
         ):
             self._count, self._first, self._largest = 0, (size, effort), 0.0
-            self._sizes.clear()
-        if kicked:  # what came before it shows neither growth nor lasting
-            self._first, self._count = (size, effort), min(self._count, 1)
             self._sizes.clear()
         self._count += 1
         self._first, self._largest = min(self._first, (size, effort)), max(self._largest, size)
