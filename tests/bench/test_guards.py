@@ -200,6 +200,18 @@ def test_a_load_may_stop_a_light_shaft_within_a_tick_until_the_integral_has_caug
     assert (result.tripped, trace.speed[-1]) == (None, pytest.approx(20.0, abs=1.0))
 
 
+def test_a_shaft_that_jerks_under_a_load_and_then_holds_it_is_not_dead():
+    def jerk(seconds):
+        guards = Guards(Limits(), Setup("rig", 0.005, loop="position"))
+        for time in np.arange(0, 4, 0.005).tolist():
+            speed = 5.0 * (0.5 < time <= 0.5 + seconds)
+            guards.check(time, -1.0, -5.0 * min(max(time - 0.5, 0), seconds), -speed, -0.2)
+
+    jerk(0.05)
+    with pytest.raises(Trip, match="from 5 rad/s to zero at once"):
+        jerk(0.15)
+
+
 def test_a_resonance_that_the_command_only_rings_is_no_instability():
     def swing(command_growth):
         guards = Guards(Limits(), Setup("rig", 0.002, loop="position"))

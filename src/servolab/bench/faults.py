@@ -18,7 +18,7 @@ SPANS = 5  # that make up the runaway time
 
 _MOVES = 6  # sightings of motion that tell how the shaft came to rest
 _SLOWED = 0.85  # slowing evenly to rest over two moves leaves 0.75 of the speed for the first of them
-_JERK = 0.5  # a shaft that had less than this share of its speed a few moves earlier only jerked
+_JERK = 0.06  # seconds; a shaft that has turned for less may stop as abruptly as it started
 _CREEPING = 2.0  # rad/s, from which friction may stop a shaft at once
 _SUDDEN = 0.03  # seconds; a sensor too coarse to show motion in this time cannot show a sudden stop
 _FAST = 15.0  # rad/s, from which only a large load can
@@ -55,13 +55,16 @@ class Stall:
         self._light = self._firm / 2  # should start the shaft
         self._searched_to = 2 * limits.stall_command if searching else 0.0
         self._moves: deque[Sample] = deque(maxlen=_MOVES)
-        self._low = self._high = self._time = self._waited = self._strongest = 0.0
+        self._low = self._high = self._time = self._started = self._waited = self._strongest = 0.0
         self._rest: tuple[float, list[float]] | None = None
 
     def seen(self, time: float, position: float, speed: float, command: float, arrived: bool) -> str | None:
         passed, self._time, sensor = time - self._time, time, self._sensor
         self._low, self._high = min(self._low, position), max(self._high, position)
         if (abs(speed) if sensor.tacho else self._high - self._low) > sensor.noise:
+            then, _, before, _ = self._moves[-1] if self._moves else (0.0, 0.0, 0.0, 0.0)
+            if speed * before < _CREEPING**2 or time - then > _SUDDEN:
+                self._started = time
             self._moves.append((time, position, speed, command))
             self._low = self._high = position
             self._rest, self._waited, self._strongest = None, 0.0, 0.0
@@ -113,9 +116,9 @@ class Stall:
             for (then, before, _, _), (time, position, speed, _) in itertools.pairwise(self._moves)
         )
         creeping = max(_CREEPING, self._sensor.speed_noise(_SUDDEN))
-        sudden = speeds[-1] > max(_SLOWED * max(speeds), creeping) and speeds[0] > _JERK * speeds[-1]
-        braked = commands[0] * commands[-2] < 0
-        return speeds[-1] if sudden and not braked else 0.0, commands
+        sudden = speeds[-1] > max(_SLOWED * max(speeds), creeping)
+        steady = self._moves[-1][0] - self._started > _JERK and commands[0] * commands[-2] >= 0
+        return speeds[-1] if sudden and steady else 0.0, commands
 
 
 class Span(NamedTuple):
