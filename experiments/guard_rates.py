@@ -268,7 +268,7 @@ def growth(command):
     return tick, np.count_nonzero(np.diff(np.sign(around[abs(around) > 0.03])))
 
 
-def main(unstable=280, sound=1400, seed=10):
+def main(unstable=280, sound=1400, seed=20):
     loops, stopped, in_time, overdue = Counter(), Counter(), Counter(), []
     for bench, trace, trip in outcomes(unstable_run, unstable, seed):
         # Friction can end an oscillation; there is then nothing to stop.

@@ -212,6 +212,22 @@ def test_a_shaft_that_jerks_under_a_load_and_then_holds_it_is_not_dead():
         jerk(0.15)
 
 
+def test_jitter_does_not_hide_an_oscillation_on_a_ramp():
+    guards, late = (
+        Guards(Limits(), Setup("rig", 0.005, loop="position")),
+        np.random.default_rng(0).random(200),
+    )
+
+    def follow():
+        for tick in range(200):
+            error = 0.05 * math.sin(0.3 * tick) * math.exp(0.02 * tick)
+            time, reference = (tick + 0.1 * late[tick]) * 0.005, 0.5 * tick
+            guards.check(time, reference, reference - error, 100.0, max(min(5 * error, 1.0), -1.0))
+
+    with pytest.raises(Trip, match="oscillation"):
+        follow()
+
+
 def test_a_resonance_that_the_command_only_rings_is_no_instability():
     def swing(command_growth):
         guards = Guards(Limits(), Setup("rig", 0.002, loop="position"))

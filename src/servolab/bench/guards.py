@@ -49,7 +49,7 @@ class Guards:
         self._stalls = [Stall(limits, each, friction, bool(model), not setup.loop) for each in sorted(needed)]
         drive = controller and controller.feedforward  # a law that knows the current limit stays near it
         full = min(limits.command, (drive and drive.current_limit) or math.inf)
-        self._oscillation = Oscillation(limits, full, noise, _TACHO_RIPPLE if sensor.tacho else 0.0)
+        self._oscillation = Oscillation(limits, dt, full, noise, _TACHO_RIPPLE if sensor.tacho else 0.0)
 
         self._history: deque[Sample] = deque([(0.0, 0.0, 0.0, 0.0)], maxlen=_HISTORY)
         self._references = self._next_look = 0.0

@@ -30,7 +30,8 @@ class Oscillation:
     noise, ripple : the error must come back by ``noise + ripple·|measurement|`` for a turn to count.
     """
 
-    def __init__(self, limits: Limits, full: float, noise: float, ripple: float) -> None:
+    def __init__(self, limits: Limits, dt: float, full: float, noise: float, ripple: float) -> None:
+        self._dt = dt
         self._swings, self._full, self._noise, self._ripple = limits.swings, full, noise, ripple
         self._heading = 1.0
         self._extreme = self._extreme_at = self._time = self._reference = 0.0
@@ -44,7 +45,8 @@ class Oscillation:
         self._before = (0.0, 0.0)
 
     def seen(self, time: float, reference: float, measurement: float, command: float) -> str | None:
-        slope = (reference - self._reference) / (time - self._time or math.inf)
+        # Over whole ticks, as the reference goes by them; or jitter would make a ramp look like a wave.
+        slope = (reference - self._reference) / (round((time - self._time) / self._dt) or 1) / self._dt
         self._time, self._reference = time, reference
         if slope < self._least_slope:
             self._least_slope = slope
