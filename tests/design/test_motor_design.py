@@ -203,3 +203,17 @@ def test_where_no_plan_suits_the_whole_family_the_feedback_takes_the_step_itself
     assert result.met
     assert not result.controller.plans
     assert "no profile" in result.warnings[-1]
+
+
+def test_a_gearmotor_with_much_friction_and_an_unknown_delay_comes_to_rest():
+    motor = Motor(
+        (0.8456, 0.8541), (0.074, 0.0857), (0, 0.015), (54.5, 55.5), command_limit=255, speed_unit="rpm"
+    )
+    asked = Specification(settling=0.5)
+    found = design_controller(motor, "pid", loop="position", specification=asked, sampling=Sampling(0.01))
+    assert found.met
+    assert all(np.ptp(trace.position[-20:]) == 0 for trace in found.trial.traces)
+
+
+def test_a_torque_drive_is_tried_on_a_speed_that_it_reaches_within_a_second():
+    assert design(Motor(200, 1, drag=0, dead_zone=0.02), "pi", "speed").trial.step <= 200

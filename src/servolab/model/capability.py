@@ -15,6 +15,7 @@ _COARSEST_COUNT = 1 / 2000
 _LEAST_DRAG = 1e-3  # a torque drive's supply ends its acceleration somewhere
 _OF_THE_BACKLASH = 0.4  # a loop that aims finer knocks the load to and fro across the gap
 _BRISK = 0.1  # seconds; a quicker move is so short that it only shows how friction parks the shaft
+_LONGEST_RUN_UP = 1.0  # seconds at full command, to a speed that only the top speed suggests
 _COUNTS_IN_A_STEP = 20, 130  # the fewest, and as many as let an encoder show a 2 % band
 
 
@@ -82,7 +83,9 @@ def typical_step(
     time = min(seconds or math.inf, max(time, _BRISK) if loop == "position" else time)
     speed = min(-top * math.expm1(-time / lag), speed_limit or math.inf)
     if loop == "speed":
-        return significant(max(0.45 * speed, min(top, speed_limit or math.inf) / 10 * (not seconds)), 1)
+        # A torque drive's top speed is no scale, as it may be minutes away.
+        least = min(min(top, speed_limit or math.inf) / 10, top_acceleration(motor) * _LONGEST_RUN_UP)
+        return significant(max(0.45 * speed, least * (not seconds)), 1)
     fewest, enough = (counts * finest_position(motor, count) for counts in _COUNTS_IN_A_STEP)
     step = max(0.1 * speed * time, min(enough, 0.3 * speed * (seconds or 1.0)))
     if motor.gravity:  # an arm seldom has room for more

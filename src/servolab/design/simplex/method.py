@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from servolab.design.acceleration_limit import IN_HAND, trial_excess, with_acceleration_limit
 from servolab.design.problem import Problem
+from servolab.design.remedies import IN_HAND, trial_excess, with_acceleration_limit, with_wider_rest
 from servolab.design.result import Design, finish_design
 from servolab.design.simplex.constraints import Limits, Metric
 from servolab.design.simplex.details import RouthDetails
@@ -86,7 +86,7 @@ def _designed(problem: Problem) -> Design:
             best, setbacks = latest, 0
         else:
             setbacks += 1
-    search, design = best
+    search, design = best[0], with_wider_rest(best[1])
     return replace(design, warnings=(*design.warnings, *_side_effects(search, design)))
 
 
