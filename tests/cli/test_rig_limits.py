@@ -22,6 +22,7 @@ from servolab import (
     simulate,
 )
 from servolab.chain.evidence import Evidence
+from servolab.model.motor import FitRecord
 from servolab.model.storage import save_controller, save_plant
 
 MOTOR = Motor(186, 0.88, dead_zone=0.07, command_unit="±1", speed_unit="rad/s")
@@ -84,3 +85,22 @@ def test_a_loop_that_a_coasting_bridge_sets_swinging_is_neither_proved_nor_armed
     save_plant(motor, tmp_path / "plant.toml")
     with pytest.raises(Refusal, match="coasting bridge"):
         bench.run(pi, 8.0, 0.1, replace(make_rig(hardware=hardware), plant=tmp_path / "plant.toml"))
+
+
+def test_a_run_repeats_the_doubts_about_the_plant_that_it_was_proved_on(bench, tmp_path):
+    save_plant(
+        replace(MOTOR, fit=FitRecord("doubtful", 80.0, ("the steps disagree",))), tmp_path / "plant.toml"
+    )
+    result = bench.run(PLANNED, 1.0, 0.05, replace(make_rig(), plant=tmp_path / "plant.toml"))
+    assert "the steps disagree" in result.warnings
+
+
+def test_a_rigs_encoder_keeps_its_counts_in_a_simulation_in_degrees():
+    motor = replace(MOTOR.rescaled(1, 57.29578), speed_unit="deg/s")
+    trace = simulate(motor, PLANNED, 90, 0.3, hardware=Hardware(counts_per_turn=360))
+    assert trace.position == pytest.approx(trace.position.round())
+    assert trace.position[-1] == pytest.approx(90, abs=2)
+
+
+def test_a_planned_step_is_not_passed_off_as_checked_on_a_linear_plant():
+    assert "without profile" in check_loop(MOTOR.linear("position"), PLANNED).warnings[0]

@@ -43,8 +43,12 @@ def close_loop(
     family = linear_family(plant, controller.loop)
     warnings: list[str] = []
     if isinstance(plant, Motor):
-        warnings += _conversion_notes(controller, plant, hardware) + _fit_warnings(plant)
+        warnings += _conversion_notes(controller, plant, hardware) + fit_warnings(plant)
         controller = controller_in_units_of(plant, controller, hardware)
+    elif controller.plans:
+        warnings.append(
+            "on a [plant], the step is that of the feedback alone, without profile or feed-forward"
+        )
     require_computable(family, controller, sampling)
     return ClosedLoop(family, controller, sampling, tuple(warnings))
 
@@ -69,8 +73,8 @@ def require_seconds(option: str, time: float | None) -> None:
         raise InputError(f"{option} {time:g} is outside {low:g} to {high:g}; give it in seconds")
 
 
-def _fit_warnings(motor: Motor) -> list[str]:
-    if motor.fit is None or motor.fit.trust == "good":
+def fit_warnings(motor: Plant | Motor) -> list[str]:
+    if not isinstance(motor, Motor) or motor.fit is None or motor.fit.trust == "good":
         return []
     doubt = f"the plant's fit is {motor.fit.trust}, and the proof holds only for that plant"
     return [doubt, *motor.fit.warnings]

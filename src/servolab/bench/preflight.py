@@ -65,16 +65,22 @@ def check_travel(rig: Rig, peak: float) -> None:
         )
 
 
-def check_stability(rig: Rig, controller: Controller) -> None:
-    """Refuse a controller, in the rig's units, that is not proved stable on its plant at its rate."""
+def check_stability(rig: Rig, controller: Controller) -> list[str]:
+    """Refuse a controller, in the rig's units, that is not proved stable on its plant at its rate.
+
+    Returns the warnings of a doubtful fit, on which that proof rests.
+    """
     if rig.plant is None:
-        return
+        return []
     from servolab.analysis.check import check_loop
+    from servolab.analysis.loop import fit_warnings
 
     sampling = rig.hardware.sampling(rig.dt, controller.loop)
-    proof = check_loop(load_plant(rig.plant), controller, sampling=sampling, hardware=rig.hardware).proof
+    plant = load_plant(rig.plant)
+    proof = check_loop(plant, controller, sampling=sampling, hardware=rig.hardware).proof
     if not proof.stable:
         raise Refusal(
             f"{rig.name}: at {rig.rate:g} Hz the controller is {proof.verdict} on {rig.plant} "
             f'({proof.reason}); see `servolab check`, or give `overrides=["stability"]`'
         )
+    return fit_warnings(plant)

@@ -100,8 +100,7 @@ def run_controller(
     peak = reference.peak(duration) if reference.peak else 0.0
     if loop == "position" and "travel" not in overrides:
         preflight.check_travel(rig, peak)
-    if converted and "stability" not in overrides:
-        preflight.check_stability(rig, converted)
+    doubts = preflight.check_stability(rig, converted) if converted and "stability" not in overrides else []
 
     setup = setup_on(
         rig,
@@ -116,7 +115,7 @@ def run_controller(
     law = law_of(converted or controller, rig.dt, rig.limits.command, loop=loop)
     policy = ClosedLoop(law, reference, rig)
     job = Job(setup, rig.limits, policy, duration, Path(path), watcher, steering=policy)
-    warnings = [*reference.notes, *(_warnings(rig, stored, overrides) if stored else ())]
+    warnings = [*reference.notes, *doubts, *(_warnings(rig, stored, overrides) if stored else ())]
     if rig.plant and not stored:
         warnings.append(f"a law of your own cannot be proved stable on {rig.plant}; only the guards watch it")
     if loop == "speed" and peak > rig.limits.speed:

@@ -1,5 +1,6 @@
 """The nonlinear loop, offline: the live loop's controller and sensors around the simulated servo."""
 
+import contextlib
 import math
 from array import array
 from collections.abc import Callable
@@ -103,10 +104,10 @@ class SimulatedLoop:
         if isinstance(controller, Controller):
             controller = controller_in_units_of(motor, controller.closing(loop), hardware)
             sampling = sampling or controller.sampling
-            if controller.hardware and not hardware:
-                hardware = controller.hardware.in_units(
-                    count_size(motor, controller.hardware, motor.speed_unit)
-                )
+            hardware = hardware or controller.hardware
+        if hardware:
+            with contextlib.suppress(InputError):  # a unit that is no angle says nothing of the encoder
+                hardware = hardware.in_units(count_size(motor, hardware, motor.speed_unit))
         hardware = hardware or Hardware()
         self.dt, self.ticks = sampling.dt if sampling else _USUAL_DT, 0
         self.law = law_of(controller, self.dt, motor.drive_limit, loop=loop, full_scale=motor.command_limit)

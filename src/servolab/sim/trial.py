@@ -130,7 +130,8 @@ def _tried(
         count = min(count, float(np.clip(4 * abs(step), top / _SPEED_LEVELS, top)) / _SPEED_LEVELS * window)
     sensors = replace((hardware or Hardware()).in_units(count), speed_window=0.0)
     controller = replace(controller, sampling=sampling)
-    traces = [simulate(each, controller, step, duration, hardware=sensors) for each in extremes(motor)]
+    motors = extremes(replace(motor, speed_unit=None))  # unnamed, as the sensors are in that unit already
+    traces = [simulate(each, controller, step, duration, hardware=sensors) for each in motors]
     differenced = window if sensors.speed_sensor == "encoder" else 0.0
     metrics = [
         measured_step_info(
