@@ -79,9 +79,10 @@ def _stiction(evidence: Evidence) -> Iterator[Diagnostic]:
         # A coarse encoder reads nothing between its counts.
         still = np.abs(run.smoothed(run.speed, 0.0) - motor.offset) < 0.01 * fit.top_speed
         expected = predicted if motor.breakaway or motor.gravity else motor.steady_speed(command)
-        driven = np.abs(expected - motor.offset) > 0.15 * fit.top_speed
         least = max(motor.time_constant / run.dt, 5)
-        held += [command[a:b] for a, b in spans_of(still & driven & run.used) if b - a > least]
+        for way in (1, -1):  # under a command that swings both ways, a free shaft may stay within a count
+            driven = way * (expected - motor.offset) > 0.15 * fit.top_speed
+            held += [command[a:b] for a, b in spans_of(still & driven & run.used) if b - a > least]
     if len(stuck := np.abs(np.concatenate(held))):
         yield Diagnostic(
             "stiction",
