@@ -47,7 +47,7 @@ def test_a_link_that_fails_its_greeting_is_closed(plug_in):
 @pytest.mark.parametrize(
     ("link", "complaint"),
     [
-        ({"driver": "Serial"}, "did you mean 'serial'"),
+        ({"driver": "seriel"}, "did you mean 'serial'"),
         ({"driver": "usb"}, "use broken, can, mine, proxy, serial"),
         ({"driver": "broken"}, "cannot be loaded"),
         ({"driver": "serial"}, "port is missing"),
