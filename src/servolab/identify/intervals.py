@@ -195,7 +195,8 @@ def _from_drop(fit: Fit) -> Iterator[Bound]:
     """A coasting bridge shows gain and friction only as shares of what its drop leaves of the supply."""
     motor = fit.motor
     margin = min(fit.freeing("bridge_drop").margin(bridge_drop=1), USUAL_DROP.radius * motor.command_limit)
-    margin = math.hypot(margin, _least_margin(fit, "bridge_drop"))
+    # The model gives the diodes the same drop as the switches, which is only roughly so.
+    margin = math.hypot(margin, 1.7 * _least_margin(fit, "bridge_drop"))
     for drop in (max(motor.bridge_drop - margin, 0.0), motor.bridge_drop + margin):
         left = (motor.command_limit - drop) / (motor.command_limit - motor.bridge_drop)
         yield Bound("bridge_drop", drop, "drop")
