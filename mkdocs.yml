@@ -59,6 +59,7 @@ nav:
       - reference/files.md
       - reference/log-formats.md
       - reference/protocol.md
+      - reference/benches.md
       - reference/benchmarks.md
       - reference/glossary.md
   - Methods:

@@ -78,7 +78,6 @@ def test_docstring_examples(module):
     assert runner.failures == 0
 
 
-@pytest.mark.xfail(reason="the docstrings are being completed")
 def test_public_functions_explain_every_parameter_their_result_and_their_use():
     missing = []
     for name, function in generate.public_objects().items():
@@ -92,7 +91,6 @@ def test_public_functions_explain_every_parameter_their_result_and_their_use():
     assert missing == [], ", ".join(sorted(missing))
 
 
-@pytest.mark.xfail(reason="the commands and the API are being changed")
 def test_generated_references_are_current():
     stale = [path.name for path, content in generate.pages().items() if path.read_text("utf-8") != content]
     assert stale == [], "run python docs/generate.py"
