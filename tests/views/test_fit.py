@@ -20,7 +20,10 @@ def test_shows_data_fit_residual_static_curve_and_what_was_left_out():
     measured, model = (line.get_ydata() for line in panels["speed"].lines)
     assert measured == pytest.approx(log.output)
     assert panels["residual"].lines[0].get_ydata() == pytest.approx(measured - model)
-    assert panels["speed"].patches[0].get_x() == pytest.approx(8.5, abs=0.15)
+    span = panels["speed"].patches[0]  # a polygon before matplotlib 3.9, and a rectangle since
+    assert span.get_patch_transform().transform(span.get_path().vertices)[:, 0].min() == pytest.approx(
+        8.5, abs=0.15
+    )
     commands, speeds = panels["static"].lines[-1].get_data()
     assert speeds == pytest.approx(50 * (np.array(commands) - 0.1), abs=0.3)
     assert "rpm" in panels["speed"].get_ylabel()
