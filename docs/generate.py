@@ -111,24 +111,33 @@ def api():
         "see [Use servolab from Python](../how-to/python.md)."
     )
     links = {
-        chapter: ", ".join(f"[`{name}`](#{name.lower().replace('.', '')})" for name in items)
+        chapter: ", ".join(link(name, item) for name, item in items.items())
         for chapter, items in chapters.items()
     }
     yield table(["subject", "names"], links.items())
     for chapter, items in chapters.items():
         yield f"## {chapter}"
         for name, item in items.items():
-            yield f"### {name}"
+            yield f"### {title(name, item)}"
             if name.endswith(item.__name__):
                 yield from described(name, item)
             else:
-                yield f"Another name for [`{item.__name__}`](#{item.__name__.lower()})."
+                yield f"Another name for {link(item.__name__, item)}."
+
+
+def title(name, item):
+    """Anchors have no capitals, so ``Replay`` alone would be taken for ``replay``."""
+    return f"class {name}" if inspect.isclass(item) else name
+
+
+def link(name, item):
+    return f"[`{name}`](#{title(name, item).lower().replace('.', '').replace(' ', '-')})"
 
 
 def described(name, item):
     if inspect.isfunction(item):
         call = f"{name}{signature(item)}"
-        yield "```text\n" + textwrap.fill(call, 100, subsequent_indent="    ") + "\n```"
+        yield "```text\n" + textwrap.fill(call, 76, subsequent_indent="    ") + "\n```"
     parts = sections(item.__doc__)
     yield prose(parts.pop(""))
     if inspect.isclass(item) and (names := fields(item)):

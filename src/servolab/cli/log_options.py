@@ -19,7 +19,9 @@ RunningGains = Annotated[
 def selection_options(
     time: Annotated[str | None, option("COL", "Time column: a name, or a number from 1.", "--time")] = None,
     dt: Annotated[float | None, option("S", "Seconds between rows, if the log has no time.", "--dt")] = None,
-    time_unit: Annotated[str | None, option("s|ms|us", "Unit of the time column.", "--time-unit")] = None,
+    time_unit: Annotated[
+        str | None, option("UNIT", "Of the time column: s, ms, us or ns.", "--time-unit")
+    ] = None,
     tick: Annotated[float | None, option("S", "Seconds in one unit of the time column.", "--tick")] = None,
     input: Annotated[str | None, option("COL", "Column of the command to the motor.", "--input")] = None,
     step: Annotated[
