@@ -75,6 +75,11 @@ class Problem:
         return self.kind != "pi"
 
     @property
+    def shortest_filter(self) -> float:
+        """The least ``tf`` in seconds. An ordinary block may use forward Euler, and then needs a tick."""
+        return self.sampling.dt / (1 if self.plain else 100) if self.sampling else 0.0
+
+    @property
     def longest_delay(self) -> float:
         """Seconds: the longest delay in the family, with the lag of sampling."""
         return self.family.longest_delay(self.sampling)

@@ -103,4 +103,6 @@ def _signed(pid: Pid, problem: Problem, frequency: float, lead: int) -> Pid:
     steady = pid.ki / frequency or pid.kp
     size = max(lead * pid.kd * frequency / steady, 0.05)
     kp = pid.kp if pid.kp / steady > 0.05 or not problem.specification.settling else 0.05 * steady
-    return replace(pid, kp=kp, kd=lead * size * steady / frequency, tf=_FILTER / frequency)
+    return replace(
+        pid, kp=kp, kd=lead * size * steady / frequency, tf=max(_FILTER / frequency, problem.shortest_filter)
+    )
