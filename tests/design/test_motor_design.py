@@ -141,6 +141,24 @@ def test_a_belt_gets_a_notch_that_holds_over_its_interval_and_doubles_the_stiffn
         assert abs(1 / (1 + feedback / den * plant * np.exp(-0.0085 * s))).max() < 1.65
 
 
+def test_the_corners_of_a_fit_do_not_slow_the_profile_unasked():
+    gearmotor = Motor(
+        19, 0.032, (0, 0.004), (0.03, 0.05), bridge_drop=(0.1, 0.2), coasting=0.56, resolution=0.0042
+    )
+    typed, fitted = (
+        design_controller(motor, "pid", loop="position", sampling=Sampling(0.01, 0.01)).controller.profile
+        for motor in (gearmotor, replace(gearmotor, fit=FitRecord("good", 98.0)))
+    )
+    assert typed.acceleration < 19 / 0.032 / 2
+    assert fitted.acceleration is None
+
+
+def test_the_filter_of_an_ordinary_block_is_stable_by_forward_euler_too():
+    result = design_controller(INTECO, "pid", loop="position", sampling=Sampling(0.02), plain=True)
+    assert result.met
+    assert 0 <= 1 - 0.02 / result.controller.tf < 1  # the filter's pole
+
+
 def test_a_resonance_too_near_nyquist_for_a_notch_gets_a_low_pass():
     stiff = Motor(
         500, 0.14, resonance=(93, 97), resonance_damping=0.003, rotor_share=0.3, encoder_side="load"
