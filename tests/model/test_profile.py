@@ -170,6 +170,34 @@ def test_a_light_shaft_with_much_friction_is_not_thrown_to_and_fro(step, load):
     assert trace.position[trace.time > 1.5] == pytest.approx(step, rel=0.02)
 
 
+STICKY = Motor(580, 0.038, delay=0.006, dead_zone=0.09, breakaway=0.14, stribeck_speed=8.0)
+SOFT = Pid(kp=0.027, ki=0.17, kd=0.0008, tf=0.001)
+
+
+@pytest.mark.parametrize("step", [0.7, 3.0, -4.4, 12.0])
+def test_a_shaft_that_a_steady_push_would_throw_across_the_target_comes_to_rest(step):
+    motor = STICKY.at(breakaway=(0.11, 0.17))
+    controller = equipped(motor, SOFT, hardware=Hardware(counts_per_turn=2000))
+    trace = simulate(STICKY, replace(controller, rest_band=0.006), step, 2.0)
+    assert np.ptp(trace.position[trace.time > 1]) == 0
+    assert trace.position[-1] == pytest.approx(step, abs=0.03)
+
+
+def test_a_shaft_that_a_load_leaves_stuck_does_not_wait_for_a_slow_integral():
+    # From 0.1 rad off, this integral would need 75 s to take over the load.
+    controller = equipped(STICKY, replace(SOFT, kp=0.1, ki=0.02), hardware=Hardware(counts_per_turn=2000))
+    trace = simulate(STICKY, controller, 3.0, 3.0, changes=(Disturbance(0.5, load=0.15),))
+    assert trace.position[trace.time > 0.5].min() < 2.95
+    assert trace.position[trace.time > 1.5] == pytest.approx(3, abs=0.03)
+
+
+def test_a_blocked_shaft_is_pushed_with_three_times_the_breakaway_and_no_more():
+    law = ServoLaw(equipped(STICKY, replace(SOFT, kp=1e-6, ki=1e-6)), DT)
+    law.reset(Measurement(0.0, 0.0, 0.0))
+    commands = [law.update(Setpoint(0.1), Measurement(tick * DT, 0.0, 0.0)) for tick in range(1000)]
+    assert commands[-1] == pytest.approx(3 * 1.1 * 0.14, rel=0.03)
+
+
 def test_a_shaft_that_sticks_at_each_turn_still_follows_a_sine():
     motor = Motor(520, 0.028, dead_zone=0.068, breakaway=0.1, stribeck_speed=2.0)
     controller = equipped(motor, Pid(kp=0.078, ki=1.0, kd=0.0015), hardware=Hardware(counts_per_turn=2000))

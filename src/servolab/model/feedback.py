@@ -36,6 +36,10 @@ class PidFeedback:
         self._integral = rest - self._derivative
         self._rest_filters(command)
 
+    def add_to_integral(self, command: float) -> None:
+        if self.integral_gain:
+            self._integral += command
+
     def _rest_filters(self, command: float) -> None:
         self._filtered = [
             (b0, b1, b2, a1, a2, [command * (1 - b0), command * (b2 - a2)])

@@ -19,6 +19,7 @@ from servolab.model.controller import Controller, Pid
 from servolab.model.drive import clip
 from servolab.model.feedback import ObserverFeedback, PidFeedback, sign
 from servolab.model.feedforward import DriveInverse, Feedforward
+from servolab.model.friction import FrictionCompensator, towards
 from servolab.model.jitter import Jitter
 from servolab.model.motor import Loop, require_loop
 from servolab.model.profile import Planner, Profile
@@ -28,10 +29,6 @@ from servolab.model.sampling import Sampling
 CURRENT_HEADROOM = 1.5
 # The plan waits for a shaft that lags by this many times the error that saturates the drive.
 LONGEST_LAG = 1.5
-# Friction, if compensated a moment too long, throws a light shaft by acceleration·lateness². Its compensation
-# fades out over this many such throws before the target, so that friction itself does the last braking.
-_GLIDE = 2.0
-_NO_GLIDE = 1e-12
 _LONGEST_GAP = 10_000  # ticks; a device's watchdog allows no run to miss this many
 
 
@@ -67,9 +64,9 @@ class ServoLaw:
                 raise InputError('a profile or feed-forward needs a loop; add loop = "speed" or "position"')
             designed = controller.sampling or Sampling(dt, latency=dt)
             model, lateness = self.model, self.model.delay + designed.latency + dt / 2
-            self.breakaway = model.breakaway or self.friction
-            self.glide = _GLIDE * abs(self.friction / (model.ka or math.inf)) * lateness**2 or _NO_GLIDE
-            self.wind_up_doubt = 2 * (abs(self.breakaway * (model.compliance or 0.0)) + self.rest_band)
+            self.compensator = FrictionCompensator(self.friction, self.rest_band, model, lateness, dt)
+            stretch = self.compensator.breakaway * (model.compliance or 0.0)
+            self.wind_up_doubt = 2 * (abs(stretch) + self.rest_band)
             self.planner = Planner(
                 controller.profile or Profile(),
                 self.model,
@@ -84,6 +81,7 @@ class ServoLaw:
         self._time, self._measured, self._setpoint = measurement.time, measured, Setpoint(measured)
         if self.planner:
             self.planner.reset(measured)
+            self.compensator.reset()
             self._last = self._expected = measured
             self._jitter, self._late, self._wind_up = Jitter(), 0.0, 0.0
             self.feedback.seed(0.0, self._start_command)
@@ -123,9 +121,9 @@ class ServoLaw:
         reference = setpoint.value
         travel, error, limit = reference - self._setpoint.value, reference - measured, self.limit
         resting = travel == 0 and abs(error) < self.rest_band
-        direction = (
-            clip(self._towards(error) + sign(travel), -1.0, 1.0) if self.on_position else sign(reference)
-        )
+        direction = sign(reference)
+        if self.on_position:
+            direction = clip(towards(error, self.rest_band) + sign(travel), -1.0, 1.0)
         push = self.friction * direction if self.friction else 0.0
         # The feedback sees the room that compensation leaves it, so anti-windup acts on the total.
         linear = self.feedback.update(reference, measured, -limit - push, limit - push, resting)
@@ -146,12 +144,14 @@ class ServoLaw:
         self._expected = expected
 
         parking, still = self.on_position and not speed, self.on_position and measured == self._last
-        self._last, way = measured, self._towards(error) if parking else sign(speed)
-        if still and error * sign(way) > self.rest_band:
-            friction = self.breakaway
+        self._last = measured
+        if parking:
+            friction, more = self.compensator.parking(error, still)
+            if more and isinstance(self.feedback, PidFeedback):
+                self.feedback.add_to_integral(more)
         else:
-            friction = self.friction * (min(abs(error) / self.glide, 1.0) if parking else 1.0)
-        torque = model.ka * acceleration + (model.load or 0.0) + friction * way
+            friction = self.compensator.moving(error, speed, still)
+        torque = model.ka * acceleration + (model.load or 0.0) + friction
         if model.kg and self.on_position:
             torque += model.kg * math.sin((expected - (model.hangs_at or 0.0)) * self.radians_per_unit)
         back_emf, reach = model.kv * speed, self.drive.reach
@@ -176,16 +176,6 @@ class ServoLaw:
     @property
     def radians_per_unit(self) -> float:
         return math.tau / (self.model.full_turn or math.tau)
-
-    def _towards(self, error: float) -> float:
-        """Where a shaft that should be at rest must go, from −1 to 1.
-
-        It follows the error, never the measured speed, whose sign is noise at rest. It is nothing within
-        one rest band and grows to the full by two, so that friction itself parks the shaft.
-        """
-        if abs(error) < 2 * self.rest_band:
-            return sign(error) * clip(abs(error) / self.rest_band - 1, 0.0, 1.0)
-        return sign(error)
 
 
 class UsersLaw:
