@@ -81,7 +81,9 @@ def _trials(evidence: Evidence) -> Section:
             Table("", [("Ms", peak, f"{check.worst_case.ms:.2f}")], ("", "measured", "worst predicted"))
         )
     predicted = loop_response(check.family, check.controller, check.sampling) if check else None
-    figure = trials_figure(evidence.trials[0], measured.response if measured else None, predicted)
+    figure = trials_figure(
+        evidence.trials[0], measured.response if measured and measured.ms else None, predicted
+    )
     return Section("bench", "Trials on the bench", [words], tables, figure)
 
 

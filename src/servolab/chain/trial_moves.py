@@ -17,6 +17,7 @@ _STEP_SHARE = 0.5  # of the travel or the speed limit, that a step takes at most
 _LONG_MOVE = 4.0  # steps
 _LONG_SHARE = 0.7  # of the travel, or of the top speed
 _WATCHED = 2.0, 0.3  # a step is watched for this many times its predicted settling time, and these seconds
+_SLOWER, _SHORT_WAIT = 1.5, 0.8  # a bench is given this many times the nominal motor's time, or these seconds
 _LONGEST_WATCH = 20.0  # seconds
 _SHORTEST_SPEED_STEP = 1.0  # seconds; a coarse encoder needs them to show 2 %
 
@@ -31,17 +32,21 @@ def trial_step(motor: Motor, rig: Rig, loop: Loop, settling: float | None) -> fl
     return step
 
 
-def step_seconds(design: Design, step: float, rig: Rig) -> float:
-    """How long to watch a step, to see that it settles and stays put."""
+def step_seconds(design: Design, step: float, rig: Rig, *, patient: bool) -> float:
+    """How long to watch a step, to see that it settles and stays put.
+
+    A fitted motor is near the middle of its family, so only a ``patient`` watch waits for the slowest.
+    """
     motor, loop, linear = design.problem.plant, design.problem.loop, design.check.worst_case
     assert isinstance(motor, Motor)
     assert design.trial
     assert linear
     assert loop
-    # One simulated motor that creeps in is no reason to keep the bench waiting.
     expected = min(
         design.trial.settling, quickest_step(motor, loop, step, rig.limits.speed) + linear.settling
     )
+    if not patient:
+        expected = min(expected, max(_SLOWER * design.trial.nominal.settling, _SHORT_WAIT))
     times, extra = _WATCHED
     seconds = max(times * expected + extra, 1.25 * (design.problem.specification.settling or 0.0))
     if design.problem.loop == "speed":
@@ -51,15 +56,14 @@ def step_seconds(design: Design, step: float, rig: Rig) -> float:
     return round(min(seconds, _LONGEST_WATCH), 1)
 
 
-def trial_moves(design: Design, step: float, rig: Rig) -> Reference:
-    """The step in reverse, and a long move the other way with a hold.
+def trial_moves(design: Design, step: float, rig: Rig, watch: float) -> Reference:
+    """The step in reverse, and a long move the other way with a hold. A step gets ``watch`` seconds.
 
     On a rig of limited travel it leaves room for the forward step that follows.
     """
     motor, loop, travel = design.problem.plant, design.problem.loop, rig.limits.travel
     assert isinstance(motor, Motor)
     assert loop
-    watch = step_seconds(design, step, rig)
 
     def move(start: float, end: float) -> tuple[float, float]:
         longer = quickest_step(motor, loop, end - start, rig.limits.speed) - quickest_step(motor, loop, step)

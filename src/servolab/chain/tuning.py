@@ -204,7 +204,9 @@ def _tried(
     """The trial moves, the sensitivity and the step itself, for as long as the bench passes them."""
     motor, controller, sensitivity, last = tuning.identification.motor, design.controller, None, None
     moves_file, sensitivity_file = (tuning.folder / name for name in TRIAL_FILES)
-    trials = [run_controller(rig, controller, trial_moves(design, step, rig), None, moves_file, **on_rig)]
+    seconds = step_seconds(design, step, rig, patient=tuning.attempts > 0)
+    moves = trial_moves(design, step, rig, seconds)
+    trials = [run_controller(rig, controller, moves, None, moves_file, **on_rig)]
     runs = [_logged(trials[0])]
     if not faults_on_bench(runs):
         sensitivity = measure_sensitivity(rig, motor, controller, sensitivity_file, **on_rig)
@@ -212,7 +214,6 @@ def _tried(
         trials.append(sensitivity.run)
         runs.append(_logged(sensitivity.run))
     if not faults_on_bench(runs, sensitivity):
-        seconds = step_seconds(design, step, rig)
         last = run_controller(rig, controller, step, seconds, tuning.folder / RUN_FILE, **on_rig)
         runs.append(_logged(last))
     tuning = replace(

@@ -9,7 +9,7 @@ from servolab.model.capability import quickest_step
 from servolab.model.controller import Controller
 from servolab.model.motor import Motor
 from servolab.model.numerics import significant
-from servolab.model.step_info import SETTLING_BAND, step_info
+from servolab.model.step_info import SETTLING_BAND
 
 IN_HAND = 0.96  # of a limit on the simulated step; the rest is for the jitter of a real one
 
@@ -36,10 +36,9 @@ def with_acceleration_limit(design: Design) -> Design:
         return design
     asked, step = problem.specification, abs(trial.step)
     # A fitted motor is near the middle of its intervals. Its corners are not worth a slower servo, unasked.
-    if problem.plant.fit and asked.overshoot is None and not asked.settling:
-        middle = trial.traces[0]
-        if step_info(middle.time, middle.measurement(problem.loop), trial.step).overshoot <= USUAL_OVERSHOOT:
-            return design
+    unasked = asked.overshoot is None and not asked.settling
+    if problem.plant.fit and unasked and trial.nominal.overshoot <= USUAL_OVERSHOOT:
+        return design
     seconds = too_quick = quickest_step(problem.plant, problem.loop, step, profile.speed)
     too_slow = seconds * (_SLOWEST_UNASKED if asked.overshoot is None else _SLOWEST_FOR_A_LIMIT)
     if asked.settling:

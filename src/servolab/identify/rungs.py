@@ -131,7 +131,8 @@ def _brakes(fit: Fit) -> bool:
 def _drop_seeds(fit: Fit) -> Seeds:
     """The drop starts as part of what was taken for friction."""
     for share in (0.25, 0.7) if _brakes(fit) and not fit.motor.coasting else ():
-        yield {"bridge_drop": share * fit.motor.dead_zone, "dead_zone": (1 - share) * fit.motor.dead_zone}
+        parts = {"bridge_drop": share * fit.motor.dead_zone, "dead_zone": (1 - share) * fit.motor.dead_zone}
+        yield parts | {"viscous_share": fit.motor.viscous_share or 0.0}
 
 
 def _coasting_seeds(fit: Fit) -> Seeds:
@@ -236,8 +237,8 @@ def resonance_shown(fit: Fit) -> bool:
     cycles = motor.resonance * fit.runs[0].dt
     # Well past half the sampling rate only a sharp peak can be told from a lag, and that of teeth not at all.
     damped = motor.resonance_damping > (_MOST_DAMPING if cycles < 0.6 else _MOST_DAMPING / 5)
-    # A tone in the noise can pass for a tiny mass that rings on the rotor.
-    faint = motor.encoder_side != "load" and motor.rotor_share > 0.95
+    # A tone in the noise, such as cogging, can pass for a tiny mass on the rotor that hardly makes a peak.
+    faint = motor.encoder_side != "load" and 1 - motor.rotor_share < max(motor.resonance_damping, 0.05)
     return (
         not (damped or faint)
         and cycles < (0.4 if motor.backlash else _HIGHEST)
@@ -288,7 +289,7 @@ RUNGS = (
     Rung("breakaway", ("breakaway", "stribeck_speed"), _breakaway_seeds, _breakaway_shown, jumpy=True),
     Rung(
         "bridge_drop",
-        ("bridge_drop",),
+        _BRIDGE,
         _drop_seeds,
         lambda fit: _clear(fit, "bridge_drop", 0.005 * fit.top_command),
         static=True,

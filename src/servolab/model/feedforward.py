@@ -7,9 +7,10 @@ from typing import Any
 
 from servolab.errors import InputError
 from servolab.model.checks import require_finite, require_not_negative, require_positive
-from servolab.model.drive import drive_torque
+from servolab.model.drive import clip, drive_torque
 
 DUTY_KNOTS = 9  # along each side of the table that inverts a coasting bridge
+_STEEPEST_DROP = 12.0
 _BISECTIONS = 30
 _ROUNDED = 1.01  # a stored full scale has four digits
 
@@ -82,23 +83,24 @@ class DriveInverse:
     Attributes
     ----------
     reach : the torque at rest under the largest command, if no current limit stands in the way.
+    drop_slope : of the ramp along which the drop is added, since a jump would chatter around zero torque.
+        The ramp ends within the ``friction``, so a shaft that turns gets the whole drop.
     duties : for a coasting bridge, a row for each back-EMF and a column for each torque; else empty.
     """
 
-    def __init__(self, model: Feedforward, limit: float) -> None:
+    def __init__(self, model: Feedforward, limit: float, friction: float = 0.0) -> None:
         self.drop, self.full_scale = model.bridge_drop or 0.0, model.full_scale or 1.0
         if model.coasting and limit > _ROUNDED * self.full_scale:
             raise InputError(f"the command reaches {limit:g}, so coasting needs the feedforward's full_scale")
         if self.drop >= (self.full_scale if model.coasting else max(self.full_scale, limit)):
             raise InputError(f"a bridge_drop of {self.drop:g} takes the whole command; give it in that unit")
         self.reach = drive_torque(limit, 0.0, self.full_scale, self.drop, math.inf, model.coasting or 0.0)
+        self.drop_slope = clip(abs(self.drop / friction) if friction else math.inf, 1.0, _STEEPEST_DROP)
         self.duties = _duties(self.drop / self.full_scale, model.coasting) if model.coasting else ()
 
     def command(self, torque: float, back_emf: float) -> float:
         if not self.duties:
-            # The drop is added along a ramp, as a jump would make the command chatter around zero torque.
-            drop = self.drop
-            return torque + back_emf + (drop if torque > drop else -drop if torque < -drop else torque)
+            return torque + back_emf + clip(self.drop_slope * torque, -self.drop, self.drop)
         way, supply, last = math.copysign(1.0, torque), self.full_scale - self.drop, DUTY_KNOTS - 1
         emf = min(max(way * back_emf / supply, -1.0), 0.99)
         row, column = (emf + 1) / 2 * last, math.sqrt(min(abs(torque) / supply / (1 - emf), 1.0)) * last

@@ -51,7 +51,7 @@ class ServoLaw:
         )
         self.planner: Planner | None = None
         self.model = controller.feedforward or Feedforward()
-        self.drive = DriveInverse(self.model, self.limit)
+        self.drive = DriveInverse(self.model, self.limit, self.friction)
         self.most_torque = CURRENT_HEADROOM * (self.model.current_limit or math.inf)
         stiffness = abs(controller.kp) if isinstance(controller, Pid) and self.on_position else 0.0
         self.longest_lag = (

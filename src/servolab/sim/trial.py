@@ -14,7 +14,7 @@ from servolab.model.hardware import Hardware
 from servolab.model.motor import Loop, Motor
 from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
-from servolab.model.step_info import measured_step_info
+from servolab.model.step_info import StepInfo, measured_step_info
 from servolab.model.trace import Trace
 from servolab.model.units import motor_in_units_of
 from servolab.sim.closed_loop import simulate
@@ -49,6 +49,7 @@ class StepTrial:
     hunts : whether the shaft still moved to and fro at the end of a position step.
     resolution : what the sensor can tell apart, in percent of the step.
     top_speed : of the weakest motor at full command.
+    nominal : the metrics of the nominal motor alone.
     traces : a run for each motor tried, the nominal one first.
     """
 
@@ -59,6 +60,7 @@ class StepTrial:
     hunts: bool
     resolution: float
     top_speed: float
+    nominal: StepInfo = field(repr=False)
     traces: tuple[Trace, ...] = field(repr=False, compare=False)
 
     @property
@@ -72,7 +74,7 @@ class StepTrial:
         return float(moved / self.traces[0].time[ticks])
 
     def summary(self) -> dict[str, Any]:
-        metrics = {name: value for name, value in vars(self).items() if name != "traces"}
+        metrics = {name: value for name, value in vars(self).items() if name not in ("nominal", "traces")}
         return metrics | {"saturated": self.saturated}
 
 
@@ -147,6 +149,7 @@ def _tried(
         hunts=any(_hunts(trace, loop, count) for trace in traces),
         resolution=100 * count / abs(step) / (1.0 if loop == "position" else window),
         top_speed=top_speed(motor),
+        nominal=metrics[0],
         traces=tuple(traces),
     )
 
