@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 from fake_bench import POSITION_PID, SPEED_PI, bench_fixture, make_rig  # noqa: F401
 
-from servolab.chain.sensitivity import measure_sensitivity, sensitivity_of
+from servolab.chain.evidence import Evidence
+from servolab.chain.report import compose_report
+from servolab.chain.sensitivity import Sensitivity, measure_sensitivity, sensitivity_of
 from servolab.errors import Refusal
+from servolab.identify.frequency_response import SpectralRatio
 from servolab.logs.runs import read_run
 from servolab.model.feedforward import Feedforward
 from servolab.model.hardware import Hardware
@@ -80,3 +83,20 @@ def test_the_swings_that_the_multisine_forces_on_a_stiff_loop_are_no_instability
 def test_an_unstable_loop_is_still_stopped(bench):
     found = measure_sensitivity(make_rig(), INTECO, replace(STIFF, kp=8.0, kd=0.8), bench.path)
     assert found.run.tripped.startswith("oscillation")
+
+
+def test_a_large_drop_in_the_bridge_does_not_bend_the_measurement(bench):
+    motor = INTECO.at(bridge_drop=0.15)
+    pid = replace(STIFF, friction=0.07, feedforward=replace(STIFF.feedforward, bridge_drop=0.15))
+    found = measure_sensitivity(make_rig(motor), motor, pid, bench.path)
+    hz, values, error = found.response
+    assert np.mean(abs(values / true_sensitivity(pid, hz) - 1) < 3 * error + 0.03) > 0.9
+    assert found.ms == pytest.approx(abs(true_sensitivity(pid, np.geomspace(0.1, 99, 500))).max(), rel=0.12)
+
+
+def test_a_report_has_no_chart_of_a_sensitivity_that_showed_nothing(bench, monkeypatch):
+    bench.run(STIFF, reference=1.0)
+    nothing = Sensitivity(response=SpectralRatio(np.empty(0), np.empty(0, complex), np.empty(0)))
+    monkeypatch.setattr(Evidence, "sensitivity", nothing)
+    page = compose_report(Evidence(INTECO, STIFF, trials=(read_run(bench.path),)), "Trials", None)
+    assert [len(section.figure.axes) for section in page.sections if section.name == "bench"] == [1]

@@ -138,6 +138,13 @@ def test_the_inverse_of_a_coasting_bridge_gives_the_wanted_torque(back_emf):
         assert given == pytest.approx(wanted, abs=0.03)
 
 
+@pytest.mark.parametrize("torque", [0.011, 0.05, -0.02])
+def test_a_bridges_whole_drop_is_added_as_soon_as_the_torque_passes_the_friction(torque):
+    inverse = DriveInverse(Feedforward(bridge_drop=0.12), 1.0, friction=0.01)
+    assert inverse.command(torque, 0.3) == pytest.approx(0.3 + torque + math.copysign(0.12, torque))
+    assert inverse.command(0.0, 0.3) == 0.3
+
+
 STIFF = Pid(kp=1.5, ki=6.0, kd=0.12, tf=0.01)
 
 

@@ -1,7 +1,8 @@
 """Measuring the sensitivity of a closed loop on the bench.
 
-A multisine is added to the controller's command while the shaft turns. What reaches the motor is then the
-multisine times ``S = 1 / (1 + PC)``, so the ratio of the two spectra is S itself, and needs no model.
+A multisine is added to the controller's torque while the shaft turns. What reaches the motor is then the
+multisine times ``S = 1 / (1 + PC)``, so the ratio of the two spectra is S itself. It needs no model, but for
+that of a bridge which drops or coasts: the loop is linear in the torque, and such a bridge is not.
 """
 
 import itertools
@@ -113,9 +114,11 @@ def sensitivity_of(run: Run, controller: Controller) -> Sensitivity:
     dt, command = run.setup.dt, run.trace.command
     controller = controller_in_rig_units(controller, loop_of(controller), run.setup.hardware)
     law = ServoLaw(controller, dt, run.setup.command_limit)
-    added = command - commands_of(law, run.setpoints, run.measurements)
+    own = commands_of(law, run.setpoints, run.measurements)
     speed = run.derivatives[:, 0] if run.loop == "position" else run.trace.reference
-    response = spectral_ratio(run.tick * dt, command, added, added, while_turning(speed, dt))
+    total, answer = (np.vectorize(law.drive.torque)(each, law.model.kv * speed) for each in (command, own))
+    added = total - answer
+    response = spectral_ratio(run.tick * dt, total, added, added, while_turning(speed, dt))
     counted = response.error <= _COUNTED
     if not counted.any():
         return Sensitivity(None, response)
@@ -175,7 +178,7 @@ def _integral(times: list[float], speeds: list[float]) -> Reference:
 
 
 class _Dithered:
-    """A law with a signal added to its command, a value for each tick until they run out."""
+    """A law with a signal added to its torque, a value for each tick until they run out."""
 
     def __init__(self, law: ServoLaw, added: list[float], one_way: bool) -> None:
         self.loop, self.reset = law.loop, law.reset
@@ -183,5 +186,9 @@ class _Dithered:
 
     def update(self, setpoint: Setpoint, measurement: Measurement) -> float:
         command, tick = self._law.update(setpoint, measurement), round(measurement.time / self._law.dt)
-        total = command + self._added[tick] if tick < len(self._added) else command
+        if tick >= len(self._added):
+            return command
+        drive, speed = self._law.drive, setpoint.velocity if self.loop == "position" else setpoint.value
+        back_emf = self._law.model.kv * speed
+        total = drive.command(drive.torque(command, back_emf) + self._added[tick], back_emf)
         return 0.0 if self._one_way and total * command <= 0 else total

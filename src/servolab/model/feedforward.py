@@ -94,9 +94,14 @@ class DriveInverse:
             raise InputError(f"the command reaches {limit:g}, so coasting needs the feedforward's full_scale")
         if self.drop >= (self.full_scale if model.coasting else max(self.full_scale, limit)):
             raise InputError(f"a bridge_drop of {self.drop:g} takes the whole command; give it in that unit")
-        self.reach = drive_torque(limit, 0.0, self.full_scale, self.drop, math.inf, model.coasting or 0.0)
+        self._coasting = model.coasting or 0.0
+        self.reach = self.torque(limit, 0.0)
         self.drop_slope = clip(abs(self.drop / friction) if friction else math.inf, 1.0, _STEEPEST_DROP)
         self.duties = _duties(self.drop / self.full_scale, model.coasting) if model.coasting else ()
+
+    def torque(self, command: float, back_emf: float) -> float:
+        """What the drive makes of a command."""
+        return drive_torque(command, back_emf, self.full_scale, self.drop, math.inf, self._coasting)
 
     def command(self, torque: float, back_emf: float) -> float:
         if not self.duties:
