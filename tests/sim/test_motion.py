@@ -46,6 +46,14 @@ def test_a_torque_drive_accelerates_evenly_and_friction_stops_it():
     assert (stopped.speed, stopped.angle) == (0, pytest.approx(400 + 400**2 / (2 * 50)))
 
 
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_torque_drive_ramps_until_its_supply_runs_out_and_then_lags(way):
+    # The supply gives 2·(1 − ω/200), so the ramp of 450/s ends at 100, and the speed heads for 190.
+    motor = PLAIN.at(drag=0, no_load_speed=200, stall_torque=2)
+    assert after(motor, (way, 0.2)).speed == pytest.approx(way * 90, rel=1e-3)
+    assert after(motor, (way, 100 / 450 + 0.2)).speed == pytest.approx(way * (190 - 90 / math.e), rel=5e-3)
+
+
 def test_a_current_limit_gives_a_ramp_until_the_back_emf_takes_over():
     motor = PLAIN.at(current_limit=0.3)
     assert after(motor, (1, 0.5)).speed == pytest.approx(100 * 0.5, rel=1e-3)

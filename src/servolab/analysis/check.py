@@ -143,9 +143,8 @@ class Check(Result):
         if trial and self._overspeed(trial) > 1 and not self.violations:
             return (f"a step of {trial.step:g} would be stopped by the rig's speed limit",)
         if trial and trial.hunts:
-            return (
-                f"the simulated shaft does not come to rest after a step of {trial.step:g}; lower the gains",
-            )
+            way_out = "widen the controller's rest_band, or lower the gains"
+            return (f"the simulated shaft does not come to rest after a step of {trial.step:g}; {way_out}",)
         if trial and math.isinf(trial.settling) and not self.violations:
             return (f"with friction, a step of {trial.step:g} does not settle within 2 %",)
         return ()

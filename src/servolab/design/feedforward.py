@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from servolab.design.problem import Problem
-from servolab.model.capability import count_size, finest_position, typical_step
+from servolab.model.capability import count_size, finest_position, supplied_speed, typical_step
 from servolab.model.feedforward import Feedforward
 from servolab.model.motor import Motor
 from servolab.model.numerics import significant
@@ -86,7 +86,10 @@ def _profile(motor: Motor, problem: Problem) -> Profile:
     least, most = _RESERVE
     ramp = _RAMP_TICKS * problem.sampling.dt if problem.sampling else 0.0
     period = 1 / motor.resonance.middle if motor.resonance else 0.0
+    # A move keeps to speeds at which the supply leaves the drive its torque, or half that at rest.
+    cruise = supplied_speed(motor, min(motor.drive_limit, (motor.stall_torque or 0.0) / 2))
     return Profile(
+        speed=_brief(cruise) if problem.loop == "position" and cruise < math.inf else None,
         reserve=round(min(1 - (1 - least) * weakest, most), 3),
         smoothing=_brief(
             period * math.ceil(ramp / period) if period and ramp else max(period, ramp, motor.second_lag)
@@ -97,9 +100,12 @@ def _profile(motor: Motor, problem: Problem) -> Profile:
 def _rest_band(motor: Motor, problem: Problem) -> float:
     if problem.loop == "speed":
         return 0.0
-    # Friction compensation acts late, and must not throw the shaft across the band in that time.
-    lateness = problem.longest_delay + motor.second_lag
-    throw = motor.dead_zone.middle * max(map(abs, motor.gain)) / motor.time_constant.low * lateness**2
+    # A push against friction must not throw the rotor across the band. With a plan it can be as short as
+    # one tick, and otherwise it lasts until its effect is seen.
+    acceleration = motor.dead_zone.middle * max(map(abs, motor.gain)) / motor.time_constant.low
+    throw = acceleration * (problem.longest_delay + motor.second_lag) ** 2
+    if problem.plans and problem.sampling:
+        throw = acceleration / motor.middles.get("rotor_share", 1.0) * problem.sampling.dt**2 / 2
     count = count_size(motor, problem.hardware)
     step = problem.specification.step or typical_step(
         motor, "position", count, problem.specification.settling

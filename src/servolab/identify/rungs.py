@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,9 @@ from scipy.fft import next_fast_len
 
 from servolab.identify.levels import driven_both_ways
 from servolab.identify.regression import SHARES, Fit
+from servolab.identify.samples import Samples
 from servolab.model.numerics import moving_mean
+from servolab.model.plant import Array
 
 Seeds = Iterator[dict[str, Any]]
 
@@ -21,6 +23,7 @@ _LEAST_ASYMMETRY = 0.01  # of the gain, or of the top command
 _SURE = 0.25  # the widest margin, as a share of a parameter, at which a limit or a resonance counts as seen
 _LIMITS = 0.15, 0.3, 0.5, 0.7, 0.88  # of the top command, for seeds
 _LEAST_SAMPLES = 8  # at which an effect must act
+_FAR_BEYOND = 3.0  # times the top speed: where a torque drive would go, if its supply let it
 _HIGHEST = 0.75  # of the sampling rate, for a resonance
 _MOST_DAMPING = 0.5  # beyond this there is no peak, only a lag
 
@@ -168,34 +171,73 @@ def _breakaway_shown(fit: Fit) -> bool:
     return bool(fit.motor.breakaway > 1.1 * fit.motor.dead_zone and waits.sum() >= _LEAST_SAMPLES)
 
 
-def _gravity_seeds(fit: Fit) -> Seeds:
-    """A plain fit to a swinging arm is far off in everything, so all is found anew by linear regression."""
+def _regressed(
+    fit: Fit, terms: Callable[[Samples], Iterable[Array]] = lambda _: (), below: float = math.inf
+) -> tuple[dict[str, float], Array]:
+    """A plain motor by linear regression of the acceleration, on the samples ``below`` a speed.
+
+    It also gives the command that each further term is worth. That is a start for an effect under which a
+    plain fit is far off in everything.
+    """
     rows = []
     for run in fit.runs:
-        if run.position is None:
-            return
-        angle = fit.motor.dynamics.radians * run.position[1:]
-        terms = run.command(), -run.speed, -np.sign(run.speed), -np.sin(angle), np.cos(angle)
+        signals = (
+            np.gradient(run.speed, run.time),
+            run.command(),
+            -run.speed,
+            -np.sign(run.speed),
+            *terms(run),
+        )
         reach = max(len(run) // 400, 2)
-        signals = (np.gradient(run.speed, run.time), *terms)
-        rows.append(np.transpose([moving_mean(moving_mean(s, reach), reach) for s in signals])[run.used])
+        smooth = np.transpose([moving_mean(moving_mean(signal, reach), reach) for signal in signals])
+        rows.append(smooth[run.used & (np.abs(smooth[:, 2]) < below)])
     table = np.vstack(rows)
-    push, decay, friction, sine, cosine = np.linalg.lstsq(table[:, 1:], table[:, 0])[0]
-    if push:
-        weight = complex(sine, cosine) / abs(push)
+    push, decay, friction, *others = np.linalg.lstsq(table[:, 1:], table[:, 0])[0]
+    if not push:
+        return {}, np.zeros(len(others))
+    time_constant = 1 / max(decay, 0.1 / fit.runs[0].duration)
+    plain = {
+        "gain": push * time_constant,
+        "time_constant": time_constant,
+        "dead_zone": max(friction / abs(push), 0.0),
+        "delay": min(fit.motor.delay, fit.runs[0].dt),
+    }
+    return plain, np.array(others) / abs(push)
+
+
+def _supply_seeds(fit: Fit) -> Seeds:
+    """Only for a motor that shows no back-EMF at its lower speeds, where the supply has voltage to spare."""
+    plain, _ = _regressed(fit, below=0.6 * fit.top_speed)
+    if plain and abs(plain["gain"]) * fit.top_command > _FAR_BEYOND * fit.top_speed:
+        for higher, stronger in itertools.product((1.02, 1.1, 1.3), (1.5, 4)):
+            yield plain | {
+                "no_load_speed": higher * fit.top_speed,
+                "stall_torque": stronger * fit.top_command,
+            }
+
+
+def _supply_shown(fit: Fit) -> bool:
+    motor = fit.motor
+    allowed = motor.stall_torque * (1 - np.abs(fit.speeds) / motor.no_load_speed)
+    cut = np.count_nonzero(fit.motion * fit.commands > allowed)
+    return bool(cut >= _LEAST_SAMPLES / 2 and abs(motor.gain) * fit.top_command > _FAR_BEYOND * fit.top_speed)
+
+
+def _gravity_seeds(fit: Fit) -> Seeds:
+    radians = fit.motor.dynamics.radians
+
+    def pulls(run: Samples) -> tuple[Array, Array]:
+        assert run.position is not None
+        return -np.sin(radians * run.position[1:]), np.cos(radians * run.position[1:])
+
+    if all(run.position is not None for run in fit.runs):
+        plain, (sine, cosine) = _regressed(fit, pulls)
         arm = {
-            "gravity": abs(weight),
-            "hangs_at": np.angle(weight) / fit.motor.dynamics.radians,
+            "gravity": math.hypot(sine, cosine),
+            "hangs_at": math.atan2(cosine, sine) / radians,
             "load": None,
         }
-        time_constant = 1 / max(decay, 0.1 / fit.runs[0].duration)
-        yield arm
-        yield arm | {
-            "gain": push * time_constant,
-            "time_constant": time_constant,
-            "dead_zone": max(friction / abs(push), 0.0),
-            "delay": min(fit.motor.delay, fit.runs[0].dt),
-        }
+        yield from (arm, arm | plain) if plain else ()
 
 
 def _gravity_shown(fit: Fit) -> bool:
@@ -275,6 +317,7 @@ RUNGS = (
     Rung("gravity", ("gravity", "hangs_at"), _gravity_seeds, _gravity_shown, slow=True),
     _limit(("saturation",), _saturation_seeds, _saturates),
     _limit(("current_limit", "viscous_share"), _current_seeds, _limits_current),
+    Rung("no_load_speed", ("no_load_speed", "stall_torque"), _supply_seeds, _supply_shown, slow=True),
     Rung("coasting", ("coasting", *_BRIDGE), _coasting_seeds, _coasting_shown, static=True),
     Rung("resonance", COUPLING, _resonance_seeds, resonance_shown),
     Rung("second_lag", ("second_lag",), _lag_seeds, _lag_shown),

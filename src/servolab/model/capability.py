@@ -38,9 +38,15 @@ def top_acceleration(motor: Motor) -> float:
 
 def top_speed(motor: Motor) -> float:
     drag = max((motor.drag or Interval(1, 1)).high, _LEAST_DRAG)
-    return (
-        least_gain(motor) * spare_torque(motor, current_limited=False) / drag if spare_torque(motor) else 0.0
-    )
+    speed = least_gain(motor) * spare_torque(motor, current_limited=False) / drag
+    return min(speed, supplied_speed(motor, motor.dead_zone.high)) if spare_torque(motor) else 0.0
+
+
+def supplied_speed(motor: Motor, torque: float) -> float:
+    """The highest speed at which the supply still gives this torque."""
+    if not (motor.no_load_speed and motor.stall_torque):
+        return math.inf
+    return motor.no_load_speed * max(1 - torque / motor.stall_torque, 0.0)
 
 
 def quickest_step(motor: Motor, loop: Loop, step: float, speed_limit: float | None = None) -> float:

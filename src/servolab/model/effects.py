@@ -22,6 +22,10 @@ _WORDS = {
         "current_limit",
         "a current limit, at the torque that a command of {current_limit:.3g} gives at rest",
     ),
+    "supply_limit": (
+        "no_load_speed",
+        "a supply whose voltage runs out towards a speed of {no_load_speed:.3g}, so that the torque fades",
+    ),
     "saturation": ("saturation", "a drive that gives no more beyond a command of {saturation:.3g}"),
     "coasting": (
         "coasting",

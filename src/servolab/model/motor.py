@@ -75,10 +75,12 @@ class Motor:
     drag : multiplies the lone ``ω`` of the equation. Near zero for a torque drive, which has no back-EMF;
         only ``gain / time_constant``, its acceleration, then has a meaning.
     current_limit : the largest torque that the drive gives.
+    no_load_speed, stall_torque : what the supply allows a torque drive. Its torque is at most
+        ``stall_torque·(1 − ω / no_load_speed)``.
     bridge_drop : the command that the bridge's voltage drop takes up.
     coasting : for a bridge that coasts between its pulses, the armature's L/R in PWM periods.
     viscous_share : the share of that ``ω`` which is viscous friction and not back-EMF. It goes on braking
-        where a current limit or a coasting bridge has cut the back-EMF off.
+        where a current limit, a coasting bridge or a bridge's drop has cut the back-EMF off.
     breakaway, stribeck_speed : the friction at rest, and the speed over which it falls to ``dead_zone``.
     load : a constant torque against a positive command.
     gravity, hangs_at : an arm's weight pulls with ``gravity·sin(position − hangs_at)``.
@@ -110,6 +112,8 @@ class Motor:
     saturation: float | None = _effect("command", "positive", uncertain=False)
     drag: Interval | None = _effect("")
     current_limit: Interval | None = _effect("command", "positive")
+    no_load_speed: float | None = _effect("speed", "positive", uncertain=False)
+    stall_torque: float | None = _effect("command", "positive", uncertain=False)
     bridge_drop: Interval | None = _effect("command")
     coasting: Interval | None = _effect("", "positive")
     viscous_share: float | None = _effect("", uncertain=False)
@@ -142,6 +146,8 @@ class Motor:
             raise InputError("gain is zero, so the motor would never move")
         if self.resonance and not (self.resonance_damping and self.rotor_share):
             raise InputError("a resonance needs a resonance_damping and a rotor_share")
+        if bool(self.no_load_speed) != bool(self.stall_torque):
+            raise InputError("no_load_speed and stall_torque go together; give both or neither")
         if self.rotor_share and self.rotor_share.high >= 1:
             raise InputError(f"rotor_share is {self.rotor_share}, but must lie between 0 and 1")
 

@@ -58,6 +58,8 @@ class Dynamics(NamedTuple):
     bridge_drop: float
     current_limit: float
     coasting: float
+    stall_torque: float
+    supply_slope: float  # what each unit of speed takes of that
     longest_step: float  # infinite for a plain motor
 
 
@@ -74,6 +76,8 @@ def dynamics_of(motor: Mapping[str, Any], load: float = 0, friction: float = 1, 
     natural, damping = math.tau * get("resonance", 0.0), get("resonance_damping", 0.0)
     gravity, radians = get("gravity", 0.0), math.tau / get("full_turn", math.tau)
     rates = [natural * max(2 * damping, 1) / _COUPLING_STEP]
+    supply_slope = get("stall_torque", 0.0) / get("no_load_speed", 1.0)
+    rates += [supply_slope * gain / (share * time_constant) / (4 * _STEP)]
     if coupled or any(map(get, ("breakaway", "gravity", "bridge_drop", "current_limit", "coasting"))):
         swing = math.sqrt(gain * abs(gravity) * radians / time_constant)
         rates += [max(drag + brake, 0.1) / (max(share, 0.25) * time_constant) / _STEP, swing / _STEP]
@@ -104,6 +108,8 @@ def dynamics_of(motor: Mapping[str, Any], load: float = 0, friction: float = 1, 
         get("bridge_drop", 0.0),
         get("current_limit", math.inf),
         get("coasting", 0.0),
+        get("stall_torque", math.inf),
+        supply_slope,
         1 / max(rates) if any(rates) else math.inf,
     )
     return Dynamics(*map(float, numbers))
@@ -157,6 +163,8 @@ def _torques(
     given = drive_torque(
         drive, back_emf, motor.full_scale, motor.bridge_drop, motor.current_limit, motor.coasting
     )
+    used = motor.supply_slope * speed
+    given = min(max(given, -motor.stall_torque - used), motor.stall_torque - used)
     torque, outside, sticking = given - (drive - back_emf), -motor.load, 0.0
     if motor.gravity != 0:
         outside -= motor.gravity * math.sin(motor.radians * (load_angle - motor.hangs_at))
