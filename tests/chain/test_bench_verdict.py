@@ -23,6 +23,7 @@ from servolab.chain import tuning
 from servolab.chain.aim import Aim
 from servolab.chain.bench_trial import faults_on_bench
 from servolab.chain.trial_moves import trial_step
+from servolab.diagnostic import Diagnostic
 from servolab.model.hardware import Hardware
 from servolab.model.step_info import measured_step_info
 
@@ -86,6 +87,15 @@ def test_only_a_step_that_the_user_asked_for_keeps_a_loop_from_the_bench():
     design = design_controller(QUICK, "pi", loop="speed", specification=beyond, sampling=Sampling(0.005))
     assert not Aim(beyond, beyond).judged(design).met
     assert Aim(Specification(), beyond).judged(design).met
+
+
+def test_a_shaft_that_hunts_gets_a_wider_rest_first_and_lower_gains_only_then():
+    design = design_controller(QUICK, "pid", loop="position", sampling=Sampling(0.005, 0.005))
+    hunting, asked = [Diagnostic("hunting", "no", "it shakes")], design.controller.specification
+    first = Aim(asked, asked).after(hunting, design)
+    assert first.limits == asked
+    assert first.judged(design).controller.rest_band > 2 * design.controller.rest_band
+    assert first.after(hunting, design).limits.ms < 1.4
 
 
 def test_design_check_report_and_run_agree_on_a_step_with_friction(servolab, bench, repository, tmp_path):

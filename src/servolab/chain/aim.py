@@ -13,27 +13,36 @@ from servolab.model.specification import Specification
 _BACK_OFF = 0.6  # what is kept of the noise gain, and of Ms above one, when the bench rings
 _LEAST_MS = 1.25  # a loop below this hardly resists a load
 _HURRY = 0.75  # what is kept of the settling time when the bench is late
+_WIDER_REST = 2.5  # the factor on the rest band of a shaft that hunts
 _RESERVE = 0.15, 0.8  # what the feedback gains of the drive each time the bench overshoots, and its most
 
 
 @dataclass(frozen=True)
 class Aim:
-    """The user's specification, the design's ``limits``, and a ``reserve`` to add to the profile's."""
+    """The user's specification, and the design's ``limits``.
+
+    ``reserve`` is added to the profile's, and ``rest`` multiplies the rest band.
+    """
 
     asked: Specification
     limits: Specification
     reserve: float = 0.0
+    rest: float = 1.0
 
     def after(self, faults: Sequence[Diagnostic], design: Design) -> "Aim":
         """For the attempt after the one in which the bench found these faults."""
         limits, subjects, worst = self.limits, {fault.subject for fault in faults}, design.check.worst_case
         assert worst
+        if (
+            subjects == {"hunting"} and self.rest == 1
+        ):  # friction is the likelier cause, and the cheaper to mend
+            return replace(self, rest=_WIDER_REST)
         if subjects & {"ended", "hunting", "ms"}:
             ms = max(1 + _BACK_OFF * (min(limits.ms, worst.ms) - 1), min(limits.ms, _LEAST_MS))
             limits = replace(limits, ms=ms, max_gain=_BACK_OFF * worst.noise_gain)
         elif limits.settling and subjects & {"settling", "unsettled", "overshoot"}:
             limits = replace(limits, settling=_HURRY * limits.settling)
-        return Aim(self.asked, limits, self.reserve + _RESERVE[0] * ("overshoot" in subjects))
+        return replace(self, limits=limits, reserve=self.reserve + _RESERVE[0] * ("overshoot" in subjects))
 
     def judged(self, design: Design) -> Design:
         """The design that came of this aim, held against the user's own limits."""
@@ -47,12 +56,12 @@ class Aim:
             # A method that aims at no limits answers for those that the user set, and for its own Ms.
             if asked.ms == Specification.ms:
                 asked = replace(asked, ms=max(asked.ms, rounded(worst.ms, math.ceil)))
-        elif asked == self.limits and not self.reserve:
+        elif self == Aim(asked, asked):
             return design
         if profile := controller.profile:
             reserve = min(profile.reserve + self.reserve, _RESERVE[1])
             controller = replace(controller, profile=replace(profile, reserve=reserve))
-        controller = replace(controller, specification=asked)
+        controller = replace(controller, specification=asked, rest_band=self.rest * controller.rest_band)
         check = check_loop(design.problem.plant, controller, speed_limit=design.problem.speed_limit)
         return replace(
             design,

@@ -184,7 +184,8 @@ def tune(
         if {fault.subject for fault in tuning.faults} != {"timing"}:  # else only the computer was busy
             paths = *logs, *(trial.path for trial in tuning.trials)
             refit = fit_motor([each for path in paths for each in read_log(path)])
-            found = refit if refit.trust in ("good", found.trust) else found
+            closer = (refit.smoothed_fit or 0.0) >= (found.smoothed_fit or 0.0)
+            found = refit if refit.trust == "good" or (refit.trust == found.trust and closer) else found
             aim = aim.after(tuning.faults, design)
             if not (design := aim.judged(designed(found.motor, aim.limits))).met:
                 break
