@@ -234,3 +234,15 @@ def test_a_gearmotor_with_much_friction_and_an_unknown_delay_comes_to_rest():
 
 def test_a_torque_drive_is_tried_on_a_speed_that_it_reaches_within_a_second():
     assert design(Motor(200, 1, drag=0, dead_zone=0.02), "pi", "speed").trial.step <= 200
+
+
+def test_a_quick_motor_on_a_coasting_bridge_gets_gains_that_hold_with_and_without_its_back_emf():
+    motor = Motor((15.2, 17.0), (0.0148, 0.0178), (0.0013, 0.0063), 0.02, bridge_drop=0.15, coasting=0.66)
+    result = design_controller(motor, "pid", loop="position", sampling=Sampling(0.01, 0.01))
+    assert result.met
+    s = 1j * np.geomspace(0.1, 300, 2000)
+    w = 2 / 0.01 * np.tanh(s * 0.01 / 2)
+    _, feedback, den = (np.polyval(p, w) for p in result.controller.sampled_polynomials(0.01))
+    for drag in 0, 1:
+        loop = feedback / den * 17.0 / (0.0148 * s**2 + drag * s) * np.exp(-0.0213 * s)
+        assert abs(1 / (1 + loop)).max() < 1.65

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from servolab.design.simplex.constraints import Limits
 from servolab.design.simplex.walk import rounded
 from servolab.errors import InputError
 from servolab.model.controller import Pid
-from servolab.model.plant import Array, PlantSample
+from servolab.model.plant import Array, Plant, PlantSample
 from servolab.routh import Simplex, from_parameters, from_poles, routh_parameters
 
 _PER_DECADE, _MOST_FREQUENCIES = 3, 20
@@ -41,13 +42,30 @@ def starts(
     a* has the open loop's poles, with the unstable ones mirrored and the slow ones moved out to the
     frequency. Where the gains cannot get near that, a* is made again from the poles that they did give.
     """
+    # Gains for the middle plant may all fail on a wide family. Those for its hardest member then do better.
+    plants = (Plant(*astuple(member)) for member in members)
+    each = (
+        _starts_for(plant, problem, members, limits, filters, lead)
+        for plant in chain([problem.family], plants)
+    )
+    return next(filter(None, each), [])
+
+
+def _starts_for(
+    plant: Plant,
+    problem: Problem,
+    members: Sequence[PlantSample],
+    limits: Limits,
+    filters: dict[str, Any],
+    lead: int,
+) -> list[Start]:
     frequencies, found = _frequencies(problem), []
     span = PlantSample((1.0, frequencies[0]), (1.0, frequencies[-1]))
     evaluator = FrequencyEvaluator(
         members, problem.sampling, frequency_grid([*members, span], problem.sampling)
     )
     for frequency in frequencies:
-        algorithm = Algorithm2(problem.family, str(problem.kind), _FILTER / frequency, problem.sampling)
+        algorithm = Algorithm2(plant, str(problem.kind), _FILTER / frequency, problem.sampling)
         polynomial = algorithm.sylvester[:, 0]
         for _ in range(_REPEATS):
             target = _simplex(np.roots(polynomial), algorithm.degree, frequency)
