@@ -159,8 +159,8 @@ def _tried(step: _Step, rung: Rung, seed: Fit) -> tuple[_Step, _Step]:
     if rung.name == "backlash":
         fit = _without_rattle(fit)
         step = _Step(replace(step.fit, runs=fit.runs), step.rungs)
-    elif sways or ((rung.static or rung.slow) and step.fit.misfit > _FAR_OFF * fit.top_speed):
-        fit = fit.with_whitener(None).refined(10, enough=0.05 * len(fit.errors)).whitened()
+    elif sways or ((rung.static or rung.slow) and _far_off(step.fit)):
+        fit = _free_running(fit)
     rungs = (*(each for each in step.rungs if each.name not in dropped), rung)
     enough = max(2.0, 0.005 * len(fit.errors))
     trial = _Step(_descended(fit, 5, enough), rungs)
@@ -173,6 +173,15 @@ def _tried(step: _Step, rung: Rung, seed: Fit) -> tuple[_Step, _Step]:
     if rung.jumpy and trial.misfit < step.misfit / 2 and not trial.earns(step, rung):
         trial = _settled(trial)  # one start at the wrong moment may hide the gain from all the others
     return step, trial
+
+
+def _far_off(fit: Fit) -> bool:
+    return fit.misfit > _FAR_OFF * fit.top_speed
+
+
+def _free_running(fit: Fit) -> Fit:
+    """Roughly refined on the free-running error, and whitened again."""
+    return fit.with_whitener(None).refined(10, enough=0.05 * len(fit.errors)).whitened()
 
 
 def _descended(fit: Fit, steps: int, enough: float) -> Fit:
@@ -211,7 +220,10 @@ def _settled(step: _Step) -> _Step:
             if best is fit:
                 break
             fit = best.refined(3, enough=2.0)
-    return _Step(fit, step.rungs)
+    fits = [fit]
+    if _far_off(fit) and any(rung.jumpy for rung in step.rungs):  # or the next effect would get the credit
+        fits.append(_descended(_free_running(fit), 5, 2.0))
+    return min((_Step(each, step.rungs) for each in fits), key=lambda each: each.variance)
 
 
 def _pruned(step: _Step, rung: Rung) -> _Step:
