@@ -109,6 +109,13 @@ def test_a_current_limit_that_every_step_reaches_is_not_taken_for_a_slow_motor()
     assert (list(found.effects), missed(found, **truth)) == (["current_limit"], [])
 
 
+def test_an_arm_on_a_belt_shows_both_its_weight_and_its_resonance():
+    belt = {"resonance": 18, "resonance_damping": 0.04, "rotor_share": 0.28, "load_friction": 0.007}
+    arm = replace(BENCHES["arm"], rate=200.0, counts=3200)
+    found = fit_motor(recorded(replace(arm, motor=arm.motor.at(dead_zone=0.034, gravity=0.2, **belt))))
+    assert (found.trust, set(found.effects)) == ("good", {"gravity", "resonance"})
+
+
 def test_a_resonance_past_half_the_sampling_rate_is_not_taken_for_its_alias():
     belt = BENCHES["belt"]
     found = fit_motor(recorded(replace(belt, motor=belt.motor.at(resonance=62, resonance_damping=0.02))))

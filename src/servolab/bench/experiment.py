@@ -44,6 +44,7 @@ _CROSSING = 1.0  # seconds, at least, from one end of the travel to the other un
 _LAGS = 2.5, 2.0  # that a step from rest must take, at least, to the edge of the reach and to the top speed
 _HOME = 0.03  # of the reach; so near the start the shaft is left
 _TURN = 0.8  # of the reach
+_LEAST_FRICTION = 0.4  # of the breakaway, where the steps were too short to show it
 _TURNING = 0.1  # seconds in which the soft loop gathers or loses its speed
 
 
@@ -210,7 +211,7 @@ class Experiment:
         return _RoughModel(
             min(max(inertia, 0.15 / shaft.gain), 1 / shaft.braking),
             max(drag, 0.0),
-            min(max(friction, 0.0), self._breakaway),
+            min(max(friction, _LEAST_FRICTION * self._breakaway), self._breakaway),
             gravity if abs(gravity) > self._breakaway / 2 else 0.0,
         )
 
@@ -275,7 +276,7 @@ class Experiment:
             command = (
                 model.inertia * change / passed
                 + model.drag * self._target_speed
-                + math.copysign(model.friction, self._target_speed)
+                + math.copysign(self._breakaway if shaft.at_rest else model.friction, self._target_speed)
                 + model.gravity * math.sin(shaft.position)
                 + kp * error
                 + self._integral

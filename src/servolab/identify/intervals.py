@@ -71,7 +71,8 @@ def bounds(choice: Choice, curve: StaticCurve, pieces: list[Piece]) -> list[Boun
     fit = choice.fit
     found = [*_from_noise(fit, curve), *_from_levels(fit, curve), *_from_lag(choice), *_from_offset(choice)]
     found += _from_drop(fit) if fit.motor.coasting else []
-    if len(pieces) > len(fit.runs):
+    # One step cannot tell where a gear's teeth stood as it began. A multisine shows the motor far better.
+    if len(pieces) > len(fit.runs) and not (fit.motor.backlash and _commanded_by_row(fit)):
         for piece in pieces:
             found += _from_step(fit, curve, _alone(fit, piece))
     if len(fit.runs) > 1:
@@ -124,11 +125,16 @@ def _from_noise(fit: Fit, curve: StaticCurve) -> Iterator[Bound]:
             yield Bound(name, fit.shifted(name, min(max(change, -widest), widest)), "noise")
 
 
+def _commanded_by_row(fit: Fit) -> bool:
+    """A command that changes with the rows was set by the program that logged them, and pins the delay."""
+    return all(run.differenced and len(run.levels) > len(run) / 10 for run in fit.runs)
+
+
 def _resolutions(fit: Fit) -> dict[str, float]:
     """The least margins: a log shows nothing of what happens between its rows, or between its speeds."""
     dt, motor = max(run.row_time for run in fit.runs), fit.motor
-    if all(run.differenced and len(run.levels) > len(run) / 10 for run in fit.runs):
-        dt /= 4  # a command that changes with the rows was set by the program that logged them
+    if _commanded_by_row(fit):
+        dt /= 4
     rounding = max(map(_rounding, fit.runs))
     share = rounding / float(np.ptp(np.concatenate([run.speed for run in fit.runs])))
     return {
@@ -265,8 +271,9 @@ def _from_step(fit: Fit, curve: StaticCurve, part: Fit) -> Iterator[Bound]:
         part = part.holding("dead_zone", "reverse_dead_zone").freeing("offset")
     # One step can trade delay for time constant, so each is fitted with the other held. Its dead zone is
     # only the foot of a long extrapolation, and says nothing of friction.
-    for held, names in (("delay", (*gains, "time_constant")), ("time_constant", ("delay",))):
-        yield from _departures(fit, part.holding(held), names, "steps")
+    yield from _departures(fit, part.holding("delay"), (*gains, "time_constant"), "steps")
+    if not (intricate and _commanded_by_row(fit)):
+        yield from _departures(fit, part.holding("time_constant"), ("delay",), "steps")
 
 
 def _from_run(fit: Fit, part: Fit) -> Iterator[Bound]:

@@ -26,6 +26,8 @@ _LEAST_EVIDENCE = 14.0  # in noise variances, and 3 more for each parameter: noi
 # No model is exact, so on a long log any parameter passes that test. An effect must also explain this much:
 _LEAST_OF_ERRORS = 0.3  # of the prediction errors, beyond those that the sensor's noise makes,
 _LEAST_OF_MISFIT = 0.4  # or of the squared misfit, since a slow effect leaves small prediction errors
+_LEAST_OF_A_MODE = 0.08  # of all prediction errors, since an encoder's rounding has tones that pass for one
+_DECISIVE = 0.15  # a slow effect that leaves this little of the squared misfit needs no other evidence
 _MOST_TRIALS = 4  # rungs that are fitted in each round, of those whose seeds promise most
 _LEAST_PROMISE = 0.25  # of what an effect must explain: a seed is only a rough guess
 _RIVAL = 0.6  # of the best promise, for a rung to be tried although another has earned its place
@@ -94,10 +96,15 @@ class _Step:
             # Impacts drown the prediction errors. Both the speed and its smoothed course must gain instead.
             closer = rms(self.fit.residual) < 0.96 * rms(lower.fit.residual)
             return closer and self.misfit < (1 - _LEAST_OF_MISFIT / 2) * lower.misfit
+        if rung.slow and _far_off(lower.fit) and self.misfit < _DECISIVE * lower.misfit:
+            return True  # the prediction errors may be all of a resonance that is yet to come
         if self.evidence_over(lower) < _LEAST_EVIDENCE:
             return False
         gained = 0.0 if rung.slow else 1 - self.variance / lower.variance
-        return gained > _LEAST_OF_ERRORS * lower.excess or self.misfit < (1 - _LEAST_OF_MISFIT) * lower.misfit
+        needed = _LEAST_OF_ERRORS * lower.excess
+        if rung.name == "resonance" and self.fit.runs[0].differenced:
+            needed = max(needed, _LEAST_OF_A_MODE)
+        return gained > needed or self.misfit < (1 - _LEAST_OF_MISFIT) * lower.misfit
 
 
 def climb(fit: Fit, rungs: Sequence[Rung]) -> Fit:

@@ -280,7 +280,8 @@ def resonance_shown(fit: Fit) -> bool:
     # Well past half the sampling rate only a sharp peak can be told from a lag, and that of teeth not at all.
     damped = motor.resonance_damping > (_MOST_DAMPING if cycles < 0.6 else _MOST_DAMPING / 5)
     # A tone in the noise, such as cogging, can pass for a tiny mass on the rotor that hardly makes a peak.
-    faint = motor.encoder_side != "load" and 1 - motor.rotor_share < max(motor.resonance_damping, 0.05)
+    least = max(motor.resonance_damping, 0.05 if cycles < 0.5 else 0.15)
+    faint = motor.encoder_side != "load" and 1 - motor.rotor_share < least
     return (
         not (damped or faint)
         and cycles < (0.4 if motor.backlash else _HIGHEST)
