@@ -236,6 +236,12 @@ def test_a_torque_drive_is_tried_on_a_speed_that_it_reaches_within_a_second():
     assert design(Motor(200, 1, drag=0, dead_zone=0.02), "pi", "speed").trial.step <= 200
 
 
+def test_a_gear_with_backlash_gets_gains_under_which_the_rotor_alone_is_stable():
+    geared = Motor(20, 0.1, 0.004, 0.05, coasting=0.8, backlash=0.036, rotor_share=0.15, resolution=0.004)
+    controller = design_controller(geared, "pid", loop="position", sampling=Sampling(0.01, 0.01)).controller
+    assert check_loop(Motor(20, 0.015, 0.004, drag=0), controller).robustly_stable
+
+
 def test_a_quick_motor_on_a_coasting_bridge_gets_gains_that_hold_with_and_without_its_back_emf():
     motor = Motor((15.2, 17.0), (0.0148, 0.0178), (0.0013, 0.0063), 0.02, bridge_drop=0.15, coasting=0.66)
     result = design_controller(motor, "pid", loop="position", sampling=Sampling(0.01, 0.01))

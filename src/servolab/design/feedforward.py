@@ -65,6 +65,7 @@ def _feedforward(motor: Motor, problem: Problem) -> Feedforward:
     if problem.loop == "position":
         stuck = motor.breakaway or motor.dead_zone  # too little would leave it short of the target
         terms["breakaway"] = math.copysign(max(stuck.high, _COLD * stuck.middle), gain)
+        terms["rotor_share"] = known.get("rotor_share")
     if motor.gravity:
         terms |= {"kg": math.copysign(known["gravity"], gain), "hangs_at": known.get("hangs_at")}
     if motor.resonance:

@@ -1,5 +1,6 @@
 """What is to be designed: the plant, the kind of controller, the limits and the sampling."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, get_args
@@ -14,6 +15,8 @@ from servolab.model.sampling import Sampling
 from servolab.model.specification import Specification
 
 Kind = Literal["pi", "pd", "pid"]
+
+_OF_THE_ROTOR_ALONE = 0.75  # of the derivative gain that makes it unstable
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,19 @@ class Problem:
     def shortest_filter(self) -> float:
         """The least ``tf`` in seconds. An ordinary block may use forward Euler, and then needs a tick."""
         return self.sampling.dt / (1 if self.plain else 100) if self.sampling else 0.0
+
+    @property
+    def largest_kd(self) -> float:
+        """Within backlash the rotor turns without its load, and more than this would make it rattle."""
+        motor = self.plant
+        if not (isinstance(motor, Motor) and motor.backlash and motor.rotor_share and self.sampling):
+            return math.inf
+        if motor.encoder_side == "load" or self.loop != "position":
+            return math.inf
+        known, crossover = motor.middles, math.pi / 2 / (self.longest_delay + self.sampling.dt / 2)
+        drag = 0.0 if motor.coasting else known.get("drag", 1.0)
+        inertia = known["rotor_share"] * known["time_constant"]
+        return _OF_THE_ROTOR_ALONE * math.hypot(crossover * inertia, drag) / abs(known["gain"])
 
     @property
     def longest_delay(self) -> float:

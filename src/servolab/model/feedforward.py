@@ -44,6 +44,7 @@ class Feedforward:
     breakaway: float | None = None
     twist: float | None = None
     rotor_twist: float | None = None
+    rotor_share: float | None = None
     compliance: float | None = None
     current_limit: float | None = None
     bridge_drop: float | None = None
@@ -55,7 +56,10 @@ class Feedforward:
         require_finite(**{name: value for name, value in vars(self).items() if name != "one_channel"})
         require_not_negative(delay=self.delay, bridge_drop=self.bridge_drop, coasting=self.coasting)
         require_positive(
-            full_turn=self.full_turn, current_limit=self.current_limit, full_scale=self.full_scale
+            rotor_share=self.rotor_share,
+            full_turn=self.full_turn,
+            current_limit=self.current_limit,
+            full_scale=self.full_scale,
         )
 
     def rescaled(self, command: float, measurement: float) -> "Feedforward":

@@ -43,7 +43,8 @@ class FrictionCompensator:
         self, friction: float, rest_band: float, model: Feedforward, lateness: float, dt: float
     ) -> None:
         self.friction, self.rest_band, self.breakaway = friction, rest_band, model.breakaway or friction
-        self.throw = abs(friction / (model.ka or math.inf)) * lateness**2
+        rotor = model.ka * (model.rotor_share or 1.0)  # behind a gap or a belt, a short push moves it alone
+        self.throw = abs(friction / (rotor or math.inf)) * lateness**2
         self.glide = _GLIDE * self.throw or _NO_GLIDE
         self.period = round(lateness / dt) + 1 + _PAUSE
 

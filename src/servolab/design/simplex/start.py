@@ -120,6 +120,7 @@ def _signed(pid: Pid, problem: Problem, frequency: float, lead: int) -> Pid:
         return pid
     steady = pid.ki / frequency or pid.kp
     size = max(lead * pid.kd * frequency / steady, 0.05)
+    size = min(size, problem.largest_kd * frequency / abs(steady))
     kp = pid.kp if pid.kp / steady > 0.05 or not problem.specification.settling else 0.05 * steady
     return replace(
         pid, kp=kp, kd=lead * size * steady / frequency, tf=max(_FILTER / frequency, problem.shortest_filter)
