@@ -24,6 +24,7 @@ from servolab.chain.aim import Aim
 from servolab.chain.bench_trial import faults_on_bench
 from servolab.chain.trial_moves import trial_step
 from servolab.diagnostic import Diagnostic
+from servolab.errors import Refusal
 from servolab.model.hardware import Hardware
 from servolab.model.step_info import measured_step_info
 
@@ -96,6 +97,27 @@ def test_a_shaft_that_hunts_gets_a_wider_rest_first_and_lower_gains_only_then():
     assert first.limits == asked
     assert first.judged(design).controller.rest_band > 2 * design.controller.rest_band
     assert first.after(hunting, design).limits.ms < 1.4
+
+
+@pytest.mark.parametrize(("gravity", "limits"), [(0.2, [1.8, 1.9, 2.0]), (0.0, [None])])
+def test_an_ms_that_is_just_out_of_reach_gives_way_up_to_two(gravity, limits):
+    # Upright, this arm falls at 19 rad/s, which a loop with 9 ms of lag only just catches.
+    arm = Motor(1800, 1, 0.001, 0.006, drag=0.2, gravity=gravity, resolution=0.006)
+    design = design_controller(arm, "pid", loop="position", sampling=Sampling(0.005, 0.005))
+    bolder = Aim(Specification(), Specification()).bolder(design)
+    assert (bolder and bolder.limits.ms) in limits
+
+
+@pytest.mark.parametrize(("options", "asked"), [([], None), (["--ms", "1.6"], Specification())])
+def test_tune_knows_a_typed_ms_from_the_default(servolab, monkeypatch, repository, options, asked):
+    def refuse(*_, specification, **__):
+        raise Refusal(f"asked for {specification}")
+
+    monkeypatch.setattr(tuning, "tune", refuse)
+    assert (
+        f"asked for {asked}"
+        in servolab("tune", repository / "hw_configs/virtual_serial.toml", *options).stderr
+    )
 
 
 def test_design_check_report_and_run_agree_on_a_step_with_friction(servolab, bench, repository, tmp_path):

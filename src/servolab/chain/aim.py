@@ -12,6 +12,7 @@ from servolab.model.specification import Specification
 
 _BACK_OFF = 0.6  # what is kept of the noise gain, and of Ms above one, when the bench rings
 _LEAST_MS = 1.25  # a loop below this hardly resists a load
+_BOLDEST_MS, _ROOM = 2.0, 1.15  # at its very least Ms, a loop has next to no integral
 _HURRY = 0.75  # what is kept of the settling time when the bench is late
 _WIDER_REST = 2.5  # the factor on the rest band of a shaft that hunts
 _RESERVE = 0.15, 0.8  # what the feedback gains of the drive each time the bench overshoots, and its most
@@ -28,6 +29,14 @@ class Aim:
     limits: Specification
     reserve: float = 0.0
     rest: float = 1.0
+
+    def bolder(self, design: Design) -> "Aim | None":
+        """With room above the least Ms that can be had, if only Ms is missed and that is still sound."""
+        nearest = {shortfall.limit: shortfall.nearest for shortfall in design.shortfalls}
+        if nearest.keys() != {"ms"} or nearest["ms"] > _BOLDEST_MS or not design.check.robustly_stable:
+            return None
+        ms = min(round(_ROOM * nearest["ms"], 1), _BOLDEST_MS)
+        return Aim(replace(self.asked, ms=ms), replace(self.limits, ms=ms))
 
     def after(self, faults: Sequence[Diagnostic], design: Design) -> "Aim":
         """For the attempt after the one in which the bench found these faults."""

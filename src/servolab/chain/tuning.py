@@ -112,6 +112,7 @@ def tune(
     folder : for the logs, plant, controller, a plot and a report. Earlier files are moved aside.
     kind, loop : by default PID on position; either one alone implies the other (PI and speed go together).
     specification : without a ``step``, one is chosen that suits the motor, the encoder and the travel.
+        Without any specification Ms is limited to 1.6, or to at most 2 if that is out of reach.
     method, options : as for ``design_controller``.
     port : in place of the rig file's.
     watcher : of the recording and the runs.
@@ -172,7 +173,11 @@ def tune(
     announce("3/4 Designing the controller, and proving it stable")
     step = asked.step or trial_step(found.motor, rig, loop, asked.settling)
     aim = Aim(asked, replace(asked, step=step))
-    tuning = replace(tuning, design=(design := aim.judged(designed(found.motor, aim.limits))))
+    design = aim.judged(designed(found.motor, aim.limits))
+    if specification is None and (bolder := aim.bolder(design)):
+        warn(f"an Ms of {asked.ms:g} is out of reach for this motor, so the limit is {bolder.asked.ms:g}")
+        design = (aim := bolder).judged(designed(found.motor, aim.limits))
+    tuning = replace(tuning, design=design)
     warn(*design.warnings)
     while design.met and step:
         announce("4/4 Trying it on the bench" + " again" * bool(tuning.attempts))

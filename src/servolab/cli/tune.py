@@ -1,6 +1,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import typer
+
 from servolab.cli.bench_options import Port
 from servolab.cli.design_options import KindOption, LoopOption, specification_options
 from servolab.cli.method_options import MethodOption, method_options
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 @option_groups(specification=specification_options, options=method_options)
 def tune(
+    context: typer.Context,
     rig_file: RigFile,
     *,
     kind: KindOption = None,
@@ -45,13 +48,15 @@ def tune(
 
     require_positive(dt=dt)
     rig = load_rig(rig_file)
+    sources = filter(None, map(context.get_parameter_source, vars(specification)))
+    typed = any(source.name != "DEFAULT" for source in sources)
     with progress() as (announce, on_rig):
         tuning = tune_rig(
             replace(rig, rate=1 / dt) if dt else rig,
             out or unused_path("servolab-tune"),
             kind,
             loop=loop,
-            specification=specification,
+            specification=specification if typed else None,
             method=method,
             options=options,
             port=port,
