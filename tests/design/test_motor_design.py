@@ -236,9 +236,10 @@ def test_a_torque_drive_is_tried_on_a_speed_that_it_reaches_within_a_second():
     assert design(Motor(200, 1, drag=0, dead_zone=0.02), "pi", "speed").trial.step <= 200
 
 
-def test_a_gear_with_backlash_gets_gains_under_which_the_rotor_alone_is_stable():
+@pytest.mark.parametrize(("kind", "loop"), [("pid", "position"), ("pi", "speed")])
+def test_a_gear_with_backlash_gets_gains_under_which_the_rotor_alone_is_stable(kind, loop):
     geared = Motor(20, 0.1, 0.004, 0.05, coasting=0.8, backlash=0.036, rotor_share=0.15, resolution=0.004)
-    controller = design_controller(geared, "pid", loop="position", sampling=Sampling(0.01, 0.01)).controller
+    controller = design_controller(geared, kind, loop=loop, sampling=Sampling(0.01, 0.01)).controller
     assert check_loop(Motor(20, 0.015, 0.004, drag=0), controller).robustly_stable
 
 

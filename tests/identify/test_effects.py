@@ -9,6 +9,7 @@ from fitted_logs import MOTOR, codes, missed, stepped
 from experiments.simulated_logs import BENCHES, coloured, recorded, simulate
 from servolab.identify import structure
 from servolab.identify.fitting import fit_motor
+from servolab.model.motor import Motor
 from servolab.model.storage import load_plant, save_plant
 
 # The widest that an interval may be, as a share of the truth either way.
@@ -114,6 +115,15 @@ def test_an_arm_on_a_belt_shows_both_its_weight_and_its_resonance():
     arm = replace(BENCHES["arm"], rate=200.0, counts=3200)
     found = fit_motor(recorded(replace(arm, motor=arm.motor.at(dead_zone=0.034, gravity=0.2, **belt))))
     assert (found.trust, set(found.effects)) == ("good", {"gravity", "resonance"})
+
+
+@pytest.mark.parametrize("gravity", [0.2, 0.3])
+def test_an_arm_on_a_coasting_bridge_shows_both_although_neither_explains_much_alone(gravity):
+    effects = {"coasting": 1.2, "bridge_drop": 0.16, "gravity": gravity, "breakaway": 0.043}
+    motor = Motor(20, 0.1, 0.002, 0.03, stribeck_speed=0.4, **effects)
+    found = fit_motor(recorded(replace(BENCHES["arm"], motor=motor, rate=200.0, counts=3200)))
+    assert (found.trust, set(found.effects)) == ("good", set(effects))
+    assert gravity in found.intervals["gravity"]
 
 
 def test_a_resonance_past_half_the_sampling_rate_is_not_taken_for_its_alias():

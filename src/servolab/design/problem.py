@@ -16,7 +16,7 @@ from servolab.model.specification import Specification
 
 Kind = Literal["pi", "pd", "pid"]
 
-_OF_THE_ROTOR_ALONE = 0.75  # of the derivative gain that makes it unstable
+_OF_THE_ROTOR_ALONE = 0.75  # of the gain that makes it unstable
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,20 @@ class Problem:
         return self.sampling.dt / (1 if self.plain else 100) if self.sampling else 0.0
 
     @property
-    def largest_kd(self) -> float:
+    def speed_gain(self) -> str:
+        """The name of the gain that acts on the speed."""
+        return "kp" if self.loop == "speed" else "kd"
+
+    @property
+    def largest_speed_gain(self) -> float:
         """Within backlash the rotor turns without its load, and more than this would make it rattle."""
         motor = self.plant
         if not (isinstance(motor, Motor) and motor.backlash and motor.rotor_share and self.sampling):
             return math.inf
-        if motor.encoder_side == "load" or self.loop != "position":
+        if motor.encoder_side == "load":
             return math.inf
-        known, crossover = motor.middles, math.pi / 2 / (self.longest_delay + self.sampling.dt / 2)
+        differencing = self.sampling.dt / 2 if self.loop == "position" else 0.0
+        known, crossover = motor.middles, math.pi / 2 / (self.longest_delay + differencing)
         drag = 0.0 if motor.coasting else known.get("drag", 1.0)
         inertia = known["rotor_share"] * known["time_constant"]
         return _OF_THE_ROTOR_ALONE * math.hypot(crossover * inertia, drag) / abs(known["gain"])

@@ -34,6 +34,7 @@ _RIVAL = 0.6  # of the best promise, for a rung to be tried although another has
 # The free-running error leads downhill better than the prediction error does
 _FAR_OFF = 0.02  # from this misfit on, as a share of the top speed,
 _SWAY = 0.03  # and for a resonance of fewer cycles a sample than this
+_LOST = 0.1  # a misfit, as a share of the top speed, at which the motor follows next to nothing
 _MOST_SCANS = 3
 _RATTLE_REACH = 30  # samples
 
@@ -115,7 +116,8 @@ def climb(fit: Fit, rungs: Sequence[Rung]) -> Fit:
         min((_Step(start.whitened().refined(3), ()) for start in starts), key=lambda s: s.variance)
     )
     for _ in rungs:
-        higher = _next_step(step, [rung for rung in rungs if rung not in step.rungs])
+        left = [rung for rung in rungs if rung not in step.rungs]
+        higher = _next_step(step, left) or _two_steps(step, left)
         if higher is None:
             break
         step = _settled(higher)
@@ -156,6 +158,18 @@ def _next_step(step: _Step, rungs: list[Rung]) -> _Step | None:
         ):
             best, most = trial, trial.evidence_over(lower)
     return best
+
+
+def _two_steps(step: _Step, rungs: list[Rung]) -> _Step | None:
+    """A slow effect together with another. Where both are large, neither may explain much alone."""
+    for rung in rungs if step.fit.misfit > _LOST * step.fit.top_speed else ():
+        if rung.slow and (seeds := [step.fit.changed(**values) for values in rung.seeds(step.fit)]):
+            _, first = _tried(step, rung, max(seeds, key=step.promise))
+            others = [each for each in rungs if each is not rung]
+            second = _next_step(first, others) if rung.shown(first.fit) else None
+            if second and second.misfit < _DECISIVE * step.misfit:
+                return second
+    return None
 
 
 def _tried(step: _Step, rung: Rung, seed: Fit) -> tuple[_Step, _Step]:

@@ -73,6 +73,8 @@ def _starts_for(
                 break
             polynomial = algorithm.closed(pid)
             pid = replace(_signed(pid, problem, frequency, lead), **filters)
+            if (over := abs(pid.gains[problem.speed_gain]) / problem.largest_speed_gain) > 1:
+                pid = replace(pid, kp=pid.kp / over, ki=pid.ki / over, kd=pid.kd / over)
             if not (peaks := evaluator.peaks(pid)).stable.all() and pid.ki:  # an unstable plant bears little
                 peaks = evaluator.peaks(pid := replace(pid, ki=pid.ki / 30))
             if peaks.stable.all():
@@ -120,7 +122,6 @@ def _signed(pid: Pid, problem: Problem, frequency: float, lead: int) -> Pid:
         return pid
     steady = pid.ki / frequency or pid.kp
     size = max(lead * pid.kd * frequency / steady, 0.05)
-    size = min(size, problem.largest_kd * frequency / abs(steady))
     kp = pid.kp if pid.kp / steady > 0.05 or not problem.specification.settling else 0.05 * steady
     return replace(
         pid, kp=kp, kd=lead * size * steady / frequency, tf=max(_FILTER / frequency, problem.shortest_filter)

@@ -243,8 +243,9 @@ def _ranges(
     if not (problem.has_derivative and "settling" in metrics):
         ranges["kp"] = math.hypot(pid.kp, 0.3 * pid.ki / frequency), -math.inf, math.inf
     bounded = {}
+    if (name := problem.speed_gain) in ranges and (most := problem.largest_speed_gain) < math.inf:
+        bounded[name] = abs(ranges[name][0]), -most, most
     if problem.has_derivative:
-        ranges["kd"] = pid.kd, -math.inf, max(problem.largest_kd / abs(pid.kd) - 1, 0.0)
         bounded["tf"] = pid.tf + dt / 2, problem.shortest_filter or 1e-4 / frequency, math.inf
     for_step = "settling" in metrics or ("overshoot" in metrics and not problem.plans)
     if problem.has_integral and for_step and not problem.plain:
