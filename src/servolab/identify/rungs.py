@@ -207,6 +207,8 @@ def _regressed(
 
 def _supply_seeds(fit: Fit) -> Seeds:
     """Only for a motor that shows no back-EMF at its lower speeds, where the supply has voltage to spare."""
+    if fit.motor.time_constant < _LEAST_SAMPLES * fit.runs[0].dt:  # its rows show no acceleration
+        return
     plain, _ = _regressed(fit, below=0.6 * fit.top_speed)
     if plain and abs(plain["gain"]) * fit.top_command > _FAR_BEYOND * fit.top_speed:
         for higher, stronger in itertools.product((1.02, 1.1, 1.3), (1.5, 4)):
@@ -219,8 +221,10 @@ def _supply_seeds(fit: Fit) -> Seeds:
 def _supply_shown(fit: Fit) -> bool:
     motor = fit.motor
     allowed = motor.stall_torque * (1 - np.abs(fit.speeds) / motor.no_load_speed)
-    cut = np.count_nonzero(fit.motion * fit.commands > allowed)
-    return bool(cut >= _LEAST_SAMPLES / 2 and abs(motor.gain) * fit.top_command > _FAR_BEYOND * fit.top_speed)
+    driven = fit.motion * fit.commands
+    # If the supply held it back most of the time, it would be an ordinary motor at its top speed.
+    seldom = _LEAST_SAMPLES / 2 <= np.count_nonzero(driven > allowed) < np.count_nonzero(driven > 0) / 2
+    return bool(seldom and abs(motor.gain) * fit.top_command > _FAR_BEYOND * fit.top_speed)
 
 
 def _gravity_seeds(fit: Fit) -> Seeds:
