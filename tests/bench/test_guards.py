@@ -11,6 +11,7 @@ from servolab.errors import InputError
 from servolab.logs.run_header import Setup
 from servolab.logs.runs import read_run
 from servolab.model.controller import Pid, TransferController
+from servolab.model.feedforward import Feedforward
 from servolab.model.hardware import Hardware
 from servolab.model.motor import INTECO, Motor
 from servolab.model.rig import Limits
@@ -294,3 +295,12 @@ def test_with_a_plant_loads_and_saturated_reversals_trip_nothing(bench, known, c
 def test_limits_that_guard_nothing_are_refused(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         Limits(**wrong)
+
+
+@pytest.mark.parametrize("seed", [2, 6, 8])
+def test_late_readings_are_no_swings_while_the_shaft_catches_up_with_a_sine(bench, seed):
+    model = Feedforward(kv=1 / 186, ka=0.88 / 186)
+    stiff = Pid(3.3, 30.0, 0.157, 0.003, loop="position", friction=0.07, feedforward=model)
+    for moment in np.random.default_rng(seed).uniform(0.02, 0.3, 12):
+        bench.hold_up(moment, 0.00145)
+    assert bench.run(stiff, references.sine(10.0, 4.0), 0.4, make_rig(rate=1000.0)).tripped is None

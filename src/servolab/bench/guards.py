@@ -58,8 +58,13 @@ class Guards:
         self._span_start = self._history[0]
         self._spans: deque[Span] = deque(maxlen=max(_SLOW * SPANS, math.ceil(limits.stall_time / self._span)))
 
-    def check(self, time: float, reference: float, position: float, speed: float, command: float) -> None:
-        """Judge a tick, at the device's ``time``, before its command is sent."""
+    def check(
+        self, time: float, reference: float, position: float, speed: float, command: float, ahead: float = 0.0
+    ) -> None:
+        """Judge a tick, at the device's ``time``, before its command is sent.
+
+        ``ahead`` is how far the reference had moved on by then, if the reading was late.
+        """
         limits = self._limits
         if not math.isfinite(reference + position + speed + command):
             raise Trip(
@@ -78,7 +83,7 @@ class Guards:
                 name, value, limit = "speed", f"{speed:.4g} rad/s", limits.speed
             way_out = f"ask for less, or raise {name} under [limits]"
             raise Trip(f"{name}: {value} is past the limit of {limit:g}; {way_out}", brake)
-        if self._loop and (reason := self._oscillation.seen(time, reference, measurement, command)):
+        if self._loop and (reason := self._oscillation.seen(time, reference, measurement - ahead, command)):
             raise Trip(reason)
         if time < self._next_look:
             return

@@ -31,6 +31,7 @@ from servolab.logs.runs import Row
 from servolab.model.control_law import Measurement, Setpoint
 from servolab.model.controller import Pid
 from servolab.model.hardware import Sensors
+from servolab.model.jitter import Jitter
 from servolab.model.rig import Limits
 
 _BATCH_SECONDS = 0.025  # of rows, about all that SIGKILL can take with it
@@ -171,7 +172,7 @@ class RealTimeLoop:
         job, control, now = self._job, self._control, self._clock.now
         decide, guard = job.policy.decide, Guards(job.limits, job.setup, job.model).check
         self._ticks = max(round(job.duration / job.setup.dt), 1)
-        readings = self._readings()
+        readings, lateness = self._readings(), Jitter().lateness
         for time, tick, device_time, position, speed in readings:
             control.release()
             try:
@@ -191,7 +192,8 @@ class RealTimeLoop:
             if (waited := now() - self._answered) > job.limits.blind_time:
                 raise Trip(_stalled(waited))
             try:
-                guard(device_time, reference, position, speed, command)
+                ahead = velocity * lateness(tick * job.setup.dt, device_time)
+                guard(device_time, reference, position, speed, command, ahead)
             except Trip as trip:
                 if trip.brake and job.limits.brake_time:
                     self._brake(trip.brake, str(trip), readings)

@@ -79,11 +79,12 @@ class ServoLaw:
     def reset(self, measurement: Measurement) -> None:
         measured = measurement.position if self.on_position else measurement.speed
         self._time, self._measured, self._setpoint = measurement.time, measured, Setpoint(measured)
+        self._late = 0.0
         if self.planner:
             self.planner.reset(measured)
             self.compensator.reset()
             self._last = self._expected = measured
-            self._jitter, self._late, self._wind_up = Jitter(), 0.0, 0.0
+            self._jitter, self._wind_up = Jitter(), 0.0
             self.feedback.seed(0.0, self._start_command)
         else:
             moving = 0.0 if self.on_position else sign(measured)
@@ -101,8 +102,9 @@ class ServoLaw:
             self.feedback = feedback
         measured = measurement.position if self.on_position else measurement.speed
         step = self._follow_plan if self.planner else self._follow_setpoint
+        late = 0.0
         if self.planner and measurement.device_time is not None:
-            self._late = self._jitter.lateness(measurement.time, measurement.device_time) / self.dt
+            late = self._jitter.lateness(measurement.time, measurement.device_time) / self.dt
         if (passed := measurement.time - self._time) > 1.5 * self.dt:
             # Cross missed ticks on a straight line, or the derivative would kick and the integral lag.
             for left in range(min(round(passed / self.dt), _LONGEST_GAP), 1, -1):
@@ -110,8 +112,10 @@ class ServoLaw:
                     *(a + (b - a) / left for a, b in zip(self._setpoint, setpoint, strict=True))
                 )
                 self._measured += (measured - self._measured) / left
+                self._late += (late - self._late) / left
                 step(between, self._measured)
                 self._setpoint = between
+        self._late = late
         command = step(setpoint, measured)
         self._time, self._measured, self._setpoint = measurement.time, measured, setpoint
         return command
