@@ -2,7 +2,8 @@
 "use strict";
 
 const SPAN = 10; // seconds of a running loop on the scope
-const FRAME = 80; // milliseconds between the scope's pictures
+const FRAMES = [80, 600]; // milliseconds between the scope's pictures, at least and at most
+const MISSES = 0.01; // of the ticks; beyond this the scope draws less often, as drawing holds up a small computer
 const MOST_POINTS = 200_000;
 
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
@@ -37,7 +38,7 @@ const parts = {
     scope.rows.push(...rows);
     if (scope.rows.length > MOST_POINTS) scope.rows.splice(0, MOST_POINTS / 10);
     scope.missed = missed;
-    scope.due ??= setTimeout(drawScope, FRAME);
+    scope.due ??= setTimeout(drawScope, scope.frame ?? FRAMES[0]);
   },
   mark: (label) => scope.changes.push({ label, time: scope.rows.at(-1)?.[0] ?? 0 }),
   state(changes) {
@@ -91,6 +92,9 @@ function drawScope() {
   scope.due = null;
   if (!scope.rows.length) return;
   const [now, reference, measured, command] = scope.rows.at(-1);
+  const frame = scope.frame ?? FRAMES[0], costly = scope.missed - scope.missedBefore > (MISSES * frame) / 1000 / scope.dt;
+  scope.frame = Math.min(Math.max(frame * (costly ? 1.6 : 0.9), FRAMES[0]), FRAMES[1]);
+  scope.missedBefore = scope.missed;
   const span = Math.min(SPAN, scope.duration);
   const xlim = state.running ? [Math.max(now - span, 0), Math.max(now, span)] : [Math.floor(scope.rows[0][0]), now];
   const rows = scope.rows.slice(scope.rows.findLastIndex((row) => row[0] < xlim[0]) + 1), x = rows.map((row) => row[0]);
