@@ -24,6 +24,7 @@ _SURE = 0.25  # the widest margin, as a share of a parameter, at which a limit o
 _LIMITS = 0.15, 0.3, 0.5, 0.7, 0.88  # of the top command, for seeds
 _LEAST_SAMPLES = 8  # at which an effect must act
 _FAR_BEYOND = 3.0  # times the top speed: where a torque drive would go, if its supply let it
+_LARGE_DROP = 0.12  # of the supply, as in a bridge of bipolar transistors
 _HIGHEST = 0.75  # of the sampling rate, for a resonance
 _MOST_DAMPING = 0.5  # beyond this there is no peak, only a lag
 
@@ -132,17 +133,19 @@ def _brakes(fit: Fit) -> bool:
 
 
 def _drop_seeds(fit: Fit) -> Seeds:
-    """The drop starts as part of what was taken for friction."""
-    for share in (0.25, 0.7) if _brakes(fit) and not fit.motor.coasting else ():
-        parts = {"bridge_drop": share * fit.motor.dead_zone, "dead_zone": (1 - share) * fit.motor.dead_zone}
-        yield parts | {"viscous_share": fit.motor.viscous_share or 0.0}
+    """The drop starts as part of what was taken for friction, or as a large one that made the motor coast."""
+    motor = fit.motor
+    if _brakes(fit) and not motor.coasting:
+        parts = [(share * motor.dead_zone, (1 - share) * motor.dead_zone) for share in (0.25, 0.7)]
+        for drop, friction in [*parts, (_LARGE_DROP * motor.command_limit, motor.dead_zone / 8)]:
+            yield {"bridge_drop": drop, "dead_zone": friction, "viscous_share": motor.viscous_share or 0.0}
 
 
 def _coasting_seeds(fit: Fit) -> Seeds:
     """Such a bridge makes a motor look slower than it is, and its pulses give less than their share."""
     motor = fit.motor
     bridge = {
-        "bridge_drop": 0.12 * motor.command_limit,
+        "bridge_drop": _LARGE_DROP * motor.command_limit,
         "viscous_share": 0.0,
         "dead_zone": motor.dead_zone / 2,
     }
