@@ -90,6 +90,14 @@ def test_only_a_step_that_the_user_asked_for_keeps_a_loop_from_the_bench():
     assert Aim(Specification(), beyond).judged(design).met
 
 
+def test_a_design_for_a_step_that_tune_chose_is_not_checked_again():
+    aim = Aim(Specification(), Specification(step=3.0))
+    design = design_controller(
+        QUICK, "pid", loop="position", specification=aim.limits, sampling=Sampling(0.005)
+    )
+    assert aim.judged(design) is design
+
+
 def test_a_shaft_that_hunts_gets_a_wider_rest_first_and_lower_gains_only_then():
     design = design_controller(QUICK, "pid", loop="position", sampling=Sampling(0.005, 0.005))
     hunting, asked = [Diagnostic("hunting", "no", "it shakes")], design.controller.specification

@@ -42,9 +42,8 @@ class Aim:
         """For the attempt after the one in which the bench found these faults."""
         limits, subjects, worst = self.limits, {fault.subject for fault in faults}, design.check.worst_case
         assert worst
-        if (
-            subjects == {"hunting"} and self.rest == 1
-        ):  # friction is the likelier cause, and the cheaper to mend
+        # Friction is the likelier cause of hunting, and the cheaper to mend.
+        if subjects == {"hunting"} and self.rest == 1:
             return replace(self, rest=_WIDER_REST)
         if subjects & {"ended", "hunting", "ms"}:
             ms = max(1 + _BACK_OFF * (min(limits.ms, worst.ms) - 1), min(limits.ms, _LEAST_MS))
@@ -65,7 +64,7 @@ class Aim:
             # A method that aims at no limits answers for those that the user set, and for its own Ms.
             if asked.ms == Specification.ms:
                 asked = replace(asked, ms=max(asked.ms, rounded(worst.ms, math.ceil)))
-        elif self == Aim(asked, asked):
+        elif asked == self.limits and not self.reserve and self.rest == 1:
             return design
         if profile := controller.profile:
             reserve = min(profile.reserve + self.reserve, _RESERVE[1])
