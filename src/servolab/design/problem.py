@@ -87,7 +87,7 @@ class Problem:
         """The name of the gain that acts on the speed."""
         return "kp" if self.loop == "speed" else "kd"
 
-    @property
+    @cached_property
     def largest_speed_gain(self) -> float:
         """Within backlash the rotor turns without its load, and more than this would make it rattle."""
         motor = self.plant

@@ -10,7 +10,7 @@ from servolab.model.checks import require_finite, require_not_negative, require_
 from servolab.model.drive import clip, drive_torque
 
 DUTY_KNOTS = 9  # along each side of the table that inverts a coasting bridge
-_STEEPEST_DROP = 12.0
+_STEEPEST_DROP = 12.0  # keeps the ramp from becoming a jump where there is next to no friction
 _BISECTIONS = 30
 _ROUNDED = 1.01  # a stored full scale has four digits
 

@@ -53,10 +53,8 @@ class FrictionCompensator:
         reach = rest_band / (abs(surplus) or math.inf)
         ticks = (lateness + math.sqrt(6 * abs(model.ka) * reach) + 2 * abs(model.kv) * reach) / dt
         first = max(math.ceil(ticks), self.period**2)
-        self.ramp, self.ramp_ticks = (
-            surplus / ticks,
-            range(first, first + round(_STICTION_BAND / _OVERSHOT * ticks)),
-        )
+        self.ramp = surplus / ticks
+        self.ramp_ticks = range(first, first + round(_STICTION_BAND / _OVERSHOT * ticks))
         self.reset()
 
     def reset(self) -> None:

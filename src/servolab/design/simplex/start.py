@@ -1,9 +1,8 @@
 """Where a walk starts: Algorithm 2, with a* made from the plant's own poles instead of by hand."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, replace
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,51 +41,52 @@ def starts(
     a* has the open loop's poles, with the unstable ones mirrored and the slow ones moved out to the
     frequency. Where the gains cannot get near that, a* is made again from the poles that they did give.
     """
-    # Gains for the middle plant may all fail on a wide family. Those for its hardest member then do better.
-    plants = (Plant(*astuple(member)) for member in members)
-    each = (
-        _starts_for(plant, problem, members, limits, filters, lead)
-        for plant in chain([problem.family], plants)
-    )
-    return next(filter(None, each), [])
-
-
-def _starts_for(
-    plant: Plant,
-    problem: Problem,
-    members: Sequence[PlantSample],
-    limits: Limits,
-    filters: dict[str, Any],
-    lead: int,
-) -> list[Start]:
     frequencies, found = _frequencies(problem), []
     span = PlantSample((1.0, frequencies[0]), (1.0, frequencies[-1]))
     evaluator = FrequencyEvaluator(
         members, problem.sampling, frequency_grid([*members, span], problem.sampling)
     )
-    for frequency in frequencies:
-        algorithm = Algorithm2(plant, str(problem.kind), _FILTER / frequency, problem.sampling)
-        polynomial = algorithm.sylvester[:, 0]
-        for _ in range(_REPEATS):
-            target = _simplex(np.roots(polynomial), algorithm.degree, frequency)
-            if not (pid := target and algorithm.centre(target)):
-                break
-            polynomial = algorithm.closed(pid)
-            pid = replace(_signed(pid, problem, frequency, lead), **filters)
-            if (over := abs(pid.gains[problem.speed_gain]) / problem.largest_speed_gain) > 1:
-                pid = replace(pid, kp=pid.kp / over, ki=pid.ki / over, kd=pid.kd / over)
-            if not (peaks := evaluator.peaks(pid)).stable.all() and pid.ki:  # an unstable plant bears little
-                peaks = evaluator.peaks(pid := replace(pid, ki=pid.ki / 30))
-            if peaks.stable.all():
-                score = 5 * max(0.0, math.log(peaks.ms.max() / limits["ms"]))
-                score += 2 * math.log(max(1.0, peaks.noise_gain.max() / limits.get("max_gain", math.inf)))
-                if "max_gain" in limits or "settling" not in limits:
-                    score -= math.log(abs(pid.ki or pid.kp))
-                else:
-                    score += abs(math.log(frequency * limits["settling"] / _SETTLING_RADIANS))
-                found.append(Start(rounded(pid), frequency, score))
-                break
+    # Gains for the middle plant may all fail on a wide family. Those for its hardest member then do better.
+    for plant in (problem.family, *(Plant(*astuple(member)) for member in members)):
+        for frequency in frequencies:
+            for pid in _designs(plant, problem, frequency, filters, lead):
+                if start := _scored(pid, frequency, evaluator, limits):
+                    found.append(start)
+                    break
+        if found:
+            break
     return sorted(found, key=lambda start: start.score)
+
+
+def _designs(
+    plant: Plant, problem: Problem, frequency: float, filters: dict[str, Any], lead: int
+) -> Iterator[Pid]:
+    """Algorithm 2's gains for one frequency, each time with a* from the poles that the last ones gave."""
+    algorithm = Algorithm2(plant, str(problem.kind), _FILTER / frequency, problem.sampling)
+    polynomial = algorithm.sylvester[:, 0]
+    for _ in range(_REPEATS):
+        target = _simplex(np.roots(polynomial), algorithm.degree, frequency)
+        if not (pid := target and algorithm.centre(target)):
+            return
+        polynomial = algorithm.closed(pid)
+        pid = replace(_signed(pid, problem, frequency, lead), **filters)
+        over = abs(pid.gains[problem.speed_gain]) / problem.largest_speed_gain
+        yield pid.amplified(1 / over) if over > 1 else pid
+
+
+def _scored(pid: Pid, frequency: float, evaluator: FrequencyEvaluator, limits: Limits) -> Start | None:
+    """None unless it is stable on the members."""
+    if not (peaks := evaluator.peaks(pid)).stable.all() and pid.ki:  # an unstable plant bears little
+        peaks = evaluator.peaks(pid := replace(pid, ki=pid.ki / 30))
+    if not peaks.stable.all():
+        return None
+    score = 5 * max(0.0, math.log(peaks.ms.max() / limits["ms"]))
+    score += 2 * math.log(max(1.0, peaks.noise_gain.max() / limits.get("max_gain", math.inf)))
+    if "max_gain" in limits or "settling" not in limits:
+        score -= math.log(abs(pid.ki or pid.kp))
+    else:
+        score += abs(math.log(frequency * limits["settling"] / _SETTLING_RADIANS))
+    return Start(rounded(pid), frequency, score)
 
 
 def _frequencies(problem: Problem) -> Array:
